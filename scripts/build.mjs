@@ -1,0 +1,15 @@
+// Compiles src/ to dist/, with the Lua scripts beside the code that loads them.
+import { execFileSync } from "node:child_process";
+import { chmodSync, cpSync, readFileSync, rmSync } from "node:fs";
+import { createRequire } from "node:module";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+const root = fileURLToPath(new URL("..", import.meta.url));
+const manifest = createRequire(import.meta.url).resolve("typescript/package.json");
+const tsc = join(dirname(manifest), JSON.parse(readFileSync(manifest, "utf8")).bin.tsc);
+
+rmSync(join(root, "dist"), { recursive: true, force: true });
+execFileSync(process.execPath, [tsc, "--project", root], { stdio: ["ignore", 2, 2] });
+cpSync(join(root, "src/store/lua"), join(root, "dist/store/lua"), { recursive: true });
+chmodSync(join(root, "dist/cli/main.js"), 0o755);

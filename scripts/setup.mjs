@@ -1,0 +1,20 @@
+// Makes a clone ready to run: installs the dependencies and builds, each only when out of date.
+import { execSync } from "node:child_process";
+import { readdirSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+const root = fileURLToPath(new URL("..", import.meta.url));
+const changedAt = (...path) => statSync(join(root, ...path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+const run = (command) => execSync(command, { cwd: root, stdio: "inherit" });
+
+if (
+  !changedAt("node_modules/typescript") ||
+  changedAt("node_modules/.package-lock.json") < changedAt("package-lock.json")
+) {
+  run("npm ci --include=dev --ignore-scripts --no-audit --no-fund");
+}
+const builtAt = changedAt("dist/store/lua");
+if (readdirSync(join(root, "src"), { recursive: true }).some((file) => changedAt("src", file) > builtAt)) {
+  run("npm run --silent build");
+}

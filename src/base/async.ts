@@ -1,0 +1,52 @@
+// Small tools for loops that sleep, wake and take turns.
+
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+/** A sleep that can be cut short. A ring while nobody sleeps ends the next sleep at once, so none is missed. */
+export class Alarm {
+  #rung = false;
+  #wake: (() => void) | undefined;
+
+  ring(): void {
+    this.#rung = true;
+    this.#wake?.();
+  }
+
+  async sleep(milliseconds: number, signal?: AbortSignal): Promise<void> {
+    if (!this.#rung && !signal?.aborted && milliseconds > 0) {
+      await new Promise<void>((resolve) => {
+        const wake = (): void => {
+          clearTimeout(timer);
+          signal?.removeEventListener("abort", wake);
+          this.#wake = undefined;
+          resolve();
+        };
+        const timer = setTimeout(wake, Math.min(milliseconds, LONGEST_TIMER));
+        signal?.addEventListener("abort", wake);
+        this.#wake = wake;
+      });
+    }
+    this.#rung = false;
+  }
+}
+
+/** Resolves after the time, or as soon as the signal is aborted. */
+export function sleep(milliseconds: number, signal?: AbortSignal): Promise<void> {
+  return new Alarm().sleep(milliseconds, signal);
+}
+
+/** The pause before try number `failures + 1`: 50 ms, doubling up to a second. */
+export function pauseAfter(failures: number): number {
+  return Math.min(1000, 25 * 2 ** failures);
+}
+
+/** Runs jobs one at a time, in the order in which they were given. */
+export class Turns {
+  #last: Promise<unknown> = Promise.resolve();
+
+  take<T>(job: () => Promise<T>): Promise<T> {
+    const result = this.#last.then(job);
+    this.#last = result.catch(() => {});
+    return result;
+  }
+}

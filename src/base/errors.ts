@@ -1,0 +1,104 @@
+/** What went wrong, in a form that programs may branch on. Later releases may add codes. */
+export type ErrorCode =
+  | "INVALID_INPUT"
+  | "NOT_FOUND"
+  | "TIMEOUT"
+  | "RUN_FAILED"
+  | "RUN_CANCELED"
+  | "RUN_SKIPPED"
+  | "UNAVAILABLE"
+  | "REDIS_REFUSED"
+  | "INCOMPATIBLE_STORE"
+  | "DAMAGED"
+  | "CLOSED";
+
+/** One fault in some input. */
+export interface Problem {
+  /** A path such as `run.chain[1].args[0]`. */
+  readonly field: string;
+  readonly message: string;
+}
+
+/** The one class of error that Carillon throws. */
+export class CarillonError extends Error {
+  override readonly name = "CarillonError";
+  readonly code: ErrorCode;
+  /** Each fault that was found, when `code` is `INVALID_INPUT`. */
+  readonly problems: readonly Problem[];
+
+  constructor(code: ErrorCode, message: string, details: { problems?: readonly Problem[] } = {}) {
+    super(message);
+    this.code = code;
+    this.problems = details.problems ?? [];
+  }
+}
+
+const PROBLEMS_IN_MESSAGE = 20;
+
+export function invalidInput(problems: readonly Problem[]): CarillonError {
+  const lines = problems
+    .slice(0, PROBLEMS_IN_MESSAGE)
+    .map(({ field, message }) => (field ? `${field}: ${message}` : message));
+  if (problems.length > lines.length) lines.push(`and ${problems.length - lines.length} more`);
+  return new CarillonError("INVALID_INPUT", lines.join("\n"), { problems });
+}
+
+export function invalid(field: string, message: string): CarillonError {
+  return invalidInput([{ field, message }]);
+}
+
+export function hasCode(error: unknown, code: ErrorCode): error is CarillonError {
+  return error instanceof CarillonError && error.code === code;
+}
+
+export function joinFields(outer: string, inner: string): string {
+  return !outer || !inner || inner.startsWith("[") ? outer + inner : `${outer}.${inner}`;
+}
+
+/** Gathers the faults of several checks, so that the user learns of them all at once. */
+export class Problems {
+  readonly list: Problem[] = [];
+
+  add(field: string, message: string): void {
+    this.list.push({ field, message });
+  }
+
+  /** Runs `check`. If it finds bad input, notes that under `field` and returns undefined. */
+  check<T>(field: string, check: () => T): T | undefined {
+    try {
+      return check();
+    } catch (error) {
+      if (!hasCode(error, "INVALID_INPUT")) throw error;
+      for (const problem of error.problems) this.add(joinFields(field, problem.field), problem.message);
+      return undefined;
+    }
+  }
+
+  throwIfAny(): void {
+    if (this.list.length > 0) throw invalidInput(this.list);
+  }
+}
+
+/** Runs `check`, and places any fault that it finds under `field`. */
+export function within<T>(field: string, check: () => T): T {
+  try {
+    return check();
+  } catch (error) {
+    if (!hasCode(error, "INVALID_INPUT")) throw error;
+    throw invalidInput(error.problems.map((problem) => ({ ...problem, field: joinFields(field, problem.field) })));
+  }
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof Error) return String(error.message || (error as { code?: unknown }).code || error.name);
+  try {
+    return typeof error === "object" ? JSON.stringify(error) : String(error);
+  } catch {
+    return "an error that cannot be written as text";
+  }
+}
+
+/** Users' text for a message: quoted, escaped and short. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
+}

@@ -1,0 +1,97 @@
+// JSON that keeps what Go and Python keep: every digit of an integer, the difference between 2 and 2.0,
+// and Python's bare NaN and Infinity.
+import { randomUUID } from "node:crypto";
+
+/** A floating-point number with a whole value, which a JavaScript number cannot tell from an integer. */
+export class WholeFloat {
+  constructor(readonly value: number) {}
+}
+
+export type Json = null | boolean | number | bigint | string | WholeFloat | Json[] | JsonObject;
+export interface JsonObject {
+  [key: string]: Json;
+}
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== "object" || value === null) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  // Not `=== Object.prototype`: test runners such as Jest make objects in another realm.
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+export function float(value: number): number | WholeFloat {
+  return Number.isInteger(value) ? new WholeFloat(value) : value;
+}
+
+export function integer(value: bigint): number | bigint {
+  return Number.isSafeInteger(Number(value)) ? Number(value) : value;
+}
+
+const MAY_BE_DELICATE = /\d{16}|\d\.0+(?!\d)|\d[eE][-+\d]|NaN|Infinity/;
+const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?(?:(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|Infinity)|NaN/g;
+const MARK = randomUUID();
+
+function readNumber(token: string): number | bigint | WholeFloat {
+  if (!/^-?\d+$/.test(token)) return float(Number(token));
+  return token.length < 16 ? Number(token) : integer(BigInt(token));
+}
+
+/** Throws a SyntaxError for anything that is not JSON. */
+export function parseJson(text: string): Json {
+  if (!MAY_BE_DELICATE.test(text)) return JSON.parse(text) as Json;
+  // Numbers that the built-in parser would alter pass through it as marked strings.
+  let marked = false;
+  const masked = text.replace(TOKEN, (token) => {
+    if (token.startsWith('"')) return token;
+    const value = readNumber(token);
+    if (typeof value === "number" && Number.isFinite(value)) return token;
+    marked = true;
+    return `"${MARK}${token}"`;
+  });
+  if (!marked) return JSON.parse(text) as Json;
+  return JSON.parse(masked, (key, value: unknown) => {
+    if (key.startsWith(MARK)) throw new SyntaxError("A number stands where JSON needs a quoted key");
+    return typeof value === "string" && value.startsWith(MARK) ? readNumber(value.slice(MARK.length)) : value;
+  }) as Json;
+}
+
+function writeFloat(value: number): string {
+  if (Object.is(value, -0)) return "-0.0";
+  return Number.isSafeInteger(value) ? `${value}.0` : value.toExponential();
+}
+
+/** Writes compact JSON. Undefined properties are left out, and a Date becomes ISO text. */
+export function stringifyJson(value: unknown): string {
+  switch (typeof value) {
+    case "string":
+      return JSON.stringify(value);
+    case "number":
+      return Number.isInteger(value) && !Number.isSafeInteger(value) ? writeFloat(value) : String(value);
+    case "bigint":
+    case "boolean":
+      return String(value);
+    case "object":
+      break;
+    default:
+      return "null";
+  }
+  if (value === null) return "null";
+  if (Array.isArray(value)) return `[${value.map(stringifyJson).join(",")}]`;
+  if (value instanceof WholeFloat) return writeFloat(value.value);
+  if (value instanceof Date) return JSON.stringify(value);
+  if (value instanceof Uint8Array) return `"${Buffer.from(value).toString("base64")}"`;
+  let text = "";
+  for (const key of Object.keys(value)) {
+    const item = (value as Record<string, unknown>)[key];
+    if (item !== undefined) text += `${text && ","}${JSON.stringify(key)}:${stringifyJson(item)}`;
+  }
+  return `{${text}}`;
+}
+
+/** The value as a program expects it: only numbers and bigints stand for numbers. */
+export function toPlain(value: unknown): unknown {
+  if (value instanceof WholeFloat) return value.value;
+  if (Array.isArray(value)) return value.map(toPlain);
+  if (!isObject(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, toPlain(item)]));
+}

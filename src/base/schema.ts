@@ -1,0 +1,138 @@
+// Runs zod schemas with Carillon's way of naming faults.
+import { z } from "zod";
+import { hasCode, invalid, invalidInput, joinFields, type Problem, quote } from "./errors.js";
+import { isObject, WholeFloat } from "./json.js";
+import { checkText, kindOf } from "./values.js";
+
+const EXPECTED: Record<string, string> = {
+  string: "text",
+  number: "a number",
+  int: "a whole number",
+  boolean: "true or false",
+  array: "a list",
+  object: "an object",
+  record: "an object",
+};
+
+function editDistance(a: string, b: string): number {
+  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
+  for (let i = 0; i < a.length; i++) {
+    const next = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      next.push(
+        Math.min((row[j] as number) + Number(a[i] !== b[j]), (row[j + 1] as number) + 1, (next[j] as number) + 1),
+      );
+    }
+    row = next;
+  }
+  return row[b.length] as number;
+}
+
+/** `; did you mean "x"?` if one of `known` is near `word`, else nothing. */
+export function suggestion(word: string, known: Iterable<string>): string {
+  const bare = (text: string): string => text.slice(0, 64).toLowerCase().replaceAll("_", "");
+  let best = { name: "", distance: Math.max(2, Math.floor(word.length / 4)) + 1 };
+  for (const name of known) {
+    const distance = editDistance(bare(word), bare(name));
+    if (distance < best.distance && distance < word.length) best = { name, distance };
+  }
+  return best.name && `; did you mean ${quote(best.name)}?`;
+}
+
+function describe(issue: z.core.$ZodRawIssue): string | undefined {
+  switch (issue.code) {
+    case "invalid_type":
+      if (issue.input === undefined) return "is required";
+      return `must be ${EXPECTED[issue.expected] ?? issue.expected}, not ${typeof issue.input === "number" ? issue.input : kindOf(issue.input)}`;
+    case "invalid_value":
+      return `must be one of ${issue.values.join(", ")}`;
+    case "too_small":
+      return issue.origin === "number" ? `must be at least ${issue.minimum}` : "must not be empty";
+    case "too_big":
+      return `must be at most ${issue.maximum}`;
+    case "unrecognized_keys": {
+      const known = Object.keys((issue.inst as z.ZodObject).shape);
+      return JSON.stringify(issue.keys.map((key) => [key, suggestion(key, known)]));
+    }
+    default:
+      return undefined;
+  }
+}
+
+function problemsOf(issue: z.core.$ZodIssue): Problem[] {
+  const field = issue.path.reduce<string>(
+    (path, part) => joinFields(path, typeof part === "number" ? `[${part}]` : String(part)),
+    "",
+  );
+  if (issue.code !== "unrecognized_keys") return [{ field, message: issue.message }];
+  return (JSON.parse(issue.message) as [string, string][]).map(([key, hint]) => ({
+    field: joinFields(field, /^[\w-]{1,80}$/.test(key) ? key : `[${quote(key)}]`),
+    message: `is not a known key${hint}`,
+  }));
+}
+
+export function parseWith<Schema extends z.ZodType>(schema: Schema, input: unknown): z.output<Schema> {
+  const quick = schema.safeParse(input);
+  if (quick.success) return quick.data;
+  // Giving zod a message function slows it, so that is left until there is a fault to describe.
+  throw invalidInput(schema.safeParse(input, { error: describe }).error?.issues.flatMap(problemsOf) ?? []);
+}
+
+/** A schema from a function that throws `invalid`. */
+export function checked<T>(read: (value: unknown) => T): z.ZodType<T, unknown> {
+  return z.unknown().transform((value, context) => {
+    try {
+      if (value === undefined) throw invalid("", "is required");
+      return read(value);
+    } catch (error) {
+      if (!hasCode(error, "INVALID_INPUT")) throw error;
+      for (const { field, message } of error.problems) {
+        context.issues.push({ code: "custom", input: value, message, path: field ? [field] : [] });
+      }
+      return z.NEVER;
+    }
+  });
+}
+
+/** Text that names something: not empty, valid Unicode, and of a bounded size. */
+export function readName(value: unknown, maxBytes: number): string {
+  if (typeof value !== "string") throw invalid("", `must be text, not ${kindOf(value)}`);
+  if (value.trim() === "") throw invalid("", "must not be empty");
+  if (Buffer.byteLength(value) > maxBytes) throw invalid("", `is longer than the limit of ${maxBytes} bytes`);
+  return checkText(value);
+}
+
+/** One of `words`, in any letter case and with any spaces around it. */
+export function oneOf<const Word extends string>(words: readonly Word[]): z.ZodType<Word, unknown> {
+  return checked((value) => {
+    const word = words.find((candidate) => typeof value === "string" && candidate === value.trim().toLowerCase());
+    if (word === undefined) throw invalid("", `must be one of ${words.join(", ")}`);
+    return word;
+  });
+}
+
+/** A number, which a file may have written as `1.0`. */
+export function numeric<Schema extends z.ZodType>(schema: Schema): z.ZodType<z.output<Schema>, unknown> {
+  return z.preprocess((value) => (value instanceof WholeFloat ? value.value : value), schema);
+}
+
+export function camelCase(key: string): string {
+  return key.replace(/_([a-z])/g, (_, letter: string) => letter.toUpperCase());
+}
+
+export function snakeCase(key: string): string {
+  return key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+}
+
+/** The object's own keys in camelCase, without those that are null or undefined. Anything else is left as it is. */
+export function withCamelKeys(value: unknown): unknown {
+  if (!isObject(value)) return value;
+  if (Object.keys(value).every((key) => !key.includes("_") && value[key] != null)) return value;
+  const entries = new Map<string, unknown>();
+  for (const [key, item] of Object.entries(value)) {
+    if (item == null) continue;
+    if (entries.has(camelCase(key))) throw invalid(key, "is given twice, in two spellings");
+    entries.set(camelCase(key), item);
+  }
+  return Object.fromEntries(entries);
+}

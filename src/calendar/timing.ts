@@ -1,0 +1,85 @@
+// When a schedule runs: the checked form of its cron, every, at or in, and the instants that follow from it.
+import { invalid, Problems, quote } from "../base/errors.js";
+import { nextOccurrence } from "./cron-search.js";
+import { type BareNumbers, readDuration } from "./duration.js";
+import { LAST_INSTANT, readInstant } from "./instant.js";
+import { readSpec } from "./spec.js";
+import { readZone } from "./zone.js";
+
+/** At most one of `cron`, `every`, `at` and `in` is set; none means now. This form is stored. */
+export interface Timing {
+  readonly cron?: string;
+  /** Set with `cron`. */
+  readonly timezone?: string;
+  readonly every?: number;
+  readonly at?: number;
+  readonly in?: number;
+}
+
+export interface TimingContext {
+  readonly code: string;
+  readonly timezone: string;
+  readonly bareNumbers: BareNumbers;
+}
+
+const KINDS = ["cron", "every", "at", "in"] as const;
+
+export function readTiming(input: { readonly [Key in keyof Timing]?: unknown }, context: TimingContext): Timing {
+  const [kind, second] = KINDS.filter((key) => input[key] !== undefined);
+  if (second) throw invalid(second, `cannot be combined with ${kind}; give one of cron, every, at and in`);
+  const problems = new Problems();
+  const named = input.timezone === undefined ? undefined : problems.check("timezone", () => readZone(input.timezone));
+  const zone = named ?? readZone(context.timezone);
+  const timing = problems.check(kind ?? "", (): Timing => {
+    if (kind === undefined) return {};
+    if (kind === "every") return { every: readDuration(input.every, context.bareNumbers, 1) };
+    if (kind === "in") return { in: readDuration(input.in, context.bareNumbers) };
+    if (kind === "at") return { at: readInstant(input.at, zone) };
+    const spec = readSpec(input.cron, context.code);
+    return { cron: spec.text, timezone: (spec.zone ?? zone).name };
+  });
+  problems.throwIfAny();
+  return timing as Timing;
+}
+
+export function isRecurring(timing: Timing): boolean {
+  return timing.cron !== undefined || timing.every !== undefined;
+}
+
+/** The fixed interval of `every` or `@every`. */
+export function intervalOf(timing: Timing, code: string): number | undefined {
+  if (timing.cron === undefined) return timing.every;
+  const spec = readSpec(timing.cron, code);
+  return "every" in spec ? spec.every : undefined;
+}
+
+/** Gives the first occurrence later than an instant, or undefined if there is none. */
+export type Series = (after: number) => number | undefined;
+
+/** `anchor` is any one occurrence: it places the grid of `every`, and is the only one of a one-off schedule. */
+export function seriesOf(timing: Timing, code: string, anchor: number): Series {
+  const interval = intervalOf(timing, code);
+  if (interval !== undefined) {
+    if (!(interval >= 1)) throw invalid("every", `${quote(String(interval))} is not an interval`);
+    return (after) => {
+      const next = anchor + (Math.floor((after - anchor) / interval) + 1) * interval;
+      return next > LAST_INSTANT ? undefined : next;
+    };
+  }
+  const spec = timing.cron === undefined ? undefined : readSpec(timing.cron, code);
+  if (!spec || !("fields" in spec)) return (after) => (anchor > after ? anchor : undefined);
+  const zone = readZone(timing.timezone);
+  return (after) => nextOccurrence(spec.fields, zone, after);
+}
+
+/** How long after its registration a schedule first runs, if that is what its timing says. */
+export function leadOf(timing: Timing, code: string): number | undefined {
+  if (timing.at !== undefined) return undefined;
+  return isRecurring(timing) ? intervalOf(timing, code) : (timing.in ?? 0);
+}
+
+/** The first occurrence of a schedule that is registered at `now`. An `at` in the past still counts. */
+export function firstOccurrence(timing: Timing, code: string, now: number): number | undefined {
+  const lead = leadOf(timing, code);
+  return lead === undefined ? (timing.at ?? seriesOf(timing, code, now)(now)) : now + lead;
+}

@@ -1,0 +1,17 @@
+import { defineConfig } from "vitest/config";
+
+// The timeouts only end a test that hangs: tests wait for events, and none asserts on speed.
+const project = (name, include, testTimeout) => ({
+  test: { name, include, testTimeout, hookTimeout: 600_000, globalSetup: "test/support/setup.js" },
+});
+
+export default defineConfig({
+  test: {
+    reporters: ["default", "./test/support/totals.js"],
+    projects: [
+      project("core", ["test/*.test.js"], 60_000),
+      project("slow", ["test/slow/*.test.js"], 300_000),
+      project("interop", ["test/interop/*.test.js"], 120_000),
+    ],
+  },
+});
