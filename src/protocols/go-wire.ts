@@ -1,0 +1,84 @@
+// The JSON of Vecna and machinery, which differ only in a few names.
+import { isObject, type Json, type JsonObject, parseJson, stringifyJson } from "../base/json.js";
+import type { Typed } from "./go-types.js";
+import type { Output } from "./protocol.js";
+
+export interface Dialect {
+  readonly defaultQueue: string;
+  readonly id: "ID" | "UUID";
+  readonly groupId: "GroupID" | "GroupUUID";
+  readonly stateId: "TaskID" | "TaskUUID";
+  /** An argument's three field names. */
+  readonly argument: readonly [name: string, type: string, value: string];
+  readonly hasCanceledState: boolean;
+}
+
+export const VECNA: Dialect = {
+  defaultQueue: "vecna_tasks",
+  id: "ID",
+  groupId: "GroupID",
+  stateId: "TaskID",
+  argument: ["name", "type", "value"],
+  hasCanceledState: true,
+};
+
+export const MACHINERY: Dialect = {
+  defaultQueue: "machinery_tasks",
+  id: "UUID",
+  groupId: "GroupUUID",
+  stateId: "TaskUUID",
+  argument: ["Name", "Type", "Value"],
+  hasCanceledState: false,
+};
+
+/** A field of a Go struct, whose name Go matches in any letter case. Null and absent are alike. */
+export function fieldOf(struct: JsonObject, name: string): Json | undefined {
+  if (name in struct) return struct[name] ?? undefined;
+  const lower = name.toLowerCase();
+  if (lower in struct) return struct[lower] ?? undefined;
+  const key = Object.keys(struct).find((candidate) => candidate.toLowerCase() === lower);
+  return key === undefined ? undefined : (struct[key] ?? undefined);
+}
+
+export function textOf(struct: JsonObject, name: string): string {
+  const value = fieldOf(struct, name) ?? "";
+  if (typeof value !== "string") throw new Error(`its ${name} is not text`);
+  return value;
+}
+
+export function structsOf(struct: JsonObject, name: string): JsonObject[] {
+  const value = fieldOf(struct, name) ?? [];
+  if (!Array.isArray(value) || !value.every(isObject)) throw new Error(`its ${name} is not a list of objects`);
+  return value as JsonObject[];
+}
+
+export function parseStruct(text: string): JsonObject {
+  const value = parseJson(text);
+  if (!isObject(value)) throw new Error("it is not a JSON object");
+  return value as JsonObject;
+}
+
+/** A signature's `Args` or a state's `Results`. */
+export function typedListOf(struct: JsonObject, name: string): Typed[] {
+  return structsOf(struct, name).map((item) => ({ type: textOf(item, "Type"), value: fieldOf(item, "Value") ?? null }));
+}
+
+export function outputOf(results: readonly Typed[]): Output {
+  return { values: results.map(({ value }) => value), types: results.map(({ type }) => type) };
+}
+
+export function encodeArguments({ argument: [name, type, value] }: Dialect, args: readonly Typed[]): string {
+  const items = args.map(
+    (arg) => `{"${name}":"","${type}":${JSON.stringify(arg.type)},"${value}":${stringifyJson(arg.value)}}`,
+  );
+  return `[${items.join(",")}]`;
+}
+
+/** The struct with these fields first, in place of any that it has under the same names in whatever letter case. */
+export function withFields(struct: JsonObject, fields: JsonObject): JsonObject {
+  const replaced = Object.keys(fields).map((name) => name.toLowerCase());
+  return {
+    ...fields,
+    ...Object.fromEntries(Object.entries(struct).filter(([name]) => !replaced.includes(name.toLowerCase()))),
+  };
+}

@@ -1,0 +1,127 @@
+// The scheduler's side of the Vecna and machinery protocols.
+import { Problems, within } from "../base/errors.js";
+import { type Json, stringifyJson } from "../base/json.js";
+import { LIMITS } from "../base/limits.js";
+import { ValueReader } from "../base/values.js";
+import type { Delivery } from "./delivery.js";
+import { GoDelivery } from "./go-delivery.js";
+import { bytesAsTyped, checkTyped, isGoType, storedArgument, type Typed, typed } from "./go-types.js";
+import { type Dialect, encodeArguments, outputOf, parseStruct, textOf, typedListOf } from "./go-wire.js";
+import {
+  type Family,
+  type GivenPayload,
+  type HandOver,
+  type Outputs,
+  ownHeaders,
+  type Payload,
+  type Protocol,
+  RECEIPT_TASKS,
+  type Receipt,
+  type Route,
+  readHeaders,
+  type TaskState,
+} from "./protocol.js";
+import { readToken, taskIdOf, tokenText } from "./tokens.js";
+
+/** A worker writes a state key under each callback's id. With one id for all receipts, that is one key in all. */
+const RECEIPT_ID = "carillon:receipt";
+const STATES = ["PENDING", "RECEIVED", "STARTED", "RETRY", "SUCCESS", "FAILURE", "CANCELED"] as const;
+
+/** Each earlier value becomes one argument. Go's own keep their type and digits. */
+function appendResults(args: Typed[], results: Outputs): void {
+  if (Array.isArray(results)) {
+    for (const member of results) appendResults(args, member);
+    return;
+  }
+  for (const [index, value] of results.values.entries()) {
+    const type = results.types?.[index];
+    args.push(within(`args[${args.length}]`, () => (type && isGoType(type) ? checkTyped(type, value) : typed(value))));
+  }
+}
+
+export class GoProtocol implements Protocol {
+  readonly family: Family = "go";
+  readonly defaultQueue: string;
+
+  constructor(readonly dialect: Dialect) {
+    this.defaultQueue = dialect.defaultQueue;
+  }
+
+  readPayload(given: GivenPayload): Payload {
+    const problems = new Problems();
+    if (given.kwargs !== undefined) problems.add("kwargs", "Go workers take no keyword arguments; use args");
+    if ((given.priority ?? 0) > 255) problems.add("priority", "must be at most 255");
+    const reader = new ValueReader(bytesAsTyped, LIMITS.argumentBytes, "a task's arguments and headers");
+    const values = problems.check("args", () => reader.read(given.args ?? [])) as Json[] | undefined;
+    const args = values?.map((value, index) => problems.check(`args[${index}]`, () => storedArgument(value)) ?? null);
+    const headers = problems.check("", () => readHeaders(given.headers, reader, () => false));
+    problems.throwIfAny();
+    within("args", () => reader.checkSize(headers ? [args, headers] : args));
+    return { args: args?.length ? args : undefined, headers, priority: given.priority || undefined };
+  }
+
+  listOf(route: Route): string {
+    return route.queue;
+  }
+
+  encode(handOver: HandOver): string {
+    const { task, route, input, token } = handOver;
+    const { dialect } = this;
+    const args = (task.args ?? []).map(typed);
+    if (input && "error" in input) args.unshift({ type: "string", value: input.error });
+    else if (input) appendResults(args, input.results);
+    const headers = task.headers ? `${stringifyJson(task.headers).slice(1, -1)},` : "";
+    const tokenArgument = encodeArguments(dialect, [{ type: "string", value: tokenText(token) }]);
+    const receipt = (name: string): string =>
+      `[{"${dialect.id}":"${RECEIPT_ID}","Name":"${name}","RoutingKey":${JSON.stringify(handOver.receipts)},"Args":${tokenArgument}}]`;
+    // The id comes first, as it does when Go writes the message again: withdraw.lua looks for it there.
+    // Absent fields are zero in Go, so there is no Spec for a Vecna worker to act on, and Immutable is false.
+    return (
+      `{"${dialect.id}":"${taskIdOf(token.runId, token.step)}","Name":${JSON.stringify(task.task)},` +
+      `"RoutingKey":${JSON.stringify(route.queue)},"Args":${encodeArguments(dialect, args)},` +
+      `"Headers":{${headers}${ownHeaders(handOver)}},${task.priority ? `"Priority":${task.priority},` : ""}` +
+      `"OnSuccess":${receipt(RECEIPT_TASKS.ok)},"OnError":${receipt(RECEIPT_TASKS.error)}}`
+    );
+  }
+
+  readReceipt(text: string): Receipt {
+    const signature = parseStruct(text);
+    const name = textOf(signature, "Name");
+    const [first, ...rest] = typedListOf(signature, "Args");
+    if (name === RECEIPT_TASKS.ok) return { token: readToken(first?.value), outcome: { output: outputOf(rest) } };
+    if (name !== RECEIPT_TASKS.error) throw new Error("it is not named as a receipt");
+    return { token: readToken(rest[0]?.value), outcome: { error: String(first?.value) } };
+  }
+
+  readDelivery(text: string, route: Route): Delivery {
+    return new GoDelivery(this, text, route.queue);
+  }
+
+  stateKey(_route: Route, taskId: string): string {
+    return taskId;
+  }
+
+  encodeState({ id, name, state, at, output, error }: TaskState): string {
+    // machinery has no CANCELED, and its clients wait until they see SUCCESS or FAILURE.
+    const asFailure = state === "CANCELED" && !this.dialect.hasCanceledState;
+    return stringifyJson({
+      [this.dialect.stateId]: id,
+      TaskName: name,
+      State: asFailure ? "FAILURE" : state,
+      Results: output?.values.map((value, index) => ({ Type: output.types?.[index], Value: value })) ?? null,
+      Error: error ?? "",
+      CreatedAt: new Date(at),
+      TTL: 0,
+    });
+  }
+
+  readState(text: string): ReturnType<Protocol["readState"]> {
+    try {
+      const struct = parseStruct(text);
+      const state = STATES.find((known) => known === textOf(struct, "State"));
+      return state && { state, output: outputOf(typedListOf(struct, "Results")), error: textOf(struct, "Error") };
+    } catch {
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,142 @@
+// What the scheduler needs of a wire protocol, and the pieces that all protocols share.
+import { invalid, quote, within } from "../base/errors.js";
+import { isObject, type Json, type JsonObject, WholeFloat } from "../base/json.js";
+import { LIMITS } from "../base/limits.js";
+import { readName } from "../base/schema.js";
+import { kindOf, type ValueReader } from "../base/values.js";
+import type { Delivery } from "./delivery.js";
+import type { Token } from "./tokens.js";
+
+export const PROTOCOL_NAMES = ["vecna", "machinery"] as const;
+export type ProtocolName = (typeof PROTOCOL_NAMES)[number];
+
+/** Protocols of one family push and pop at the same ends of a list, and share a list of receipts. */
+export type Family = "go";
+
+export const ENDS = {
+  go: { push: "RPUSH", oldest: "LEFT", newest: "RIGHT" },
+} as const satisfies Record<Family, object>;
+
+/** Everything about a target that shapes a message or picks its list. This shape is stored. */
+export interface Route {
+  readonly protocol: ProtocolName;
+  readonly queue: string;
+}
+
+/** The parts of a task whose rules differ by protocol. */
+export interface Payload {
+  readonly args?: readonly Json[];
+  readonly kwargs?: JsonObject;
+  readonly headers?: JsonObject;
+  readonly priority?: number;
+}
+
+export interface GivenPayload {
+  readonly args?: readonly unknown[];
+  readonly kwargs?: unknown;
+  readonly headers?: unknown;
+  readonly priority?: number;
+}
+
+/** What a task returned, as its worker reported it. `types` holds the Go type of each value. This shape is stored. */
+export interface Output {
+  readonly values: readonly Json[];
+  readonly types?: readonly string[];
+}
+
+/** A group has a list of its members' outputs. */
+export type Outputs = Output | Outputs[];
+
+export type Input = { readonly results: Outputs } | { readonly error: string };
+
+export type Outcome =
+  | { readonly output: Output }
+  | {
+      readonly error: string;
+      /** No further attempt is to be made. */
+      readonly final?: boolean;
+      /** No worker has written this failure to the result backend. */
+      readonly unrecorded?: boolean;
+    };
+
+export interface Receipt {
+  readonly token: Token;
+  readonly outcome: Outcome;
+}
+
+export interface HandOver {
+  readonly task: Payload & { readonly task: string; readonly timeout?: number };
+  readonly route: Route;
+  readonly input: Input | undefined;
+  readonly token: Token;
+  readonly code: string;
+  readonly scheduledAt: number;
+  /** The key of the list on which the worker is to report. */
+  readonly receipts: string;
+}
+
+export type State = "PENDING" | "RECEIVED" | "STARTED" | "RETRY" | "SUCCESS" | "FAILURE" | "CANCELED" | "SKIPPED";
+
+export interface TaskState {
+  readonly id: string;
+  readonly name: string;
+  readonly state: Exclude<State, "SKIPPED">;
+  readonly at: number;
+  readonly output?: Output;
+  readonly error?: string;
+}
+
+export interface Protocol {
+  readonly family: Family;
+  readonly defaultQueue: string;
+  /** Refuses whatever would harm a worker, and leaves out what is empty. */
+  readPayload(given: GivenPayload): Payload;
+  /** The key of the list that holds the task's messages. */
+  listOf(route: Route, task: Payload): string;
+  /** Throws `INVALID_INPUT` if the workers cannot take the input. */
+  encode(handOver: HandOver): string;
+  /** Throws if the text is not a receipt. */
+  readReceipt(text: string): Receipt;
+  /** A message as a worker sees it. Throws if the text is not one. */
+  readDelivery(text: string, route: Route): Delivery;
+  /** The key in the result backend at which the ecosystem's clients read a task's state. */
+  stateKey(route: Route, taskId: string): string;
+  encodeState(state: TaskState): string;
+  readState(text: string): Pick<TaskState, "state" | "output" | "error"> | undefined;
+}
+
+export const RECEIPT_TASKS = { ok: "carillon.ok", error: "carillon.error" } as const;
+export const OWN_KEY_PREFIX = "carillon:";
+
+/** Headers that Carillon adds to every message, so that a task knows which occurrence it serves. */
+export function ownHeaders({ code, scheduledAt, token }: HandOver): string {
+  const at = new Date(scheduledAt).toISOString();
+  return `"carillon_code":${JSON.stringify(code)},"carillon_scheduled_at":"${at}","carillon_attempt":"${token.attempt}"`;
+}
+
+export function readQueueName(value: unknown): string {
+  const name = readName(value, LIMITS.nameBytes);
+  if (name.startsWith(OWN_KEY_PREFIX)) {
+    throw invalid("", `${quote(name)} begins with "${OWN_KEY_PREFIX}", which is kept for Carillon's own keys`);
+  }
+  return name;
+}
+
+export function readHeaders(
+  given: unknown,
+  reader: ValueReader,
+  isReserved: (name: string) => boolean,
+): JsonObject | undefined {
+  if (given === undefined) return undefined;
+  if (!isObject(given)) throw invalid("headers", `must be an object, not ${kindOf(given)}`);
+  const headers = within("headers", () => reader.read(given)) as JsonObject;
+  for (const [name, value] of Object.entries(headers)) {
+    if (name.startsWith("carillon_") || isReserved(name))
+      throw invalid("headers", `the name ${quote(name)} is reserved`);
+    const isScalar = typeof value !== "object" || value instanceof WholeFloat;
+    if (!isScalar || (typeof value !== "string" && typeof value !== "object" && !Number.isFinite(Number(value)))) {
+      throw invalid("headers", `${quote(name)} must be text, a finite number, true or false`);
+    }
+  }
+  return Object.keys(headers).length > 0 ? headers : undefined;
+}

@@ -1,0 +1,50 @@
+// A schedule once it has been checked: durations are milliseconds, values are canonical and targets are resolved.
+// These shapes are stored as JSON, so a change to them is a change of format.
+import type { MissedPolicy } from "../calendar/missed.js";
+import type { Timing } from "../calendar/timing.js";
+import type { Payload, Route } from "../protocols/protocol.js";
+
+export interface CheckedBackoff {
+  readonly type: "fibonacci" | "fixed" | "linear" | "exponential";
+  readonly delay?: number;
+  readonly max?: number;
+  readonly jitter?: number;
+}
+
+export interface CheckedTask extends Payload {
+  readonly task: string;
+  readonly target?: string;
+  readonly queue?: string;
+  readonly immutable?: boolean;
+  readonly retries?: number;
+  readonly backoff?: CheckedBackoff;
+  readonly delay?: number;
+  readonly timeout?: number;
+  readonly onSuccess?: readonly CheckedWorkflow[];
+  readonly onError?: readonly CheckedWorkflow[];
+}
+
+export type CheckedWorkflow =
+  | CheckedTask
+  | { readonly chain: readonly CheckedWorkflow[] }
+  | { readonly group: readonly CheckedWorkflow[] }
+  | { readonly chord: readonly CheckedWorkflow[]; readonly callback: CheckedWorkflow };
+
+export interface Policy {
+  readonly missed?: MissedPolicy;
+  readonly grace?: number;
+}
+
+/** The name of the target that the top-level settings describe. */
+export const DEFAULT_TARGET = "";
+
+/** Where each target that a workflow uses stood when it was registered. */
+export type Routes = ReadonlyMap<string, Route>;
+
+export interface Definition {
+  readonly code: string;
+  readonly timing: Timing;
+  readonly policy: Policy;
+  /** The routes and the workflow as `encodeBody` writes them. Every run keeps its own copy. */
+  readonly body: string;
+}

@@ -1,0 +1,81 @@
+// A workflow as a tree that can be walked in both directions, with its steps numbered.
+import { protocolOf } from "../protocols/index.js";
+import type { Protocol, Route } from "../protocols/protocol.js";
+import { decodeBody } from "./body.js";
+import { type CheckedTask, type CheckedWorkflow, DEFAULT_TARGET, type Routes } from "./definition.js";
+
+/** Where a node hangs: among a chain's or group's children, or among a step's callbacks. */
+type Place =
+  | { readonly role: "root" }
+  | { readonly role: "child"; readonly parent: Branch; readonly position: number }
+  | { readonly role: "onSuccess" | "onError"; readonly parent: Step };
+
+export interface Step {
+  readonly kind: "task";
+  readonly place: Place;
+  /** Steps are numbered in the order in which the workflow names them. The number is part of the task's id. */
+  readonly index: number;
+  readonly task: CheckedTask;
+  readonly target: string;
+  /** The target's route, with the task's own queue if it names one. */
+  readonly route: Route;
+  readonly protocol: Protocol;
+  readonly onSuccess: Node[];
+  readonly onError: Node[];
+}
+
+/** A chord is a chain of two: its group and its callback. */
+export interface Branch {
+  readonly kind: "chain" | "group";
+  readonly place: Place;
+  readonly children: Node[];
+}
+
+export type Node = Step | Branch;
+
+export class Plan {
+  readonly steps: Step[] = [];
+  readonly root: Node;
+  readonly #routes: Routes;
+
+  /** Throws if the body is damaged. */
+  constructor(readonly body: string) {
+    const { routes, workflow } = decodeBody(body);
+    this.#routes = routes;
+    this.root = this.#build(workflow, { role: "root" });
+  }
+
+  #build(workflow: CheckedWorkflow, place: Place): Node {
+    if ("task" in workflow) return this.#buildStep(workflow, place);
+    if ("chord" in workflow) return this.#build({ chain: [{ group: workflow.chord }, workflow.callback] }, place);
+    const parent: Branch = { kind: "chain" in workflow ? "chain" : "group", place, children: [] };
+    for (const child of "chain" in workflow ? workflow.chain : workflow.group) {
+      parent.children.push(this.#build(child, { role: "child", parent, position: parent.children.length }));
+    }
+    if (parent.children.length === 0) throw new Error(`a ${parent.kind} is empty`);
+    return parent;
+  }
+
+  #buildStep(task: CheckedTask, place: Place): Step {
+    const target = task.target ?? DEFAULT_TARGET;
+    const route = this.#routes.get(target);
+    if (typeof route?.queue !== "string" || typeof task.task !== "string")
+      throw new Error("a task has no route or name");
+    const parent: Step = {
+      kind: "task",
+      place,
+      index: this.steps.length,
+      task,
+      target,
+      route: task.queue === undefined ? route : { ...route, queue: task.queue },
+      protocol: protocolOf(route.protocol),
+      onSuccess: [],
+      onError: [],
+    };
+    this.steps.push(parent);
+    for (const role of ["onSuccess", "onError"] as const) {
+      for (const callback of task[role] ?? []) parent[role].push(this.#build(callback, { role, parent }));
+    }
+    return parent;
+  }
+}

@@ -1,0 +1,140 @@
+// Checks a workflow as a user wrote it.
+import { z } from "zod";
+import { invalid, invalidInput, joinFields, Problems, quote } from "../base/errors.js";
+import { isObject, stringifyJson } from "../base/json.js";
+import { LIMITS, sizeText } from "../base/limits.js";
+import { checked, numeric, oneOf, parseWith, readName, suggestion, withCamelKeys } from "../base/schema.js";
+import { kindOf } from "../base/values.js";
+import { type BareNumbers, readDuration } from "../calendar/duration.js";
+import { protocolOf } from "../protocols/index.js";
+import { type Route, readQueueName } from "../protocols/protocol.js";
+import { type CheckedTask, type CheckedWorkflow, DEFAULT_TARGET, type Routes } from "./definition.js";
+
+const KINDS = ["task", "chain", "group", "chord"] as const;
+const MOST_PROBLEMS = 100;
+const members = z.array(z.unknown()).min(1);
+
+function taskSchema(bare: BareNumbers) {
+  const duration = (least: number) => checked((value) => readDuration(value, bare, least)).optional();
+  return z.strictObject({
+    task: checked((value) => readName(value, LIMITS.nameBytes)),
+    args: z.array(z.unknown()).optional(),
+    kwargs: z.unknown().optional(),
+    target: z.string().min(1).optional(),
+    queue: checked(readQueueName).optional(),
+    priority: numeric(z.int().min(0)).optional(),
+    headers: z.unknown().optional(),
+    immutable: z.boolean().optional(),
+    retries: numeric(z.int()).optional(),
+    backoff: z
+      .strictObject({
+        type: oneOf(["fibonacci", "fixed", "linear", "exponential"]),
+        delay: duration(0),
+        max: duration(0),
+        jitter: numeric(z.number().min(0).max(1)).optional(),
+      })
+      .optional(),
+    delay: duration(0),
+    timeout: duration(1),
+    onSuccess: z.array(z.unknown()).optional(),
+    onError: z.array(z.unknown()).optional(),
+  });
+}
+
+const SCHEMAS = {
+  task: { milliseconds: taskSchema("milliseconds"), refused: taskSchema("refused") },
+  chain: z.strictObject({ chain: members }),
+  group: z.strictObject({ group: members }),
+  chord: z.strictObject({ chord: members, callback: checked((value) => value) }),
+};
+
+export interface WorkflowContext {
+  readonly targets: Routes;
+  readonly bareNumbers: BareNumbers;
+}
+
+export function definitionTooLarge(): Error {
+  return invalid("", `the definition is larger than the limit of ${sizeText(LIMITS.definitionBytes)}`);
+}
+
+class WorkflowReader {
+  readonly problems = new Problems();
+  readonly routes = new Map<string, Route>();
+  #tasks = 0;
+  #characters = 0;
+
+  constructor(private readonly context: WorkflowContext) {}
+
+  /** Faults are noted and the walk goes on; a limit that is passed ends it. */
+  read(given: unknown, field: string, depth: number): CheckedWorkflow | undefined {
+    if (depth > LIMITS.nesting) throw invalid("", `is nested deeper than the limit of ${LIMITS.nesting}`);
+    if (this.problems.list.length >= MOST_PROBLEMS) throw invalidInput(this.problems.list);
+    const node = this.problems.check(field, () => this.#readNode(given));
+    if (node === undefined) return undefined;
+    const list = (key: string, items: readonly unknown[]): CheckedWorkflow[] =>
+      items.map((item, index) => this.read(item, joinFields(field, `${key}[${index}]`), depth + 1) as CheckedWorkflow);
+    if ("chain" in node) return { chain: list("chain", node.chain) };
+    if ("group" in node) return { group: list("group", node.group) };
+    if ("chord" in node) {
+      const chord = list("chord", node.chord);
+      return { chord, callback: this.read(node.callback, joinFields(field, "callback"), depth + 1) as CheckedWorkflow };
+    }
+    if (++this.#tasks > LIMITS.tasks) throw invalid("", `has more than the limit of ${LIMITS.tasks} tasks`);
+    const task = this.problems.check(field, () => this.#readTask(node));
+    // The exact size is checked at the end. This stops a workflow that repeats one large task from getting that far.
+    if (this.#tasks > 1) this.#characters += stringifyJson(task).length;
+    if (this.#characters > LIMITS.definitionBytes) throw definitionTooLarge();
+    const onSuccess = node.onSuccess?.length ? list("onSuccess", node.onSuccess) : undefined;
+    const onError = node.onError?.length ? list("onError", node.onError) : undefined;
+    return task && (onSuccess || onError) ? { ...task, onSuccess, onError } : task;
+  }
+
+  #readNode(given: unknown) {
+    const node = withCamelKeys(given);
+    if (!isObject(node)) throw invalid("", `must be a task, a chain, a group or a chord, not ${kindOf(node)}`);
+    const [kind, second] = KINDS.filter((key) => key in node);
+    if (second) throw invalid("", `has both ${kind} and ${second}; nest one inside the other`);
+    if (kind === undefined) {
+      const hint = Object.keys(node)
+        .map((key) => suggestion(key, KINDS))
+        .find(Boolean);
+      throw invalid("", `needs one of the keys task, chain, group and chord${hint ?? ""}`);
+    }
+    return parseWith(kind === "task" ? SCHEMAS.task[this.context.bareNumbers] : SCHEMAS[kind], node);
+  }
+
+  #readTask(node: z.output<ReturnType<typeof taskSchema>>): CheckedTask {
+    const name = node.target ?? DEFAULT_TARGET;
+    const route = this.context.targets.get(name);
+    if (!route) {
+      throw invalid(
+        "target",
+        `${quote(name)} is not among the configured targets${suggestion(name, this.context.targets.keys())}`,
+      );
+    }
+    this.routes.set(name, route);
+    const { args, kwargs, headers, priority } = protocolOf(route.protocol).readPayload(node);
+    // One order of keys, and no default spelt out: equal tasks must give equal text.
+    return {
+      task: node.task,
+      args,
+      kwargs,
+      target: node.target,
+      queue: node.queue,
+      priority,
+      headers,
+      immutable: node.immutable || undefined,
+      retries: node.retries ? Math.max(node.retries, -1) : undefined,
+      backoff: node.backoff,
+      delay: node.delay || undefined,
+      timeout: node.timeout,
+    };
+  }
+}
+
+export function readWorkflow(given: unknown, context: WorkflowContext): { workflow: CheckedWorkflow; routes: Routes } {
+  const reader = new WorkflowReader(context);
+  const workflow = reader.read(given, "", 0);
+  reader.problems.throwIfAny();
+  return { workflow: workflow as CheckedWorkflow, routes: reader.routes };
+}

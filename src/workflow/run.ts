@@ -1,0 +1,208 @@
+// The state machine of one run. Only its steps' records are stored; the progress of chains and groups follows from them.
+import { LIMITS } from "../base/limits.js";
+import type { Input, Outcome, Output, Outputs } from "../protocols/protocol.js";
+import { taskIdOf } from "../protocols/tokens.js";
+import { waitAfter } from "./backoff.js";
+import type { Branch, Node, Plan, Step } from "./plan.js";
+
+const ATTEMPTS_KEPT = 10;
+
+export interface PastAttempt {
+  readonly attempt: number;
+  readonly sentAt: number | undefined;
+  readonly finishedAt: number;
+  readonly error: string;
+}
+
+/** A step that the run has not reached has no record. This shape is stored. */
+export interface StepRecord {
+  readonly phase: "waiting" | "sent" | "succeeded" | "failed" | "canceled";
+  /** How many times the step has been handed over. */
+  readonly attempt: number;
+  readonly sentAt?: number;
+  /** When a waiting step is to be sent, or a sent one given up on. */
+  readonly wakeAt?: number;
+  readonly finishedAt?: number;
+  readonly output?: Output;
+  readonly error?: string;
+  /** The failed attempts before this one, oldest first. */
+  readonly past?: readonly PastAttempt[];
+}
+
+/** This shape is stored. */
+export interface RunHead {
+  readonly code: string;
+  readonly scheduledAt: number;
+  readonly startedAt: number;
+}
+
+/** This shape is stored. */
+export interface RunEnd {
+  readonly state: "SUCCESS" | "FAILURE" | "CANCELED" | "SKIPPED";
+  readonly finishedAt: number;
+  readonly error?: string;
+}
+
+/** What a run needs from outside while it moves. */
+export interface Stage {
+  readonly now: number;
+  readonly lostAfter: number;
+  /** Hands an attempt over, or says why it never can be, or until when it has to wait. */
+  handOver(run: Run, step: Step, attempt: number): undefined | { error: string } | { waitUntil: number };
+  /** Tells the step's own ecosystem of a state that no worker will write. */
+  announce(run: Run, step: Step, state: "RETRY" | "FAILURE", error: string): void;
+}
+
+function isOpen(record: StepRecord | undefined): boolean {
+  return record?.phase === "waiting" || record?.phase === "sent";
+}
+
+function roughSize(value: unknown): number {
+  if (typeof value === "string") return value.length;
+  if (typeof value !== "object" || value === null) return value === undefined ? 0 : 8;
+  return Object.values(value).reduce<number>((sum, item) => sum + roughSize(item), 32);
+}
+
+export class Run {
+  /** The steps whose records have changed since this set was last cleared. */
+  readonly changed = new Set<number>();
+  /** Roughly how much memory the steps' results take. */
+  outputBytes = 0;
+  /** The nodes that have ended: with their error, or with null for success. */
+  readonly #ended = new Map<Node, string | null>();
+  readonly #membersEnded = new Map<Branch, number>();
+  #openSteps = 0;
+  #canceled = false;
+
+  constructor(
+    readonly id: string,
+    readonly head: RunHead,
+    readonly plan: Plan,
+    readonly records: Map<number, StepRecord> = new Map(),
+  ) {
+    for (const [index, record] of records) {
+      const step = plan.steps[index];
+      if (!step) throw new Error(`step ${index} is not in the workflow`);
+      this.outputBytes += roughSize(record.output?.values);
+      if (isOpen(record)) this.#openSteps++;
+      else if (record.phase !== "canceled") this.#end(step, record.phase === "failed" ? (record.error ?? "") : null);
+    }
+  }
+
+  /** How the run has ended, or undefined while any step, a callback included, is open. */
+  endAt(finishedAt: number): RunEnd | undefined {
+    if (this.#openSteps > 0) return undefined;
+    if (this.#canceled) return { state: "CANCELED", finishedAt };
+    const error = this.#ended.get(this.plan.root);
+    return error === null ? { state: "SUCCESS", finishedAt } : { state: "FAILURE", finishedAt, error };
+  }
+
+  start(stage: Stage): void {
+    this.#start(this.plan.root, stage);
+  }
+
+  /** Takes an attempt's outcome. One that is repeated or comes too late changes nothing. */
+  settle(index: number, attempt: number, outcome: Outcome, stage: Stage): void {
+    const [step, record] = [this.plan.steps[index], this.records.get(index)];
+    if (!step || record?.phase !== "sent" || record.attempt !== attempt) return;
+    if ("error" in outcome) {
+      this.#fail(step, record, outcome, stage);
+      return;
+    }
+    const { sentAt, past } = record;
+    this.#set(step, { phase: "succeeded", attempt, sentAt, finishedAt: stage.now, output: outcome.output, past });
+    for (const callback of step.onSuccess) this.#start(callback, stage);
+    this.#end(step, null, stage);
+  }
+
+  /** Sends a step whose wait is over. */
+  wake(index: number, stage: Stage): void {
+    const [step, record] = [this.plan.steps[index], this.records.get(index)];
+    if (step && record?.phase === "waiting" && (record.wakeAt ?? 0) <= stage.now) this.#send(step, record, stage);
+  }
+
+  cancel(now: number): void {
+    this.#canceled = true;
+    for (const [index, record] of this.records) {
+      if (!isOpen(record)) continue;
+      this.#set(this.plan.steps[index] as Step, { ...record, phase: "canceled", wakeAt: undefined, finishedAt: now });
+    }
+  }
+
+  /** What a node is given by the steps before it. */
+  inputOf({ place }: Node): Input | undefined {
+    if (place.role === "root") return undefined;
+    if (place.role === "child") {
+      const previous = place.parent.kind === "chain" ? place.parent.children[place.position - 1] : undefined;
+      return previous ? { results: this.outputsOf(previous) } : this.inputOf(place.parent);
+    }
+    if (place.role === "onSuccess") return { results: this.outputsOf(place.parent) };
+    return { error: this.records.get(place.parent.index)?.error ?? "" };
+  }
+
+  /** The results of a node that has succeeded. */
+  outputsOf(node: Node): Outputs {
+    if (node.kind === "task") return this.records.get(node.index)?.output ?? { values: [] };
+    if (node.kind === "group") return node.children.map((member) => this.outputsOf(member));
+    return this.outputsOf(node.children.at(-1) as Node);
+  }
+
+  #start(node: Node, stage: Stage): void {
+    if (node.kind !== "task") {
+      for (const child of node.kind === "chain" ? node.children.slice(0, 1) : node.children) this.#start(child, stage);
+    } else if (node.task.delay) this.#set(node, { phase: "waiting", attempt: 0, wakeAt: stage.now + node.task.delay });
+    else this.#send(node, { phase: "waiting", attempt: 0 }, stage);
+  }
+
+  #send(step: Step, record: StepRecord, stage: Stage): void {
+    const attempt = record.attempt + 1;
+    const obstacle = stage.handOver(this, step, attempt);
+    if (obstacle === undefined) {
+      const wakeAt = stage.now + (step.task.timeout ?? stage.lostAfter);
+      this.#set(step, { phase: "sent", attempt, sentAt: stage.now, wakeAt, past: record.past });
+    } else if ("waitUntil" in obstacle) this.#set(step, { ...record, wakeAt: obstacle.waitUntil });
+    else this.#fail(step, record, { error: obstacle.error, final: true, unrecorded: true }, stage);
+  }
+
+  #fail(step: Step, record: StepRecord, failure: Extract<Outcome, { error: string }>, stage: Stage): void {
+    const { attempt, sentAt } = record;
+    const { retries = 0, backoff } = step.task;
+    const error = failure.error.slice(0, LIMITS.errorCharacters).toWellFormed();
+    if (!failure.final && (retries < 0 || attempt <= retries)) {
+      const past = [...(record.past ?? []), { attempt, sentAt, finishedAt: stage.now, error }].slice(-ATTEMPTS_KEPT);
+      const wakeAt = stage.now + waitAfter(attempt, backoff, taskIdOf(this.id, step.index));
+      this.#set(step, { phase: "waiting", attempt, wakeAt, past });
+      stage.announce(this, step, "RETRY", error);
+      return;
+    }
+    this.#set(step, { phase: "failed", attempt, sentAt, finishedAt: stage.now, error, past: record.past });
+    if (failure.unrecorded) stage.announce(this, step, "FAILURE", error);
+    for (const callback of step.onError) this.#start(callback, stage);
+    this.#end(step, error, stage);
+  }
+
+  /** Passes a node's end up the tree. Without a stage it only retraces what a stored run has been through. */
+  #end(node: Node, error: string | null, stage?: Stage): void {
+    this.#ended.set(node, error);
+    if (node.place.role !== "child") return;
+    const { parent, position } = node.place;
+    if (parent.kind === "chain") {
+      const next = error === null ? parent.children[position + 1] : undefined;
+      if (!next) this.#end(parent, error, stage);
+      else if (stage) this.#start(next, stage);
+      return;
+    }
+    const ended = (this.#membersEnded.get(parent) ?? 0) + 1;
+    this.#membersEnded.set(parent, ended);
+    if (ended < parent.children.length) return;
+    const failed = parent.children.find((member) => this.#ended.get(member) !== null);
+    this.#end(parent, failed ? (this.#ended.get(failed) ?? "") : null, stage);
+  }
+
+  #set(step: Step, record: StepRecord): void {
+    this.#openSteps += Number(isOpen(record)) - Number(isOpen(this.records.get(step.index)));
+    this.outputBytes += roughSize(record.output?.values);
+    this.records.set(step.index, record);
+    this.changed.add(step.index);
+  }
+}

@@ -1,0 +1,84 @@
+// The plain shapes in which users describe work, and the functions that build them.
+import type { MissedPolicy } from "../calendar/missed.js";
+import type { Duration, When } from "../calendar/next-runs.js";
+
+export interface Backoff {
+  type: "fibonacci" | "fixed" | "linear" | "exponential";
+  /** The first wait. Default 1 s. */
+  delay?: Duration | undefined;
+  /** The longest wait. */
+  max?: Duration | undefined;
+  /** From 0 to 1: each wait is shortened by up to this share of it. */
+  jitter?: number | undefined;
+}
+
+export interface TaskOptions {
+  /** Keyword arguments. Go protocols have none. */
+  kwargs?: Record<string, unknown> | undefined;
+  /** The name of a configured target. */
+  target?: string | undefined;
+  queue?: string | undefined;
+  priority?: number | undefined;
+  headers?: Record<string, string | number | boolean> | undefined;
+  /** This task is not given earlier results. */
+  immutable?: boolean | undefined;
+  /** Further attempts after a failure. Default 0; negative means without end. */
+  retries?: number | undefined;
+  /** The waits between attempts. Default 1, 2, 3, 5, … seconds. */
+  backoff?: Backoff | undefined;
+  /** Wait this long before the first attempt. */
+  delay?: Duration | undefined;
+  /** An attempt with no outcome this long after its hand-over has failed. */
+  timeout?: Duration | undefined;
+  /** Started with the task's result. */
+  onSuccess?: readonly Workflow[] | undefined;
+  /** Started with the error text when the last attempt has failed. */
+  onError?: readonly Workflow[] | undefined;
+}
+
+export interface Task extends TaskOptions {
+  task: string;
+  args?: readonly unknown[] | undefined;
+}
+
+export interface Chain {
+  chain: readonly Workflow[];
+}
+
+export interface Group {
+  group: readonly Workflow[];
+}
+
+export interface Chord {
+  chord: readonly Workflow[];
+  callback: Workflow;
+}
+
+export type Workflow = Task | Chain | Group | Chord;
+
+export interface Schedule extends When {
+  run: Workflow;
+  /** Which occurrences are sent when they are more than `grace` late. Default `once`. */
+  missed?: MissedPolicy | undefined;
+  /** Default 60 s. */
+  grace?: Duration | undefined;
+}
+
+export function task(name: string, args?: readonly unknown[], options?: TaskOptions): Task {
+  return { task: name, ...(args === undefined ? {} : { args }), ...options };
+}
+
+/** Runs the steps one after another, each given the result of the one before. */
+export function chain(...steps: (Workflow | readonly Workflow[])[]): Chain {
+  return { chain: steps.flat() };
+}
+
+/** Runs the members side by side. Its result is their results, in order. */
+export function group(...members: (Workflow | readonly Workflow[])[]): Group {
+  return { group: members.flat() };
+}
+
+/** Runs the members side by side, then the callback with their results. */
+export function chord(members: readonly Workflow[], callback: Workflow): Chord {
+  return { chord: members, callback };
+}
