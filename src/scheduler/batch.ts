@@ -1,0 +1,90 @@
+// One round of the leader's work: the runs that it moves, and the commit that will make it so.
+import { hasCode } from "../base/errors.js";
+import { LIMITS, sizeText } from "../base/limits.js";
+import { MINUTE, SECOND } from "../calendar/duration.js";
+import type { Announcement } from "../store/backends.js";
+import { Commit, type Push, type RunChange } from "../store/commit.js";
+import type { ShardKeys } from "../store/keys.js";
+import type { Step } from "../workflow/plan.js";
+import type { Run, Stage } from "../workflow/run.js";
+
+/** Past this, further messages wait for the next round: a group fed by a group can multiply its results. */
+const MOST_BYTES = 32 * 1024 * 1024;
+
+export interface Moved extends RunChange {
+  readonly announcements: readonly Announcement[];
+  /** The earliest timer that the change sets. */
+  readonly wakeAt: number;
+}
+
+export class Batch implements Stage {
+  readonly commit: Commit;
+  /** The runs that each item of the commit writes, with the revision that they then have. */
+  readonly written = new Map<number, { readonly runs: readonly Moved[]; readonly revision: number }>();
+  #pushes: Push[] = [];
+  #announcements: Announcement[] = [];
+  #bytes = 0;
+
+  constructor(
+    readonly now: number,
+    readonly lostAfter: number,
+    private readonly keys: ShardKeys,
+    private readonly blockedLists: ReadonlySet<string>,
+  ) {
+    this.commit = new Commit(now);
+  }
+
+  /** Lets `act` move a run on this stage, and gathers what came of it. */
+  move(run: Run, act: () => void): Moved {
+    this.#pushes = [];
+    this.#announcements = [];
+    act();
+    const end = run.endAt(this.now);
+    if (end?.state === "FAILURE") {
+      for (const step of run.plan.steps) {
+        if (!run.records.has(step.index)) this.announce(run, step, "FAILURE", `not run: ${end.error}`);
+      }
+    }
+    let wakeAt = Number.POSITIVE_INFINITY;
+    for (const index of run.changed) wakeAt = Math.min(wakeAt, run.records.get(index)?.wakeAt ?? wakeAt);
+    return { run, end, pushes: this.#pushes, announcements: this.#announcements, wakeAt };
+  }
+
+  handOver(run: Run, step: Step, attempt: number): ReturnType<Stage["handOver"]> {
+    const { task, route, protocol } = step;
+    const list = protocol.listOf(route, task);
+    if (this.blockedLists.has(list)) {
+      return {
+        waitUntil: this.now + Math.round(Math.min(MINUTE, Math.max(SECOND / 2, (this.now - run.head.startedAt) / 10))),
+      };
+    }
+    if (this.#bytes > MOST_BYTES) return { waitUntil: this.now };
+    let message: string;
+    try {
+      message = protocol.encode({
+        task,
+        route,
+        input: task.immutable ? undefined : run.inputOf(step),
+        token: { runId: run.id, step: step.index, attempt },
+        code: run.head.code,
+        scheduledAt: run.head.scheduledAt,
+        receipts: this.keys.receipts(protocol.family),
+      });
+    } catch (error) {
+      if (!hasCode(error, "INVALID_INPUT")) throw error;
+      return { error: `not sent, since a ${route.protocol} worker cannot take the earlier result: ${error.message}` };
+    }
+    this.#bytes += message.length;
+    if (message.length > LIMITS.messageBytes) {
+      return {
+        error: `not sent: with the earlier results, its message is over the limit of ${sizeText(LIMITS.messageBytes)}`,
+      };
+    }
+    this.#pushes.push({ list, family: protocol.family, message });
+    return undefined;
+  }
+
+  announce(run: Run, step: Step, state: "RETRY" | "FAILURE", error: string): void {
+    this.#announcements.push({ runId: run.id, step, state, error });
+  }
+}

@@ -1,0 +1,174 @@
+// What the loops of one term share: the runs in memory, and the way to commit.
+import { Turns } from "../base/async.js";
+import { messageOf } from "../base/errors.js";
+import { Cache } from "../base/lists.js";
+import type { Logger } from "../base/logger.js";
+import { isoText } from "../calendar/instant.js";
+import type { Announcement } from "../store/backends.js";
+import { loadRuns } from "../store/runs.js";
+import { readSetAside, typesOf } from "../store/status.js";
+import type { Store } from "../store/store.js";
+import type { Run, RunHead } from "../workflow/run.js";
+import { Batch, type Moved } from "./batch.js";
+
+const CACHE_BYTES = 64 * 1024 * 1024;
+const BYTES_PER_STEP = 600;
+
+export interface ConductorOptions {
+  readonly store: Store;
+  readonly log: Logger;
+  readonly lostAfter: number;
+  readonly fence: string;
+  /** Aborted when the term is over. */
+  readonly term: AbortController;
+}
+
+interface OpenRun {
+  readonly run: Run;
+  readonly revision: number;
+}
+
+export class Conductor {
+  readonly store: Store;
+  readonly log: Logger;
+  readonly signal: AbortSignal;
+  /** Told of the earliest timer that a commit has set. */
+  onTimer: (instant: number) => void = () => {};
+  /** With these in memory, a receipt costs the same in a group of two and of 50,000. Redis holds the truth. */
+  readonly #open = new Cache<string, OpenRun>(CACHE_BYTES);
+  readonly #turns = new Turns();
+  readonly #blockedLists = new Set<string>();
+
+  constructor(private readonly options: ConductorOptions) {
+    this.store = options.store;
+    this.log = options.log;
+    this.signal = options.term.signal;
+  }
+
+  newBatch(): Batch {
+    const { shard } = this.store;
+    return new Batch(shard.clock.now, this.options.lostAfter, shard.keys, this.#blockedLists);
+  }
+
+  /** Shows the open runs among `ids` to `look`, which must not change them. */
+  inspect<T>(ids: readonly string[], look: (runs: Run[]) => T): Promise<T> {
+    return this.#turns.take(async () => look([...(await this.#load(ids)).open.values()].map(({ run }) => run)));
+  }
+
+  /**
+   * Lets `act` move each of the open runs among `ids`, and `finish` add to the commit.
+   * Resolves to false if any of it was refused; the caller then reads again what there is to do.
+   */
+  advance(
+    ids: readonly string[],
+    act: (run: Run, batch: Batch) => void,
+    finish: (batch: Batch, open: ReadonlyMap<string, unknown>) => void,
+  ): Promise<boolean> {
+    return this.#turns.take(async () => {
+      const { open, damaged } = await this.#load(ids);
+      const batch = this.newBatch();
+      for (const [id, { run, revision }] of open) {
+        // It is about to differ from what Redis holds. Only a commit that succeeds puts it back.
+        this.#open.delete(id);
+        try {
+          const moved = batch.move(run, () => act(run, batch));
+          batch.written.set(batch.commit.move(moved, revision), { runs: [moved], revision: revision + 1 });
+        } catch (error) {
+          damaged.push({ id, head: run.head, damage: messageOf(error) });
+        }
+      }
+      for (const { id, head, damage } of damaged) {
+        const error = `the stored run is damaged: ${damage}`;
+        this.log.error({ code: head?.code, run: id, error }, "set a run aside");
+        batch.commit.note("run", id, error);
+        if (head) batch.commit.abandon(head.code, id, { state: "FAILURE", finishedAt: batch.now, error });
+      }
+      finish(batch, open);
+      return (await this.commit(batch))?.size === 0;
+    });
+  }
+
+  /** Resolves to the places of the items that were refused, or to undefined if nothing at all was written. */
+  async commit(batch: Batch): Promise<ReadonlySet<number> | undefined> {
+    if (batch.commit.isEmpty) return new Set();
+    const result = await batch.commit.run(this.store.shard, this.options.fence);
+    if (result.outcome === "deposed") this.options.term.abort();
+    if (result.outcome === "blocked") await this.#block(result.list);
+    if (result.outcome !== "done") return undefined;
+    const announcements: Announcement[] = [];
+    for (const [place, { runs, revision }] of batch.written) {
+      if (result.refused.has(place)) continue;
+      for (const moved of runs) {
+        this.#remember(moved, revision);
+        for (const announcement of moved.announcements) announcements.push(announcement);
+      }
+    }
+    if (announcements.length > 0) await this.store.backends.write(announcements, batch.now);
+    return result.refused;
+  }
+
+  /** Takes over the queues that an earlier leader found blocked. */
+  async recallBlocked(): Promise<void> {
+    for (const { name } of await readSetAside(this.store.shard, "queue:")) this.#blockedLists.add(name);
+  }
+
+  async unblockMended(): Promise<void> {
+    if (this.#blockedLists.size === 0) return;
+    const lists = [...this.#blockedLists];
+    const types = await typesOf(this.store.shard.connection, lists);
+    const batch = this.newBatch();
+    const mended = lists.filter((_, index) => types[index] === "list" || types[index] === "none");
+    for (const queue of mended) batch.commit.note("queue", queue, undefined);
+    await this.commit(batch);
+    for (const queue of mended) {
+      this.#blockedLists.delete(queue);
+      this.log.info({ queue }, "the queue has been mended; sending what waited for it");
+    }
+  }
+
+  async #block(queue: string): Promise<void> {
+    const reason =
+      "its key holds something other than a list; delete or rename the key, and the steps that wait are sent";
+    this.#blockedLists.add(queue);
+    this.log.error({ queue, reason }, "cannot push to a queue");
+    const batch = this.newBatch();
+    batch.commit.note("queue", queue, reason);
+    await this.commit(batch);
+  }
+
+  #remember({ run, end, wakeAt }: Moved, revision: number): void {
+    if (!end) {
+      this.#open.set(
+        run.id,
+        { run, revision },
+        run.plan.body.length + run.outputBytes + BYTES_PER_STEP * (run.plan.steps.length + 1),
+      );
+      this.onTimer(wakeAt);
+      return;
+    }
+    const fields = { code: run.head.code, run: run.id, scheduledAt: isoText(run.head.scheduledAt) };
+    if (end.state === "SUCCESS") this.log.info(fields, "run succeeded");
+    else if (end.state === "SKIPPED") this.log.warn({ ...fields, reason: end.error }, "run skipped");
+    else this.log.warn({ ...fields, error: end.error }, "run failed");
+  }
+
+  async #load(ids: readonly string[]): Promise<{
+    open: Map<string, OpenRun>;
+    damaged: { id: string; head: RunHead | undefined; damage: string }[];
+  }> {
+    const open = new Map<string, OpenRun>();
+    const damaged = [];
+    const missing: string[] = [];
+    for (const id of ids) {
+      const known = this.#open.get(id);
+      if (known) open.set(id, known);
+      else missing.push(id);
+    }
+    for (const stored of await loadRuns(this.store.shard, missing)) {
+      if (stored && "damage" in stored) {
+        if (stored.isOpen || !stored.head) damaged.push(stored);
+      } else if (stored?.isOpen) open.set(stored.run.id, stored);
+    }
+    return { open, damaged };
+  }
+}

@@ -1,0 +1,37 @@
+import { Alarm } from "../base/async.js";
+import type { Shard } from "../store/shard.js";
+
+/** In case a publish is lost, or Redis's clock is set forward. */
+const LONGEST_SLEEP = 1000;
+
+/** Sleeps until an instant on Redis's clock, or until it is told of an earlier one. */
+export class Timer {
+  readonly #alarm = new Alarm();
+  #earliest = Number.POSITIVE_INFINITY;
+
+  constructor(
+    private readonly shard: Shard,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  /** Call before reading what is due: whatever the timer is told from then on counts for the next sleep. */
+  reset(): void {
+    this.#earliest = Number.POSITIVE_INFINITY;
+  }
+
+  tell(instant: number): void {
+    if (!(instant < this.#earliest)) return;
+    this.#earliest = instant;
+    this.#alarm.ring();
+  }
+
+  async sleepUntil(instant: number | undefined): Promise<void> {
+    const latest = performance.now() + LONGEST_SLEEP;
+    this.#earliest = Math.min(this.#earliest, instant ?? this.#earliest);
+    for (;;) {
+      const left = Math.min(this.#earliest - this.shard.clock.now, latest - performance.now());
+      if (left <= 0 || this.signal.aborted) return;
+      await this.#alarm.sleep(left, this.signal);
+    }
+  }
+}

@@ -1,0 +1,61 @@
+// What the leader reads to learn what there is to do.
+import { chunks } from "../base/lists.js";
+import { ENDS, type Family } from "../protocols/protocol.js";
+import { pairs } from "./catalog.js";
+import { readScore } from "./registry.js";
+import { Script } from "./script.js";
+import type { Shard } from "./shard.js";
+
+const DUE = new Script<[now: number, following: string | null, ...items: (string | null)[]]>("due");
+const TIMERS = new Script<[now: number, following: string | null, timers: string[], codes: string[]]>("timers");
+const RECEIPTS = new Script<[now: number, removed: number, length: number, receipts: string[]]>("receipts");
+
+const BATCH = 500;
+const BATCH_BYTES = 1024 * 1024;
+/** A cancel whose caller has shown no sign of life for this long is finished by the leader. */
+const CANCEL_GIVEN_UP_AFTER = 30_000;
+
+export interface DueSchedule {
+  readonly code: string;
+  readonly due: number;
+  readonly record: string | undefined;
+}
+
+export async function readDue(
+  shard: Shard,
+): Promise<{ now: number; following: number | undefined; schedules: DueSchedule[] }> {
+  const [now, following, ...items] = await shard.run(DUE, [BATCH, BATCH_BYTES]);
+  const schedules = [...chunks(items, 3)].map(([code, due, record]) => ({
+    code: code as string,
+    due: Number(due),
+    record: record ?? undefined,
+  }));
+  return { now: shard.clock.observe(now), following: readScore(following), schedules };
+}
+
+export interface DueTimers {
+  readonly now: number;
+  readonly following: number | undefined;
+  readonly timers: [taskId: string, instant: string][];
+  readonly abandonedCancels: string[];
+}
+
+export async function readTimers(shard: Shard): Promise<DueTimers> {
+  const [now, following, timers, abandonedCancels] = await shard.run(TIMERS, [BATCH, CANCEL_GIVEN_UP_AFTER]);
+  return { now: shard.clock.observe(now), following: readScore(following), timers: pairs(timers), abandonedCancels };
+}
+
+export interface WaitingReceipts {
+  /** How many have ever been removed from the list. */
+  readonly removed: number;
+  readonly length: number;
+  /** Oldest first. */
+  readonly texts: string[];
+}
+
+export async function readReceipts(shard: Shard, family: Family): Promise<WaitingReceipts> {
+  const { oldest } = ENDS[family];
+  const [now, removed, length, texts] = await shard.run(RECEIPTS, [family, oldest, BATCH]);
+  shard.clock.observe(now);
+  return { removed, length, texts: oldest === "LEFT" ? texts : texts.reverse() };
+}

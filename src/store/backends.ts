@@ -1,0 +1,70 @@
+// The result backends, where each ecosystem's own clients read the states of tasks.
+import { messageOf } from "../base/errors.js";
+import { chunks, groupBy } from "../base/lists.js";
+import type { Logger } from "../base/logger.js";
+import type { Protocol, TaskState } from "../protocols/protocol.js";
+import { taskIdOf } from "../protocols/tokens.js";
+import type { Step } from "../workflow/plan.js";
+import type { Connection } from "./connection.js";
+import { Script } from "./script.js";
+
+const WRITE_STATES = new Script<null>("states");
+
+export interface StepOfRun {
+  readonly runId: string;
+  readonly step: Step;
+}
+
+export interface Announcement extends StepOfRun {
+  readonly state: TaskState["state"];
+  readonly error: string;
+}
+
+export type BackendState = ReturnType<Protocol["readState"]>;
+
+function keyOf({ runId, step }: StepOfRun): string {
+  return step.protocol.stateKey(step.route, taskIdOf(runId, step.index));
+}
+
+/** Runs do not depend on a backend, so one that fails is reported and passed over. */
+export class Backends {
+  constructor(
+    private readonly backendOf: (target: string) => Connection | undefined,
+    private readonly lifetime: number,
+    private readonly log: Logger,
+  ) {}
+
+  async write(announcements: readonly Announcement[], at: number): Promise<void> {
+    await this.#each(announcements, (connection, part) => {
+      const states = part.map(({ runId, step, state, error }) =>
+        step.protocol.encodeState({ id: taskIdOf(runId, step.index), name: step.task.task, state, at, error }),
+      );
+      return connection.once((redis) => WRITE_STATES.run(redis, part.map(keyOf), [this.lifetime, "keep", ...states]));
+    });
+  }
+
+  async read<Item extends StepOfRun>(steps: readonly Item[]): Promise<Map<Item, BackendState>> {
+    const states = new Map<Item, BackendState>();
+    await this.#each(steps, async (connection, part) => {
+      const texts = await connection.once((redis) => redis.mget(part.map(keyOf)));
+      for (const [index, item] of part.entries()) {
+        if (texts[index]) states.set(item, item.step.protocol.readState(texts[index]));
+      }
+    });
+    return states;
+  }
+
+  async #each<Item extends StepOfRun>(
+    items: readonly Item[],
+    use: (connection: Connection, part: Item[]) => Promise<unknown>,
+  ): Promise<void> {
+    for (const [connection, all] of groupBy(items, ({ step }) => this.backendOf(step.target))) {
+      if (!connection || connection.isDown) continue;
+      try {
+        for (const part of chunks(all, 1000)) await use(connection, part);
+      } catch (error) {
+        this.log.warn({ error: messageOf(error) }, "could not use the result backend");
+      }
+    }
+  }
+}

@@ -1,0 +1,120 @@
+// Builds the arguments of commit.lua, and runs it.
+import { stringifyJson } from "../base/json.js";
+import { ENDS, type Family } from "../protocols/protocol.js";
+import type { Run, RunEnd } from "../workflow/run.js";
+import { encodeLine, type ScheduleRecord, type ScheduleState } from "./records.js";
+import { type Argument, Script } from "./script.js";
+import type { Shard } from "./shard.js";
+
+const COMMIT = new Script<["deposed" | "early"] | ["blocked", string] | ["done", number[]]>("commit");
+
+export interface Push {
+  readonly list: string;
+  readonly family: Family;
+  readonly message: string;
+}
+
+/** A run with what has happened to it since it was last written. */
+export interface RunChange {
+  readonly run: Run;
+  readonly end: RunEnd | undefined;
+  readonly pushes: readonly Push[];
+}
+
+export type CommitResult =
+  | { readonly outcome: "deposed" | "early" }
+  | { readonly outcome: "blocked"; readonly list: string }
+  /** `refused` holds the places of the items that were not written, since what they were made from had changed. */
+  | { readonly outcome: "done"; readonly refused: ReadonlySet<number> };
+
+/** Each method adds an item and returns its place. */
+export class Commit {
+  readonly #args: Argument[] = [];
+  readonly #lists = new Map<string, { place: number; command: string }>();
+  #items = 0;
+
+  constructor(private readonly now: number) {}
+
+  get isEmpty(): boolean {
+    return this.#items === 0;
+  }
+
+  /** Starts runs of a schedule, and moves it on to its next occurrence. */
+  fire(record: ScheduleRecord, next: number | undefined, state: ScheduleState, changes: readonly RunChange[]): number {
+    return this.#item("fire", [record.code, record.revision, next ?? "", encodeLine(state), changes.length], () => {
+      for (const change of changes) {
+        this.#args.push(change.run.id, change.run.head.startedAt, JSON.stringify(change.run.head));
+        this.#change(change);
+      }
+    });
+  }
+
+  move(change: RunChange, revision: number): number {
+    return this.#item("move", [change.run.head.code, change.run.id, revision], () => this.#change(change));
+  }
+
+  /** Ends a run that cannot be read. */
+  abandon(code: string, id: string, end: RunEnd): number {
+    return this.#item("move", [code, id, "", JSON.stringify(end), 0, 0]);
+  }
+
+  /** Takes a schedule that cannot be used out of the due set. Its record stays. */
+  shelve(code: string, record: string, reason: string): number {
+    return this.#item("shelve", [code, /^\d*/.exec(record)?.[0] ?? "", this.#entry(reason)]);
+  }
+
+  /** Lists something for the operator or, without a reason, takes it off the list. */
+  note(kind: "queue" | "run" | "receipt", name: string, reason: string | undefined): number {
+    return this.#item("note", [`${kind}:${name}`, reason === undefined ? "" : this.#entry(reason)]);
+  }
+
+  forgetTimer(taskId: string, instant: string): number {
+    return this.#item("forget", [taskId, instant]);
+  }
+
+  /** Must be the last item. */
+  consumeReceipts(family: Family, removedBefore: number, count: number): number {
+    return this.#item("consume", [family, ENDS[family].oldest, removedBefore, count]);
+  }
+
+  /** `fence` is the leader's; without one, only cancelled runs can be written. */
+  async run(shard: Shard, fence = ""): Promise<CommitResult> {
+    const keys = [shard.keys.base, ...this.#lists.keys()];
+    const header: Argument[] = [
+      fence,
+      this.now,
+      shard.retention,
+      ...[...this.#lists.values()].map(({ command }) => command),
+    ];
+    const reply = await shard.connection.once((redis) => COMMIT.run(redis, keys, header.concat(this.#args)));
+    if (reply[0] === "done") return { outcome: "done", refused: new Set(reply[1]) };
+    return reply[0] === "blocked" ? { outcome: "blocked", list: reply[1] } : { outcome: reply[0] };
+  }
+
+  #entry(reason: string): string {
+    return JSON.stringify({ at: this.now, reason });
+  }
+
+  #item(kind: string, args: readonly Argument[], addMore?: () => void): number {
+    const start = this.#args.push(kind, 0);
+    this.#args.push(...args);
+    addMore?.();
+    this.#args[start - 1] = this.#args.length - start;
+    return this.#items++;
+  }
+
+  #change({ run, end, pushes }: RunChange): void {
+    const args = this.#args;
+    args.push(end ? JSON.stringify(end) : "", run.changed.size);
+    for (const index of run.changed) {
+      const record = run.records.get(index);
+      args.push(index, record?.output ? stringifyJson(record) : JSON.stringify(record), record?.wakeAt ?? "");
+    }
+    run.changed.clear();
+    args.push(pushes.length);
+    for (const { list, family, message } of pushes) {
+      if (!this.#lists.has(list)) this.#lists.set(list, { place: this.#lists.size + 2, command: ENDS[family].push });
+      args.push(this.#lists.get(list)?.place as number, message);
+    }
+  }
+}

@@ -1,0 +1,163 @@
+// One connection to Redis, on which no command waits for ever and none is sent twice unless its caller allows it.
+import { Redis } from "ioredis";
+import { pauseAfter, sleep } from "../base/async.js";
+import { CarillonError, hasCode, messageOf } from "../base/errors.js";
+import type { Logger } from "../base/logger.js";
+import type { Address } from "./address.js";
+
+export interface ConnectionOptions {
+  /** How long Redis may stay silent or unreachable before a call fails, in milliseconds. */
+  readonly timeout: number;
+  readonly log: Logger;
+}
+
+/** Replies that mean "not here, not now". A script's error carries them in the middle of its text. */
+const DEMOTED = /\b(?:READONLY|UNBLOCKED|MASTERDOWN)\b/;
+const PASSING = /\b(?:LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|NOREPLICAS)\b/;
+
+function isReply(error: unknown): error is Error {
+  return error instanceof Error && error.name === "ReplyError";
+}
+
+export class Connection {
+  readonly redis: Redis;
+  readonly #waiting = new Set<(error?: Error) => void>();
+  #lastError: unknown;
+  #state: "new" | "up" | "down" | "closed" = "new";
+
+  constructor(
+    readonly address: Address,
+    readonly options: ConnectionOptions,
+  ) {
+    const { label: _, ...where } = address;
+    this.redis = new Redis({
+      ...where,
+      protocol: 2,
+      connectTimeout: options.timeout,
+      socketTimeout: options.timeout,
+      disconnectTimeout: 0,
+      keepAlive: 15_000,
+      // Together these three make a command that has no reply fail, where ioredis would send it again.
+      enableOfflineQueue: false,
+      autoResendUnfulfilledCommands: false,
+      maxRetriesPerRequest: 0,
+      autoResubscribe: false,
+      retryStrategy: pauseAfter,
+      reconnectOnError: (error) => DEMOTED.test(error.message),
+    });
+    this.redis.on("error", (error: Error) => this.#onError(error));
+    this.redis.on("ready", () => this.#onReady());
+    this.redis.on("close", () => this.#onClose());
+  }
+
+  get isReady(): boolean {
+    return this.redis.status === "ready" && this.#state === "up";
+  }
+
+  /** Whether the latest news of the server is bad. */
+  get isDown(): boolean {
+    return !this.isReady && (this.#state !== "new" || this.#lastError !== undefined);
+  }
+
+  /** Another connection to the same database, for blocking or subscribing. It keeps quiet about outages. */
+  twin(extraTimeout = 0): Connection {
+    const { log, timeout } = this.options;
+    const quiet = (fields: object, message: string): void => log.debug(fields, message);
+    return new Connection(this.address, { timeout: timeout + extraTimeout, log: { ...log, info: quiet, warn: quiet } });
+  }
+
+  /** Runs `use` once. After `UNAVAILABLE`, its commands may or may not have taken effect. */
+  async once<T>(use: (redis: Redis) => Promise<T>): Promise<T> {
+    if (!this.isReady) await this.#untilReady();
+    try {
+      return await use(this.redis);
+    } catch (error) {
+      throw this.#explain(error);
+    }
+  }
+
+  /** For commands that are safe to run twice: tries again after a broken connection, until the timeout. */
+  async repeatable<T>(use: (redis: Redis) => Promise<T>): Promise<T> {
+    const deadline = performance.now() + this.options.timeout;
+    for (let failures = 0; ; failures++) {
+      try {
+        return await this.once(use);
+      } catch (error) {
+        if (!hasCode(error, "UNAVAILABLE") || performance.now() >= deadline) throw error;
+        await sleep(pauseAfter(failures));
+      }
+    }
+  }
+
+  close(): void {
+    this.#state = "closed";
+    this.redis.disconnect();
+    this.#release(this.#explain(undefined));
+  }
+
+  #untilReady(): Promise<void> {
+    if (this.#state === "closed") return Promise.reject(this.#explain(undefined));
+    return new Promise((resolve, reject) => {
+      const settle = (error?: Error): void => {
+        clearTimeout(timer);
+        this.#waiting.delete(settle);
+        if (error) reject(error);
+        else resolve();
+      };
+      const timer = setTimeout(() => settle(this.#explain(undefined)), this.options.timeout);
+      this.#waiting.add(settle);
+    });
+  }
+
+  #release(error?: Error): void {
+    for (const settle of this.#waiting) settle(error);
+  }
+
+  #onError(error: Error): void {
+    if (!isReply(this.#lastError) || isReply(error)) this.#lastError = error;
+    if (!isReply(error)) return;
+    // After a refused SELECT, ioredis would carry on in database 0.
+    if (this.redis.status === "connect") this.redis.disconnect(true);
+    this.#release(this.#explain(error));
+  }
+
+  #onReady(): void {
+    if (this.#state === "closed" || !this.redis.stream.writable) return;
+    if (this.#state === "down") this.options.log.info({ redis: this.address.label }, "connected to Redis again");
+    this.#state = "up";
+    this.#lastError = undefined;
+    this.#release();
+  }
+
+  #onClose(): void {
+    if (this.#state !== "up") return;
+    this.#state = "down";
+    this.options.log.warn({ redis: this.address.label }, "lost the connection to Redis; reconnecting");
+  }
+
+  /** ioredis hangs a command's arguments on its errors, passwords and payloads included, so only the text is kept. */
+  #explain(error: unknown): CarillonError {
+    const { label, password } = this.address;
+    if (this.#state === "closed") return new CarillonError("CLOSED", "the connection to Redis has been closed");
+    if (error instanceof CarillonError) return error;
+    const cause = isReply(error) ? error : (this.#lastError ?? error ?? "no answer");
+    let text = messageOf(cause).replace(/^Reached the max retries.*/, "the connection was lost");
+    if (password) text = text.replaceAll(`'${password}'`, "'***'").replaceAll(`\`${password}\``, "'***'");
+    if (/\bCARILLON_FORMAT\b/.test(text)) {
+      return new CarillonError("INCOMPATIBLE_STORE", `the data at ${label} is in a newer format; upgrade Carillon`);
+    }
+    if (isReply(cause) && !DEMOTED.test(text) && !PASSING.test(text)) {
+      const hint = /\bOOM\b/.test(text) ? "is full (maxmemory), and refused the write" : "refused";
+      return new CarillonError("REDIS_REFUSED", `Redis at ${label} ${hint}: ${text}`);
+    }
+    return new CarillonError("UNAVAILABLE", `Redis at ${label} is not available: ${text}`);
+  }
+}
+
+/** The replies of a pipeline or a transaction, or its first error. */
+export async function repliesOf(batch: { exec(): Promise<[Error | null, unknown][] | null> }): Promise<unknown[]> {
+  return ((await batch.exec()) ?? []).map(([error, reply]) => {
+    if (error) throw error;
+    return reply;
+  });
+}

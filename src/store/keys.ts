@@ -1,0 +1,63 @@
+// Every key and channel that Carillon owns. docs/storage.md describes what each holds.
+import { type Family, OWN_KEY_PREFIX } from "../protocols/protocol.js";
+
+/** A name that ends in a colon is a prefix. Scripts see this table as `K`. */
+export const SHARD_KEYS = {
+  meta: "meta",
+  schedules: "schedules",
+  due: "due",
+  declared: "declared",
+  timers: "timers",
+  cancels: "cancels",
+  aside: "aside",
+  lock: "lock",
+  leader: "leader",
+  ended: "ended:",
+  open: "open:",
+  closing: "closing:",
+  history: "history:",
+  run: "run:",
+  receipts: "receipts:",
+  dueChannel: "on:due",
+  endedChannel: "on:ended",
+  resignedChannel: "on:resigned",
+} as const;
+
+/** The keys that lie beside a work queue, on its server and in its Cluster slot. Scripts see this table as `K`. */
+export const QUEUE_KEYS = {
+  removals: "removals",
+  workers: "workers",
+  crashes: "crashes",
+  dead: "dead",
+  deadOrder: "dead-order",
+  later: "later",
+  withdrawn: "withdrawn:",
+  held: "held:",
+  withdrawnChannel: "on:withdrawn",
+} as const;
+
+type Keys<Names extends Record<string, string>> = { readonly base: string } & {
+  readonly [Name in keyof Names]: Names[Name] extends `${string}:`
+    ? (suffix: Name extends "receipts" ? Family : string) => string
+    : string;
+};
+
+function keysUnder<Names extends Record<string, string>>(base: string, names: Names): Keys<Names> {
+  const entries = Object.entries(names).map(([name, key]) => [
+    name,
+    key.endsWith(":") ? (suffix: string) => base + key + suffix : base + key,
+  ]);
+  return { base, ...Object.fromEntries(entries) } as Keys<Names>;
+}
+
+export type ShardKeys = Keys<typeof SHARD_KEYS>;
+export type QueueKeys = Keys<typeof QUEUE_KEYS>;
+
+export function shardKeys(namespace: string, shard: number): ShardKeys {
+  return keysUnder(`${OWN_KEY_PREFIX}{${namespace}:${shard}}:`, SHARD_KEYS);
+}
+
+export function queueKeys(queue: string): QueueKeys {
+  const hasOwnTag = /^[^{]*\{[^}]+\}/.test(queue);
+  return keysUnder(`${OWN_KEY_PREFIX}${hasOwnTag ? `tagged-queue:${queue}` : `queue:{${queue}}`}:`, QUEUE_KEYS);
+}

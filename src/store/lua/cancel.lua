@@ -1,0 +1,59 @@
+-- The moment of cancelling: removes each code's schedule and takes its runs out of the leader's reach.
+-- Their messages are withdrawn afterwards, and commit.lua then ends them.
+-- ARGV: retention, an id for this call, then the codes.
+-- Reply: for each code, 0 if it had nothing, 1 if it had a schedule only, 2 if it has runs to close.
+--#include shard
+--#include records
+
+requireType("hash", K.schedules, K.aside)
+requireType("zset", K.due, K.cancels)
+runEvenIfFull()
+local retention = retentionOr(take())
+local mark = '"by":"' .. take() .. '"'
+local anyAside = redis.call("EXISTS", K.aside) == 1
+local found = {}
+
+local function closeRuns(code)
+  local open, closing = K.open .. code, K.closing .. code
+  if redis.call("EXISTS", open) == 0 then return false end
+  if not canHold(closing, "zset") then redis.call("DEL", closing) end
+  if not canHold(open, "zset") then
+    redis.call("DEL", open)
+  elseif redis.call("RENAMENX", open, closing) == 0 then
+    redis.call("ZUNIONSTORE", closing, 2, closing, open)
+    redis.call("UNLINK", open)
+  end
+  return true
+end
+
+local function cancel(code)
+  local _, state, definition = splitRecord(attempt("GET", K.ended .. code))
+  -- This very call has been here before, and its reply was lost.
+  if state and string.find(state, mark, 1, true) then return string.find(state, '"found":true', 1, true) ~= nil end
+
+  local entries = redis.call("HDEL", K.schedules, code) + redis.call("ZREM", K.due, code)
+  if anyAside then entries = entries + redis.call("HDEL", K.aside, "schedule:" .. code) end
+  local hadWork = closeRuns(code) or entries > 0
+  if hadWork or (definition and definition ~= "") then
+    local tombstone = '{"canceledAt":' .. digits(now) .. "," .. mark .. ',"found":' .. tostring(hadWork) .. "}"
+    redis.call("SET", K.ended .. code, newRevision() .. "\n" .. tombstone .. "\n", "PX", retention)
+  end
+  if hadWork then
+    releaseHistory(code, retention)
+    found[#found + 1] = code
+  end
+  return hadWork
+end
+
+local reply = {}
+while position < #ARGV do
+  local code = take()
+  local answer = cancel(code) and 1 or 0
+  if attempt("ZCARD", K.closing .. code) ~= 0 and canHold(K.closing .. code, "zset") then
+    redis.call("ZADD", K.cancels, digits(now), code)
+    answer = 2
+  end
+  reply[#reply + 1] = answer
+end
+if #found > 0 then attempt("PUBLISH", K.endedChannel, cjson.encode(found)) end
+return reply

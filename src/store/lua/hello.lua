@@ -1,0 +1,5 @@
+-- Checks that this release can read the shard. It writes nothing.
+-- Reply: now.
+--#include shard
+
+return now

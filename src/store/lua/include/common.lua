@@ -1,0 +1,52 @@
+-- What every script has: Redis's clock, a reader for its arguments, and commands with many arguments.
+
+local clock = redis.call("TIME")
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+
+local position = 0
+local function take()
+  position = position + 1
+  return ARGV[position]
+end
+
+-- Lua would write a large number with an exponent.
+local function digits(number)
+  return string.format("%.0f", number)
+end
+
+-- `unpack` takes a few thousand values at most. The size is even, so pairs stay together.
+local function callWithAll(command, key, values)
+  for first = 1, #values, 1000 do
+    redis.call(command, key, unpack(values, first, math.min(first + 999, #values)))
+  end
+end
+
+local function canHold(key, wanted)
+  local found = redis.call("TYPE", key).ok
+  return found == wanted or found == "none"
+end
+
+-- Redis does not undo a script that fails halfway, so types are checked before the first write.
+local function requireType(wanted, ...)
+  for _, key in ipairs({ ... }) do
+    if not canHold(key, wanted) then error({ err = "WRONGTYPE the key " .. key .. " should hold a " .. wanted }) end
+  end
+end
+
+-- A command on a key that may have been damaged: nil if it fails.
+local function attempt(...)
+  local reply = redis.pcall(...)
+  if type(reply) == "table" and reply.err then return nil end
+  return reply
+end
+
+-- A full Redis refuses a script's first write if that could need memory, and none after it. Deleting a key that
+-- does not exist therefore lets a script that frees memory run to its end.
+local function runEvenIfFull()
+  redis.call("DEL", KEYS[1])
+end
+
+-- Likewise, a script that must not run on a full Redis has to begin with a write that could need memory.
+local function refuseIfFull()
+  redis.call("SET", KEYS[1], "", "XX")
+end

@@ -1,0 +1,23 @@
+-- Tells which messages have been called off. Beside a queue, the hash `withdrawn:<run>` has the field "*" if the whole
+-- run is cancelled, "void:<step>" with the last attempt that was given up on, and "took:<step>" with the last attempt
+-- whose message was taken off the queue.
+
+-- The run, step and attempt of one of Carillon's messages; nothing for any other. Only the envelope is looked at.
+local function tokenOf(message)
+  local run, step = string.match(message, '^{"U?U?ID":"(%w+)%-(%d+)"')
+  local number = run and string.match(message, '[{,]"carillon_attempt":"(%d+)"')
+  if number then return run, step, number end
+end
+
+local function isVoid(run, step, number)
+  local marks = attempt("HMGET", K.withdrawn .. run, "*", "void:" .. step) or {}
+  return marks[1] or (tonumber(marks[2]) or 0) >= tonumber(number)
+end
+
+-- If the message has been called off, records that it is being taken and returns its task id.
+local function takeIfVoid(message)
+  local run, step, number = tokenOf(message)
+  if not run or not isVoid(run, step, number) then return nil end
+  redis.call("HSET", K.withdrawn .. run, "took:" .. step, number)
+  return run .. "-" .. step
+end

@@ -1,0 +1,14 @@
+-- Marks messages as called off, for withdraw.lua and for Node workers.
+-- ARGV: the marks' lifetime, then run, field, value for each mark (see include/void.lua).
+--#include queue-keys
+--#include common
+
+runEvenIfFull()
+local lifetime = take()
+while position < #ARGV do
+  local key, field, value = K.withdrawn .. take(), take(), take()
+  if not canHold(key, "hash") then redis.call("DEL", key) end
+  if (tonumber(redis.call("HGET", key, field)) or 0) < tonumber(value) then redis.call("HSET", key, field, value) end
+  redis.call("PEXPIRE", key, lifetime)
+end
+attempt("PUBLISH", K.withdrawnChannel, "")

@@ -1,0 +1,37 @@
+-- Removes the messages that have been called off from one stretch of a list.
+-- KEYS[2]: the list.
+-- ARGV: the end to count from ("LEFT" or "RIGHT"), the offset from it, the size of the stretch, and the queue's count
+--   of removals when that offset was worked out ("" at the start).
+-- Reply: the offset of the next stretch (-1 if the list ends here), the count of removals, the task ids removed.
+--#include queue-keys
+--#include common
+--#include void
+
+local list = KEYS[2]
+local fromLeft, offset, size, removalsBefore = take() == "LEFT", tonumber(take()), tonumber(take()), tonumber(take())
+local removals = tonumber(attempt("GET", K.removals) or "") or 0
+if not canHold(list, "list") then return { -1, removals, {} } end
+runEvenIfFull()
+
+-- Messages that another sweep removed meanwhile may have moved the rest towards this end.
+if removalsBefore then offset = removals >= removalsBefore and math.max(0, offset - (removals - removalsBefore)) or 0 end
+local length = redis.call("LLEN", list)
+local first = fromLeft and offset or math.max(0, length - offset - size)
+local last = fromLeft and offset + size - 1 or length - offset - 1
+local stretch = offset < length and redis.call("LRANGE", list, first, last) or {}
+
+-- Overwriting them and removing the lot takes one pass over the list, where removing each by value takes one each.
+local taken = {}
+for index, message in ipairs(stretch) do
+  local id = takeIfVoid(message)
+  if id then
+    redis.call("LSET", list, first + index - 1, KEYS[1])
+    taken[#taken + 1] = id
+  end
+end
+if #taken > 0 then
+  redis.call("LREM", list, fromLeft and #taken or -#taken, KEYS[1])
+  removals = removals + #taken
+  redis.call("SET", K.removals, digits(removals), "EX", 3600)
+end
+return { offset + size >= length and -1 or offset + size - #taken, removals, taken }

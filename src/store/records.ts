@@ -1,0 +1,55 @@
+// A schedule as it is stored: six lines that hold its revision, state, timing, policy, routes and workflow.
+import { CarillonError, quote } from "../base/errors.js";
+import { isObject } from "../base/json.js";
+import type { Timing } from "../calendar/timing.js";
+import type { Definition, Policy } from "../workflow/definition.js";
+
+/** What happens to a schedule, as opposed to what it says. This shape is stored. */
+export interface ScheduleState {
+  /** The latest occurrence that has been dealt with. */
+  readonly last?: number;
+  /** Set in the record that a cancel leaves, which has no definition. */
+  readonly canceledAt?: number;
+  /** Whether that cancel found anything unfinished. */
+  readonly found?: boolean;
+}
+
+export interface ScheduleRecord extends Definition {
+  readonly revision: string;
+  readonly state: ScheduleState;
+}
+
+/** An empty object is stored as an empty line. */
+export function encodeLine(value: object): string {
+  const text = JSON.stringify(value);
+  return text === "{}" ? "" : text;
+}
+
+export function decodeLine<T>(line: string): T {
+  const value: unknown = line === "" ? {} : JSON.parse(line);
+  if (!isObject(value)) throw new Error("a line is not an object");
+  return value as T;
+}
+
+export function encodeDefinition({ timing, policy, body }: Definition): string {
+  return `${encodeLine(timing)}\n${encodeLine(policy)}\n${body}`;
+}
+
+export function damaged(what: string, name: string, cause: string): CarillonError {
+  return new CarillonError("DAMAGED", `the stored ${what} ${quote(name)} is damaged: ${cause}`);
+}
+
+/** Throws if the record is damaged. The body is left unread. */
+export function decodeRecord(code: string, text: string): ScheduleRecord {
+  const match = /^(\d+)\n([^\n]*)\n(?:([^\n]*)\n([^\n]*)\n|$)/.exec(text);
+  if (!match) throw new Error("it does not begin with a revision, a state, a timing and a policy");
+  const [header, revision = "", state = "", timing = "", policy = ""] = match;
+  return {
+    code,
+    revision,
+    state: decodeLine<ScheduleState>(state),
+    timing: decodeLine<Timing>(timing),
+    policy: decodeLine<Policy>(policy),
+    body: text.slice(header.length),
+  };
+}

@@ -1,0 +1,36 @@
+// What the store reports to programs. These types are public, so this file imports nothing.
+
+export interface CancelReply {
+  /** Whether the code had a further occurrence or an unfinished run. */
+  found: boolean;
+  /** Messages that were taken back off a queue, and so will not run. */
+  withdrawn: number;
+  /** Messages that a worker had taken and not finished. */
+  running: number;
+}
+
+/** Something that could not be used, and is kept out of the way of the rest. */
+export interface SetAside {
+  kind: "schedule" | "run" | "queue" | "receipt";
+  /** The schedule's code, the run's id, the queue's key, or the family of protocols that sent the receipt. */
+  name: string;
+  reason: string;
+  at: Date;
+}
+
+export interface Status {
+  /** Redis's clock. */
+  now: Date;
+  leader: { name: string; term: number } | undefined;
+  schedules: number;
+  /** Schedules whose next occurrence has come and has not been sent yet. */
+  due: number;
+  next: Date | undefined;
+  /** Steps that are waiting, queued or running. */
+  steps: number;
+  /** Receipts that the leader has not read yet. */
+  receipts: number;
+  /** How many times anything has been set aside. */
+  setAsideCount: number;
+  setAside: SetAside[];
+}

@@ -1,0 +1,21 @@
+// One shard of the store: its keys, its connection and Redis's clock as seen through it.
+import { Clock } from "./clock.js";
+import type { Connection } from "./connection.js";
+import type { ShardKeys } from "./keys.js";
+import type { Argument, Script } from "./script.js";
+
+export class Shard {
+  readonly clock = new Clock();
+
+  /** `retention` is how long ended runs are kept, in milliseconds. */
+  constructor(
+    readonly connection: Connection,
+    readonly keys: ShardKeys,
+    readonly retention: number,
+  ) {}
+
+  /** Runs a script that is safe to repeat. */
+  run<Reply>(script: Script<Reply>, args: readonly Argument[]): Promise<Reply> {
+    return this.connection.repeatable((redis) => script.run(redis, [this.keys.base], args));
+  }
+}
