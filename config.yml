@@ -1,0 +1,30 @@
+# Settings for `npm start`. docs/configuration.md lists them all.
+
+# With no broker, `serve` runs a local Redis and keeps its data in ./.carillon.
+# broker: redis://localhost:6379
+protocol: vecna
+default_queue: vecna_tasks
+timezone: UTC
+log_format: pretty
+
+# The handlers are in examples/tasks.mjs.
+schedules:
+  - code: greeting
+    every: 3s
+    run: { task: greet, args: [world] }
+
+  - code: example-chain
+    cron: "*/5 * * * * *"
+    run:
+      chain:
+        - { task: add, args: [1, 1] }
+        - { task: add, args: [5, 5] }
+        - { task: multiply, args: [4] }
+
+  - code: example-chord
+    cron: "2/5 * * * * *"
+    run:
+      chord:
+        - { task: add, args: [1, 1] }
+        - { task: add, args: [5, 5] }
+      callback: { task: multiply }

@@ -1,0 +1,45 @@
+// Schedules and runs in words.
+import { stringifyJson } from "../base/json.js";
+import { formatDuration } from "../calendar/duration.js";
+import type { RunInfo, ScheduleInfo, StepInfo } from "../client/types.js";
+import type { Workflow } from "../workflow/shapes.js";
+import { shorten, table, timeText } from "./output.js";
+
+export function whenText({ cron, timezone, every, at, in: wait }: ScheduleInfo): string {
+  if (cron !== undefined) return /^(?:CRON_)?TZ=|^@every/i.test(cron) ? cron : `${cron} (${timezone})`;
+  if (every !== undefined) return `every ${formatDuration(every)}`;
+  if (at !== undefined) return `at ${timeText(at)}`;
+  return wait === undefined ? "now" : `once, after ${formatDuration(wait)}`;
+}
+
+export function workflowText(workflow: Workflow): string {
+  const some = (members: readonly Workflow[]): string =>
+    [
+      ...members.slice(0, 10).map(workflowText),
+      ...(members.length > 10 ? [`and ${members.length - 10} more`] : []),
+    ].join(", ");
+  if ("chain" in workflow) return `chain(${some(workflow.chain)})`;
+  if ("group" in workflow) return `group(${some(workflow.group)})`;
+  if ("chord" in workflow) return `chord([${some(workflow.chord)}], ${workflowText(workflow.callback)})`;
+  const keywords = Object.entries(workflow.kwargs ?? {}).map(([name, value]) => `${name}=${stringifyJson(value)}`);
+  return `${workflow.task}(${shorten([...(workflow.args ?? []).map(stringifyJson), ...keywords].join(", "), 60)})`;
+}
+
+function outcomeText({ result, error }: RunInfo | StepInfo): string {
+  return shorten(error ?? (result === undefined ? "" : stringifyJson(result)), 160);
+}
+
+export function runsTable(runs: readonly RunInfo[]): string[] {
+  return table([
+    ["RUN", "SCHEDULED", "STATE", "RESULT"],
+    ...runs.map((run) => [run.id, timeText(run.scheduledAt), run.state, outcomeText(run)]),
+  ]);
+}
+
+export function stepsTable({ steps }: RunInfo): string[] {
+  const shown = steps
+    .slice(0, 50)
+    .map((step) => [step.task, step.queue, step.state, String(step.attempts), outcomeText(step)]);
+  const rest = steps.length > shown.length ? [`and ${steps.length - shown.length} more steps; --json shows all`] : [];
+  return [...table([["STEP", "QUEUE", "STATE", "ATTEMPTS", "RESULT"], ...shown]), ...rest];
+}

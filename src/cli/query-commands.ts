@@ -1,0 +1,97 @@
+// The commands that only look.
+import type { Command } from "commander";
+import { notFound } from "../client/results.js";
+import type { ScheduleInfo } from "../client/types.js";
+import type { Status } from "../store/reports.js";
+import { runsTable, stepsTable, whenText, workflowText } from "./describe.js";
+import { print, shorten, table, timeText } from "./output.js";
+import { flagsOf, subcommand, wholeNumber, withApp } from "./session.js";
+
+function statusLines(status: Status): string[] {
+  const { leader, setAside } = status;
+  return [
+    ...table([
+      [
+        "Leader",
+        leader ? `${leader.name}, term ${leader.term}` : 'none; nothing is sent until a "carillon serve" runs',
+      ],
+      ["Schedules", `${status.schedules}, of which ${status.due} due`],
+      ["Next run", timeText(status.next)],
+      ["Open steps", String(status.steps)],
+      ["Unread receipts", String(status.receipts)],
+      ["Set aside", String(setAside.length)],
+    ]),
+    ...table(setAside.map(({ kind, name, reason }) => [`  ${kind}`, name, shorten(reason, 200)])),
+  ];
+}
+
+export function addQueryCommands(program: Command): void {
+  subcommand(program, "list", "list the schedules, soonest first")
+    .option("--prefix <text>", "only codes that begin with this")
+    .action((_, command: Command) => {
+      const flags = flagsOf<{ prefix?: string }>(command);
+      return withApp(flags, async (app) => {
+        const schedules: ScheduleInfo[] = [];
+        for await (const schedule of app.list({ prefix: flags.prefix })) schedules.push(schedule);
+        schedules.sort((one, other) => Number(one.next) - Number(other.next) || (one.code < other.code ? -1 : 1));
+        print(flags, schedules, () => {
+          const rows = schedules.map((one) => [
+            one.code,
+            whenText(one),
+            timeText(one.next),
+            shorten(workflowText(one.run)),
+          ]);
+          return rows.length > 0 ? table([["CODE", "WHEN", "NEXT", "RUN"], ...rows]) : ["No schedules."];
+        });
+      });
+    });
+
+  subcommand(program, "show <code>", "show a schedule and the steps of its latest run").action(
+    (code: string, _, command: Command) => {
+      const flags = flagsOf(command);
+      return withApp(flags, async (app) => {
+        const [schedule, [run]] = await Promise.all([app.get(code), app.runs(code, { limit: 1 })]);
+        if (!schedule && !run) throw notFound(code);
+        print(flags, { code, ...schedule, next: schedule?.next ?? null, latestRun: run ?? null }, () => [
+          ...table([
+            ["Code", code],
+            ...(schedule
+              ? [
+                  ["When", whenText(schedule)],
+                  ["Run", workflowText(schedule.run)],
+                ]
+              : []),
+            ["Next", schedule?.next ? timeText(schedule.next) : "none"],
+          ]),
+          ...(run ? ["", ...runsTable([run]), "", ...stepsTable(run)] : []),
+        ]);
+      });
+    },
+  );
+
+  subcommand(program, "runs <code>", "list a schedule's runs, newest first")
+    .option("--limit <count>", "the most runs to list", wholeNumber, 20)
+    .action((code: string, _, command: Command) => {
+      const flags = flagsOf<{ limit: number }>(command);
+      return withApp(flags, async (app) => {
+        const schedule = await app.get(code);
+        const runs = await app.runs(code, { limit: flags.limit });
+        if (runs.length === 0 && !schedule) throw notFound(code);
+        print(flags, runs, () =>
+          runs.length > 0 ? runsTable(runs) : [`No runs yet; the first is at ${timeText(schedule?.next)}.`],
+        );
+      });
+    });
+
+  subcommand(program, "status", "show the leader, the backlog and whatever has been set aside").action(
+    (_, command: Command) => {
+      const flags = flagsOf(command);
+      return withApp(flags, async (app) => {
+        const status = await app.status();
+        print(flags, { ...status, leader: status.leader ?? null, next: status.next ?? null }, () =>
+          statusLines(status),
+        );
+      });
+    },
+  );
+}

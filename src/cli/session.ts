@@ -1,0 +1,84 @@
+// What every command shares: its common flags, its settings, its logger and its connection.
+import { type Command, InvalidArgumentError } from "commander";
+import { pino } from "pino";
+import pretty from "pino-pretty";
+import { CarillonError } from "../base/errors.js";
+import type { Logger } from "../base/logger.js";
+import { Carillon } from "../client/carillon.js";
+import { loadSettings } from "../config/load.js";
+import { readRedisUrl } from "../config/redis-url.js";
+import type { Settings } from "../config/settings.js";
+import { findLocalRedis } from "../local/local-redis.js";
+
+export interface CommonFlags {
+  config?: string;
+  broker?: string;
+  json?: boolean;
+}
+
+export function subcommand(parent: Command, usage: string, description: string): Command {
+  return parent
+    .command(usage)
+    .description(description)
+    .optionsGroup("Common options:")
+    .option("-c, --config <file>", "the settings (default: config.yml, if there is one)")
+    .option("-b, --broker <url>", "the Redis to use (default: this folder's local Redis)")
+    .option("--json", "write JSON")
+    .optionsGroup("Options:");
+}
+
+/** Lets `action` find the common flags whether they came before the command's name or after it. */
+export function flagsOf<Flags = object>(command: Command): Flags & CommonFlags {
+  return { ...command.optsWithGlobals(), ...command.opts() } as Flags & CommonFlags;
+}
+
+export function wholeNumber(text: string): number {
+  if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError("It must be a whole number.");
+  return Number(text);
+}
+
+/** A service logs to standard output. Other commands keep that for their answer, and log only what is wrong. */
+export function settingsFor(flags: CommonFlags, kind: "service" | "command"): Settings & { logger: Logger } {
+  const settings = loadSettings(flags, process.env);
+  const stream = kind === "service" ? process.stdout : process.stderr;
+  const isPretty = !flags.json && (settings.logFormat === "auto" ? stream.isTTY : settings.logFormat === "pretty");
+  const level = kind === "command" && settings.logLevel === "info" ? "warn" : settings.logLevel;
+  const options = {
+    level,
+    base: null,
+    timestamp: pino.stdTimeFunctions.isoTime,
+    formatters: { level: (label: string) => ({ level: label }) },
+  };
+  const look = {
+    singleLine: true,
+    translateTime: "SYS:HH:MM:ss.l",
+    colorize: stream.isTTY && !process.env.NO_COLOR,
+    errorLikeObjectKeys: [],
+  };
+  return { ...settings, logger: pino(options, isPretty ? pretty({ ...look, destination: stream }) : stream) };
+}
+
+export function connect(
+  settings: Settings,
+  localUrl = settings.broker ? undefined : findLocalRedis(),
+): Promise<Carillon> {
+  const broker = localUrl === undefined ? settings.broker : readRedisUrl(localUrl);
+  if (broker) return Carillon.open({ ...settings, broker });
+  throw new CarillonError(
+    "UNAVAILABLE",
+    'no broker is configured, and this folder has no local Redis running; start "carillon serve" here, or pass --broker redis://…',
+  );
+}
+
+export async function withApp(
+  flags: CommonFlags,
+  use: (app: Carillon) => Promise<void>,
+  settings: Settings = settingsFor(flags, "command"),
+): Promise<void> {
+  const app = await connect(settings);
+  try {
+    await use(app);
+  } finally {
+    await app.close();
+  }
+}

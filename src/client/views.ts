@@ -1,0 +1,95 @@
+// Schedules and runs as a program sees them.
+import { messageOf } from "../base/errors.js";
+import { toPlain } from "../base/json.js";
+import { resultOf } from "../protocols/index.js";
+import type { State } from "../protocols/protocol.js";
+import { taskIdOf } from "../protocols/tokens.js";
+import type { Entry } from "../store/catalog.js";
+import { damaged, decodeRecord } from "../store/records.js";
+import type { DamagedRun, StoredRun } from "../store/runs.js";
+import { decodeBody } from "../workflow/body.js";
+import type { Step } from "../workflow/plan.js";
+import type { StepRecord } from "../workflow/run.js";
+import type { Workflow } from "../workflow/shapes.js";
+import type { RunInfo, ScheduleInfo, StepInfo } from "./types.js";
+
+export function dateOf(instant: number | undefined): Date | undefined {
+  return instant === undefined ? undefined : new Date(instant);
+}
+
+/** Throws `DAMAGED` if the record cannot be read. */
+export function scheduleView({ code, record = "", due }: Entry): ScheduleInfo {
+  try {
+    const { timing, policy, body } = decodeRecord(code, record);
+    const { at, ...otherTiming } = timing;
+    const { workflow } = decodeBody(body);
+    const run = toPlain(workflow) as Workflow;
+    return { code, ...otherTiming, ...(at !== undefined && { at: new Date(at) }), ...policy, run, next: dateOf(due) };
+  } catch (error) {
+    throw damaged("schedule", code, messageOf(error));
+  }
+}
+
+function stateOf(record: StepRecord | undefined, runState: State | undefined, reported: State | undefined): State {
+  if (record?.phase === "succeeded") return "SUCCESS";
+  if (record?.phase === "failed") return "FAILURE";
+  if (runState !== undefined) return runState === "CANCELED" ? runState : "SKIPPED";
+  if (record?.phase === "waiting") return record.attempt > 0 ? "RETRY" : "PENDING";
+  if (reported === undefined || reported === "PENDING" || reported === "RETRY")
+    return record?.past ? "RETRY" : (reported ?? "PENDING");
+  // The worker's own SUCCESS or FAILURE does not count until its receipt has been read.
+  return reported === "RECEIVED" ? reported : "STARTED";
+}
+
+/** `reportedState` is what the result backend says of a step that has been handed over. */
+export function runView({ run, end, isOpen }: StoredRun, reportedState: (step: Step) => State | undefined): RunInfo {
+  const endState = end?.state ?? (isOpen ? undefined : "CANCELED");
+  const steps = run.plan.steps.map((step): StepInfo => {
+    const record = run.records.get(step.index);
+    return {
+      id: taskIdOf(run.id, step.index),
+      task: step.task.task,
+      queue: step.route.queue,
+      state: stateOf(record, endState, reportedState(step)),
+      attempts: record?.attempt ?? 0,
+      sentAt: dateOf(record?.sentAt),
+      finishedAt: dateOf(record?.finishedAt),
+      result: record?.output && resultOf(record.output),
+      error: record?.error,
+      failures: (record?.past ?? []).map(({ attempt, finishedAt, error }) => ({
+        attempt,
+        at: new Date(finishedAt),
+        error,
+      })),
+    };
+  });
+  const has = (state: State): boolean => steps.some((step) => step.state === state);
+  const openState = has("RETRY") ? "RETRY" : steps.every((step) => step.state === "PENDING") ? "PENDING" : "STARTED";
+  return {
+    id: run.id,
+    code: run.head.code,
+    scheduledAt: new Date(run.head.scheduledAt),
+    startedAt: new Date(run.head.startedAt),
+    finishedAt: dateOf(end?.finishedAt),
+    state: endState ?? openState,
+    result: end?.state === "SUCCESS" ? resultOf(run.outputsOf(run.plan.root)) : undefined,
+    error: end?.error,
+    steps,
+  };
+}
+
+export function damagedRunView({ id, head, damage }: DamagedRun, code: string): RunInfo {
+  const [scheduledAt, startedAt] = [new Date(head?.scheduledAt ?? 0), new Date(head?.startedAt ?? 0)];
+  const { message: error } = damaged("run", id, damage);
+  return {
+    id,
+    code,
+    scheduledAt,
+    startedAt,
+    finishedAt: undefined,
+    state: "FAILURE",
+    result: undefined,
+    error,
+    steps: [],
+  };
+}

@@ -1,0 +1,95 @@
+// Gathers the settings of a command: flags, then the environment, then the file, then the defaults.
+import { existsSync } from "node:fs";
+import { CarillonError, hasCode, invalid, type Problem } from "../base/errors.js";
+import { isObject } from "../base/json.js";
+import { snakeCase, withCamelKeys } from "../base/schema.js";
+import { kindOf } from "../base/values.js";
+import { SourceDocument } from "./document.js";
+import { readSettings, type Settings } from "./settings.js";
+import { readTextFile } from "./text-file.js";
+
+const DEFAULT_FILES = ["config.yml", "config.yaml"];
+
+/** Settings whose variable Vecna and machinery read too, so that it counts without the prefix. */
+const SHARED = [
+  "broker",
+  "lock",
+  "resultBackend",
+  "defaultQueue",
+  "resultsExpireIn",
+  "redis.masterName",
+  "redis.readTimeout",
+  "redis.clusterEnabled",
+  "redis.clusterMode",
+];
+const OWN = [
+  "protocol",
+  "namespace",
+  "timezone",
+  "lostAfter",
+  "lease",
+  "logLevel",
+  "logFormat",
+  "tls.ca",
+  "tls.cert",
+  "tls.key",
+  "tls.servername",
+];
+
+function variableOf(field: string): string {
+  return snakeCase(field).replace(".", "_").toUpperCase();
+}
+
+interface Override {
+  readonly field: string;
+  readonly source: string;
+  readonly value: string;
+}
+
+function fromEnvironment(environment: NodeJS.ProcessEnv): Override[] {
+  return [...SHARED, ...OWN].flatMap((field) => {
+    const names = [`CARILLON_${variableOf(field)}`, ...(SHARED.includes(field) ? [variableOf(field)] : [])];
+    const source = names.find((name) => environment[name]);
+    return source ? [{ field, source, value: environment[source] as string }] : [];
+  });
+}
+
+/** Runs `read` on a file's content, and puts the file, the line and the field in front of each fault. */
+export function fromFile<T>(
+  path: string | undefined,
+  read: (content: Record<string, unknown>) => T,
+  sourceOf: (field: string) => string | undefined = () => undefined,
+): T {
+  let document: SourceDocument | undefined;
+  try {
+    document = path === undefined ? undefined : new SourceDocument(readTextFile(path));
+    const content = document?.value ?? {};
+    if (!isObject(content)) throw invalid("", `must hold keys and values, not ${kindOf(content)}`);
+    // Keys that begin with x- are a home for anchors.
+    return read(Object.fromEntries(Object.entries(content).filter(([key]) => !key.startsWith("x-"))));
+  } catch (error) {
+    if (!hasCode(error, "INVALID_INPUT")) throw error;
+    const describe = ({ field, message }: Problem): string => {
+      const line = document?.lineOf(field);
+      const place = sourceOf(field) ?? [path, line].filter(Boolean).join(":");
+      const hinted = message.replace(/(?<=^is not a known key; did you mean ")\w+/, snakeCase);
+      return [place, field.includes("args") ? field : snakeCase(field), hinted].filter(Boolean).join(": ");
+    };
+    throw new CarillonError("INVALID_INPUT", error.problems.map(describe).join("\n"), { problems: error.problems });
+  }
+}
+
+export function loadSettings(flags: { config?: string; broker?: string }, environment: NodeJS.ProcessEnv): Settings {
+  const path = flags.config ?? (environment.CARILLON_CONFIG || DEFAULT_FILES.find((name) => existsSync(name)));
+  const overrides = fromEnvironment(environment);
+  if (flags.broker !== undefined) overrides.push({ field: "broker", source: "--broker", value: flags.broker || " " });
+  const read = (content: Record<string, unknown>): Settings => {
+    const merged = { ...(withCamelKeys(content) as Record<string, unknown>) };
+    for (const { field, value } of overrides) {
+      const [key = "", inner] = field.split(".");
+      merged[key] = inner ? { ...(withCamelKeys(merged[key]) as object), [inner]: value } : value;
+    }
+    return readSettings(merged, "refused");
+  };
+  return fromFile(path, read, (field) => overrides.findLast((override) => override.field === field)?.source);
+}

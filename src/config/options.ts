@@ -1,0 +1,53 @@
+// The settings as a program gives them. A file spells the same keys in snake_case.
+import type { Logger } from "../base/logger.js";
+import type { Duration } from "../calendar/next-runs.js";
+import type { ProtocolName } from "../protocols/protocol.js";
+import type { Schedule } from "../workflow/shapes.js";
+
+/** A kind of worker, and the queue that it reads. */
+export interface TargetOptions {
+  /** Default: that of the default target. */
+  protocol?: ProtocolName | undefined;
+  /** Default: the protocol's usual queue. */
+  queue?: string | undefined;
+  broker?: string | undefined;
+  resultBackend?: string | undefined;
+}
+
+export interface Options {
+  /** The Redis that holds the schedules and the queues. */
+  broker: string;
+  /** The Redis that holds the leader's lock. Default: the broker. */
+  lock?: string | undefined;
+  /** The Redis at which the workers record tasks' states. Default: the broker. */
+  resultBackend?: string | undefined;
+  /** Default `vecna`. */
+  protocol?: ProtocolName | undefined;
+  /** Default: the protocol's usual queue. */
+  defaultQueue?: string | undefined;
+  targets?: Record<string, TargetOptions> | undefined;
+  /** Keeps several Carillons on one Redis apart. Default `default`. */
+  namespace?: string | undefined;
+  /** For schedules that name no zone. Default UTC. */
+  timezone?: string | undefined;
+  /** How long ended runs are kept. As in Vecna, a number is in seconds. Default 3600. */
+  resultsExpireIn?: number | string | undefined;
+  /** A step without a `timeout` is closed as lost after this long in silence. Default 24 h. */
+  lostAfter?: Duration | undefined;
+  /** How long a silent leader keeps its lock. Default 3 s. */
+  lease?: Duration | undefined;
+  redis?:
+    | {
+        /** How long Redis may stay silent or out of reach before a call fails. A number is in seconds. Default 5. */
+        readTimeout?: number | string | undefined;
+      }
+    | undefined;
+  /** For `rediss://` URLs: paths of PEM files, and the name to expect in the server's certificate. */
+  tls?:
+    | { ca?: string | undefined; cert?: string | undefined; key?: string | undefined; servername?: string | undefined }
+    | undefined;
+  /** Registered whenever a scheduler starts. One that has been cancelled stays so until its declaration changes. */
+  schedules?: readonly Schedule[] | undefined;
+  /** Default: warnings and errors as JSON lines on standard error. */
+  logger?: Logger | undefined;
+}

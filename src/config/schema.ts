@@ -1,0 +1,115 @@
+// The shape of the settings, and which of Vecna's and machinery's mean nothing here.
+import { z } from "zod";
+import { invalid } from "../base/errors.js";
+import { isObject } from "../base/json.js";
+import type { Logger } from "../base/logger.js";
+import { checked, numeric, oneOf, withCamelKeys } from "../base/schema.js";
+import { kindOf } from "../base/values.js";
+import { type BareNumbers, DAY, HOUR, readDuration, SECOND } from "../calendar/duration.js";
+import { readZone } from "../calendar/zone.js";
+import { PROTOCOL_NAMES, readQueueName } from "../protocols/protocol.js";
+
+export const IGNORED_KEYS = [
+  "noUnixSignals",
+  "defaultSendConcurrency",
+  "multipleBrokerSeparator",
+  "amqp",
+  "sqs",
+  "dynamodb",
+];
+export const IGNORED_REDIS_KEYS = [
+  "maxIdle",
+  "maxActive",
+  "maxIdleTimeout",
+  "wait",
+  "writeTimeout",
+  "connectTimeout",
+  "normalTasksPollPeriod",
+  "delayedTasksPollPeriod",
+  "canceledTasksKey",
+  "delayedTasksKey",
+  "delayedTasksCacheKey",
+  "periodicTasksKey",
+  "sentinelPassword",
+];
+
+function anything(keys: readonly string[]): Record<never, never> {
+  return Object.fromEntries(keys.map((key) => [key, z.unknown().optional()]));
+}
+
+function section<Shape extends z.ZodRawShape>(shape: Shape) {
+  return checked(withCamelKeys).pipe(z.strictObject(shape));
+}
+
+/** Go leaves an unset field empty, so an empty text is no value. */
+function optional<T>(schema: z.ZodType<T, unknown>) {
+  return z.preprocess((value) => (value === "" ? undefined : value), schema.optional());
+}
+
+/** As in Vecna, a number is in seconds, and 0 asks for the default. */
+function seconds(fallback: number) {
+  return checked((value) => {
+    const isBare = typeof value === "number" || (typeof value === "string" && /^\s*\d+\s*$/.test(value));
+    return isBare
+      ? readDuration(Number(value) * SECOND || (Number(value) === 0 ? fallback : 0), "milliseconds", 1)
+      : readDuration(value, "refused", 1);
+  }).default(fallback);
+}
+
+export const flag = checked((value) => {
+  const word = String(value).trim().toLowerCase();
+  if (["true", "1", "yes", "on"].includes(word)) return true;
+  if (["false", "0", "no", "off"].includes(word)) return false;
+  throw invalid("", "must be true or false");
+});
+
+function readLogger(value: unknown): Logger {
+  for (const level of ["debug", "info", "warn", "error"] as const) {
+    if (typeof (value as Partial<Logger>)[level] !== "function") throw invalid("", `has no ${level} method`);
+  }
+  return value as Logger;
+}
+
+function readNamespace(value: unknown): string {
+  if (typeof value === "string" && /^[^{}]{1,128}$/.test(value) && value.isWellFormed()) return value;
+  throw invalid("", "must be 1 to 128 characters of text, without { or }");
+}
+
+const url = optional(z.string());
+const protocol = optional(oneOf(PROTOCOL_NAMES));
+const queue = optional(checked(readQueueName));
+
+export const targetSchema = section({ protocol, queue, broker: url, resultBackend: url });
+
+export function settingsSchema(bare: BareNumbers) {
+  return section({
+    broker: url,
+    lock: url,
+    resultBackend: url,
+    protocol,
+    defaultQueue: queue,
+    targets: checked((value) => {
+      if (!isObject(value)) throw invalid("", `must be an object of targets by name, not ${kindOf(value)}`);
+      return value;
+    }).default({}),
+    namespace: checked(readNamespace).default("default"),
+    timezone: checked((value) => readZone(value).name).default("UTC"),
+    resultsExpireIn: seconds(HOUR),
+    lostAfter: checked((value) => readDuration(value, bare, 1)).default(DAY),
+    lease: checked((value) => readDuration(value, bare, 100)).default(3 * SECOND),
+    shards: numeric(z.int().min(1).max(1)).optional(),
+    redis: section({
+      readTimeout: seconds(5 * SECOND),
+      masterName: optional(z.string()),
+      clusterEnabled: flag.optional(),
+      clusterMode: flag.optional(),
+      ...anything(IGNORED_REDIS_KEYS),
+    }).prefault({}),
+    tls: section({ ca: url, cert: url, key: url, servername: url }).prefault({}),
+    schedules: z.array(z.unknown()).default([]),
+    logger: checked(readLogger).optional(),
+    logLevel: oneOf(["debug", "info", "warn", "error"]).default("info"),
+    logFormat: oneOf(["auto", "pretty", "json"]).default("auto"),
+    ...anything(IGNORED_KEYS),
+  });
+}

@@ -1,0 +1,113 @@
+// Checks the settings once, and fills in their defaults.
+import { readFileSync } from "node:fs";
+import { invalid, Problems, quote } from "../base/errors.js";
+import type { Logger } from "../base/logger.js";
+import { parseWith, snakeCase } from "../base/schema.js";
+import type { BareNumbers } from "../calendar/duration.js";
+import { protocolOf } from "../protocols/index.js";
+import type { Route } from "../protocols/protocol.js";
+import type { Address } from "../store/address.js";
+import { type Declared, readDeclared } from "../workflow/declared.js";
+import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
+import { isRedisUrl, isSameDatabase, readRedisUrl } from "./redis-url.js";
+import { IGNORED_KEYS, IGNORED_REDIS_KEYS, settingsSchema, targetSchema } from "./schema.js";
+
+export interface Settings {
+  /** Undefined if none is configured. */
+  readonly broker: Address | undefined;
+  readonly lock: Address | undefined;
+  readonly targets: Routes;
+  /** The targets whose states are not kept at the broker: with their Redis, or undefined if it is no Redis. */
+  readonly backends: ReadonlyMap<string, Address | undefined>;
+  readonly namespace: string;
+  readonly timezone: string;
+  readonly retention: number;
+  readonly lostAfter: number;
+  readonly lease: number;
+  readonly redisTimeout: number;
+  readonly schedules: readonly Declared[];
+  readonly logger: Logger | undefined;
+  readonly logLevel: "debug" | "info" | "warn" | "error";
+  readonly logFormat: "auto" | "pretty" | "json";
+  /** The keys that were given and have no effect. */
+  readonly ignored: readonly string[];
+}
+
+function readPem(path: string | undefined): string | undefined {
+  if (path === undefined || path.includes("-----BEGIN")) return path;
+  try {
+    return readFileSync(path, "utf8");
+  } catch (error) {
+    throw invalid("", `cannot be read as a file (${(error as NodeJS.ErrnoException).code})`);
+  }
+}
+
+export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings {
+  const input = parseWith(settingsSchema(bareNumbers), given);
+  const problems = new Problems();
+  const ignored = [
+    ...IGNORED_KEYS.filter((key) => key in input).map(snakeCase),
+    ...IGNORED_REDIS_KEYS.filter((key) => key in input.redis).map((key) => `redis.${snakeCase(key)}`),
+  ];
+  for (const key of ["masterName", "clusterEnabled", "clusterMode"] as const) {
+    if (input.redis[key]) problems.add(`redis.${key}`, "Sentinel and Cluster are not supported");
+  }
+  const [ca, cert, key] = (["ca", "cert", "key"] as const).map((name) =>
+    problems.check(`tls.${name}`, () => readPem(input.tls[name])),
+  );
+  const addressOf = (field: string, url: string | undefined): Address | undefined => {
+    const address = url === undefined ? undefined : problems.check(field, () => readRedisUrl(url));
+    if (!address?.tls) return address;
+    return { ...address, tls: { ca, cert, key, servername: input.tls.servername ?? address.tls.servername } };
+  };
+  const broker = addressOf("broker", input.broker);
+
+  const targets = new Map<string, Route>();
+  const backends = new Map<string, Address | undefined>();
+  const addTarget = (name: string, field: string, route: Partial<Route>, backend: string | undefined): void => {
+    const protocol = route.protocol ?? input.protocol ?? "vecna";
+    targets.set(name, { protocol, queue: route.queue ?? protocolOf(protocol).defaultQueue });
+    if (backend === undefined) return;
+    // The workers may well keep their states in MongoDB or nowhere. Runs do not depend on it.
+    const isOther = /^\s*(?:eager|null|(?!redis)[\w+]+:\/\/.*)$/i.test(backend) && !isRedisUrl(backend);
+    if (isOther) ignored.push(`${field}result_backend (not a Redis URL)`);
+    backends.set(name, isOther ? undefined : addressOf(`${field}resultBackend`, backend));
+  };
+  addTarget(DEFAULT_TARGET, "", { queue: input.defaultQueue }, input.resultBackend);
+  for (const [name, value] of Object.entries(input.targets)) {
+    const target = problems.check(`targets.${name}`, () => parseWith(targetSchema, value ?? {}));
+    if (name === DEFAULT_TARGET) problems.add("targets", "a target's name must not be empty");
+    if (!target) continue;
+    const own = addressOf(`targets.${name}.broker`, target.broker);
+    if (own && !(broker && isSameDatabase(own, broker))) {
+      problems.add(
+        `targets.${name}.broker`,
+        `${quote(own.label)} is not the broker's database, which is not supported`,
+      );
+    }
+    addTarget(name, `targets.${name}.`, target, target.resultBackend);
+  }
+
+  const isLocalLock = input.lock?.trim().toLowerCase() === "eager";
+  if (isLocalLock) ignored.push("lock (not a Redis URL)");
+  const lock = isLocalLock ? undefined : addressOf("lock", input.lock);
+  const { namespace, timezone, lostAfter, lease, logger, logLevel, logFormat } = input;
+  const schedules =
+    problems.check("schedules", () => readDeclared(input.schedules, { targets, timezone, bareNumbers })) ?? [];
+  problems.throwIfAny();
+  const times = { retention: input.resultsExpireIn, lostAfter, lease, redisTimeout: input.redis.readTimeout };
+  return {
+    broker,
+    lock,
+    targets,
+    backends,
+    namespace,
+    timezone,
+    ...times,
+    schedules,
+    logger,
+    logLevel,
+    logFormat,
+    ignored,
+  };
+}

@@ -1,0 +1,63 @@
+import { onTestFinished } from "vitest";
+import { Carillon, task } from "../../src/index.js";
+import { shardKeys } from "../../src/store/keys.js";
+import { startRedis } from "./redis.js";
+import { recorder, until } from "./wait.js";
+
+export const QUEUE = "vecna_tasks";
+export const keys = shardKeys("default", 0);
+
+export const arithmetic = {
+  add: (args) => args.reduce((sum, number) => sum + number, 0),
+  multiply: (args) => args.reduce((product, number) => product * number, 1),
+  echo: (args) => args[0],
+  fail: (args) => {
+    throw new Error(args[0] ?? "it failed");
+  },
+};
+
+export const add = (...args) => task("add", args);
+export const multiply = (...args) => task("multiply", args);
+export const valuesOf = (message) => message.Args.map((arg) => arg.value ?? arg.Value);
+
+/** A Redis and an app for one test, with the means to play a Go worker by hand. */
+export async function world({ redisArgs, lead = true, tasks, ...options } = {}) {
+  const server = await startRedis(redisArgs);
+  const { redis } = server;
+  const log = recorder();
+  const connect = async (more = {}) => {
+    const app = await Carillon.connect({ broker: server.url, logger: log, ...options, ...more });
+    onTestFinished(() => app.close());
+    return app;
+  };
+  const app = await connect();
+  const scheduler = app.scheduler();
+  if (lead) await scheduler.start();
+  if (tasks) await app.worker({ tasks }).start();
+  const report = (callback, Args) => redis.rpush(callback.RoutingKey, JSON.stringify({ ...callback, Args }));
+  return {
+    ...server,
+    app,
+    scheduler,
+    log,
+    connect,
+    run: async (workflow) => app.result((await app.send(workflow)).code),
+    latest: async (code) => (await app.runs(code, { limit: 1 }))[0],
+    queued: async (queue = QUEUE) => (await redis.lrange(queue, 0, -1)).map((text) => JSON.parse(text)),
+    depth: (count, queue = QUEUE) => until(async () => (await redis.llen(queue)) >= count),
+    take: async (queue = QUEUE) => JSON.parse(await until(() => redis.lpop(queue))),
+    succeed: ({ OnSuccess: [callback] }, ...values) =>
+      report(callback, [...callback.Args, ...values.map((value) => (value.type ? value : { type: "int64", value }))]),
+    fail: ({ OnError: [callback] }, error) => report(callback, [{ type: "string", value: error }, ...callback.Args]),
+    /** Resolves once the leader has dealt with all that is due by `instant`, so that a test can see what was not sent. */
+    async caughtUp(instant) {
+      const at = new Date(instant ?? (await server.now()) + 1);
+      const { code } = await app.send(task("marker", [], { queue: "markers", delay: 1 }), { at });
+      await until(() => redis.lpop("markers"));
+      await app.cancel(code);
+      await until(async () => (await app.status()).receipts === 0);
+    },
+    /** Puts a schedule where an outage would have left it. */
+    rewind: (code, instant) => redis.zadd(keys.due, Number(instant), code),
+  };
+}
