@@ -27,10 +27,8 @@ export const SHARD_KEYS = {
 export const QUEUE_KEYS = {
   removals: "removals",
   workers: "workers",
-  crashes: "crashes",
   dead: "dead",
   deadOrder: "dead-order",
-  later: "later",
   withdrawn: "withdrawn:",
   held: "held:",
   withdrawnChannel: "on:withdrawn",
