@@ -1,0 +1,5 @@
+module carillon/standin
+
+go 1.22
+
+require github.com/gomodule/redigo v1.9.3
