@@ -1,8 +1,8 @@
 import { defineConfig } from "vitest/config";
 
 // The timeouts only end a test that hangs: tests wait for events, and none asserts on speed.
-const project = (name, include, testTimeout) => ({
-  test: { name, include, testTimeout, hookTimeout: 600_000, globalSetup: "test/support/setup.js" },
+const project = (name, include, testTimeout, ...setups) => ({
+  test: { name, include, testTimeout, hookTimeout: 600_000, globalSetup: ["test/support/setup.js", ...setups] },
 });
 
 export default defineConfig({
@@ -11,7 +11,7 @@ export default defineConfig({
     projects: [
       project("core", ["test/*.test.js"], 60_000),
       project("slow", ["test/slow/*.test.js"], 300_000),
-      project("interop", ["test/interop/*.test.js"], 120_000),
+      project("interop", ["test/interop/*.test.js"], 120_000, "test/interop/setup.js"),
     ],
   },
 });

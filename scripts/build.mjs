@@ -1,6 +1,6 @@
 // Compiles src/ to dist/, with the Lua scripts beside the code that loads them.
 import { execFileSync } from "node:child_process";
-import { chmodSync, cpSync, readFileSync, rmSync } from "node:fs";
+import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -8,6 +8,14 @@ import { fileURLToPath } from "node:url";
 const root = fileURLToPath(new URL("..", import.meta.url));
 const manifest = createRequire(import.meta.url).resolve("typescript/package.json");
 const tsc = join(dirname(manifest), JSON.parse(readFileSync(manifest, "utf8")).bin.tsc);
+
+// npx runs `prepare`, and must not pull dist/ from under a server that is running.
+if (process.argv.includes("--if-stale")) {
+  const changedAt = (...path) => statSync(join(root, ...path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  const builtAt = changedAt("dist/store/lua");
+  if (readdirSync(join(root, "src"), { recursive: true }).every((file) => changedAt("src", file) < builtAt))
+    process.exit();
+}
 
 rmSync(join(root, "dist"), { recursive: true, force: true });
 execFileSync(process.execPath, [tsc, "--project", root], { stdio: ["ignore", 2, 2] });

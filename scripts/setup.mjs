@@ -1,6 +1,6 @@
 // Makes a clone ready to run: installs the dependencies and builds, each only when out of date.
 import { execSync } from "node:child_process";
-import { readdirSync, statSync } from "node:fs";
+import { statSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -14,7 +14,4 @@ if (
 ) {
   run("npm ci --include=dev --ignore-scripts --no-audit --no-fund");
 }
-const builtAt = changedAt("dist/store/lua");
-if (readdirSync(join(root, "src"), { recursive: true }).some((file) => changedAt("src", file) > builtAt)) {
-  run("npm run --silent build");
-}
+run("node scripts/build.mjs --if-stale");

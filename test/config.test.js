@@ -73,6 +73,7 @@ test.each([
   ["broker: amqp://guest@rabbit", /broker: is not a Redis URL/],
   ["namespace: a{b}", /namespace: must be/],
   ["tls: { ca: missing.pem }", /tls.ca: cannot be read as a file/],
+  ["```yaml\nprotocol: vecna\n```", /line 1: this is a Markdown fence/],
   ["- 1", /must hold keys and values, not a list/],
   ["broker: a\nbroker: b", /line 2: the key "broker" is given twice/],
   ["schedules:\n  - run: {task: a}\n    every: 90", /:3: schedules\[0\].every: 90 has no unit/],

@@ -222,13 +222,13 @@ describe("one bad item hurts only itself", () => {
     const [damaged, sound] = [await w.take(), await w.take()];
     await w.scheduler.stop();
     const [runId] = damaged.ID.split("-");
-    await w.redis.hset(keys.run(runId), "body", "{");
+    await w.redis.hset(keys.run(runId), "body", "{", "head", "{");
     await w.redis.rpush(keys.receipts("go"), "not JSON", "[]", '{"Name":"carillon.ok"}');
     await w.succeed(damaged, 1);
     await w.succeed(sound, 2);
     await w.scheduler.start();
     expect(await w.app.result("sound")).toBe(2);
     await expect(w.app.result("damaged")).rejects.toThrow("is damaged");
-    expect(await asideOf(w)).toEqual(["receipt go", `run ${runId}`]);
+    expect(await asideOf(w)).toEqual([`receipt ${keys.receipts("go")}`, `run ${runId}`]);
   });
 });

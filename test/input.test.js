@@ -41,6 +41,7 @@ describe("a schedule is refused with the field and the cause", () => {
       [{ run: task("a", [], { headers: { a: {} } }) }, 'run.headers: "a" must be text'],
       [{ run: task("a", [], { headers: { carillon_attempt: "9" } }) }, "is reserved"],
       [{ run: task("a"), cron: null }, "cron: is empty"],
+      [{ run: task("a"), cron: undefined }, "cron: is undefined"],
       [{ run: task("a"), missed: "never" }, "missed: must be one of once, skip, all"],
       [{ run: task("a"), code: 7 }, "code: must be text, not a number"],
       [{ run: task("a"), code: "\ud800" }, "code: is not valid Unicode"],

@@ -73,6 +73,15 @@ describe("registering", () => {
     expect((await w.app.runs("x")).map((run) => run.result)).toEqual([1]);
   });
 
+  test("neither a cancel that finds nothing nor another default queue makes a finished one-off run again", async () => {
+    const w = await world({ tasks: arithmetic });
+    await w.app.send(add(1), { code: "x" });
+    await w.app.result("x");
+    expect((await w.app.cancel("x")).found).toBe(false);
+    for (const app of [w.app, await w.connect({ defaultQueue: "other" })])
+      expect((await app.send(add(1), { code: "x" })).next).toBeUndefined();
+  });
+
   test("many clients that send one code at once cause one run, and a changed workflow another", async () => {
     const w = await world({ tasks: arithmetic });
     const clients = await Promise.all(range(4).map(() => w.connect()));
@@ -106,6 +115,16 @@ describe("registering", () => {
     await w.caughtUp();
     expect((await w.queued()).map((message) => [occurrenceOf(message), valuesOf(message)])).toEqual([[due, args]]);
     expect(Number((await w.app.get("x")).next)).toBe(due + HOUR);
+  });
+
+  test("a run that is due is not dropped by a spec that does not have it", async () => {
+    const w = await world({ lead: false });
+    const { cron, due } = await hourlyAndOverdue(w);
+    await w.app.schedule({ code: "x", cron, run: add(1) });
+    await w.rewind("x", due);
+    await w.app.schedule({ code: "x", cron: "0 0 29 2 *", run: add(1) });
+    await w.scheduler.start();
+    expect(occurrenceOf(await w.take())).toBe(due);
   });
 
   test("moving a one-off leaves one message, and an invalid change alters nothing", async () => {
@@ -201,7 +220,20 @@ describe("declared schedules", () => {
     await start(w, schedules);
     await until(async () => (await w.redis.keys(keys.ended("*"))).length === 0);
     await start(w, schedules);
+    await start(w, [{ ...schedules[0], run: add(3) }]);
     expect(await w.queued()).toEqual([]);
+  });
+
+  test("replicas with an old and a new file neither repeat a one-off nor undo a cancel", async () => {
+    const w = await world({ lead: false });
+    const version = (n) => [
+      { code: "once", run: add(n) },
+      { code: "hourly", every: "1h", run: add(n) },
+    ];
+    for (const n of [1, 2]) await start(w, version(n));
+    await w.app.cancel("hourly");
+    for (const n of [1, 2, 1]) await start(w, version(n));
+    expect([(await w.queued()).map(valuesOf), await w.app.get("hourly")]).toEqual([[[1], [2]], undefined]);
   });
 
   test("one that has left the file is reported", async () => {

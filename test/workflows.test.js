@@ -198,6 +198,17 @@ describe("silent steps", () => {
     });
   });
 
+  test("a success that arrives while the retry waits is taken, and the retry is not sent", async () => {
+    const w = await world({ lead: false });
+    const { code } = await w.app.send(
+      task("slow", [], { timeout: "1s", retries: 1, backoff: { type: "fixed", delay: "1h" } }),
+    );
+    const [[, text]] = await Promise.all([w.redis.blpop(QUEUE, 0), w.scheduler.start()]);
+    await until(async () => (await w.latest(code)).state === "RETRY");
+    await w.succeed(JSON.parse(text), 7);
+    expect([await w.app.result(code), await w.redis.zcard(keys.timers)]).toEqual([7, 0]);
+  });
+
   test("without a timeout, a step is closed as lost and not retried", async () => {
     const w = await world({ lostAfter: 50 });
     const { code } = await w.app.send(task("silent", [], { retries: 5 }));
@@ -241,7 +252,7 @@ test("nothing that an unfinished run needs can expire, and an ended run leaves n
   const w = await world({ resultsExpireIn: "100ms" });
   const expiring = async () => {
     const names = (await w.redis.keys("carillon:*")).filter(
-      (name) => ![keys.lock, keys.leader, keys.meta].includes(name),
+      (name) => ![keys.lock, keys.leader, keys.meta, keys.lanes].includes(name),
     );
     const lives = await Promise.all(names.map((name) => w.redis.pttl(name)));
     return [names.filter((_, index) => lives[index] >= 0), names.filter((_, index) => lives[index] === -1)];

@@ -27,12 +27,12 @@ export function integer(value: bigint): number | bigint {
   return Number.isSafeInteger(Number(value)) ? Number(value) : value;
 }
 
-const MAY_BE_DELICATE = /\d{16}|\d\.0+(?!\d)|\d[eE][-+\d]|NaN|Infinity/;
+const MAY_BE_DELICATE = /\d{16}|\d\.0+(?!\d)|\d[eE][-+\d]|-0[,}\]\s]|^-0$|NaN|Infinity/;
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?(?:(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|Infinity)|NaN/g;
 const MARK = randomUUID();
 
 function readNumber(token: string): number | bigint | WholeFloat {
-  if (!/^-?\d+$/.test(token)) return float(Number(token));
+  if (!/^-?\d+$/.test(token) || token === "-0") return float(Number(token));
   return token.length < 16 ? Number(token) : integer(BigInt(token));
 }
 

@@ -11,6 +11,7 @@ export const LIMITS = {
   tasks: 50_000,
   nesting: 32,
   errorCharacters: 16_384,
+  attemptsKept: 10,
 } as const;
 
 export function sizeText(bytes: number): string {

@@ -12,6 +12,10 @@ export function kindOf(value: unknown): string {
   return typeof value === "string" ? "text" : `a ${typeof value}`;
 }
 
+export function isBase64(text: string): boolean {
+  return text.length % 4 === 0 && /^[A-Za-z0-9+/]*={0,2}$/.test(text);
+}
+
 export function checkText(text: string): string {
   if (!text.isWellFormed()) throw invalid("", "is not valid Unicode: it holds half of a surrogate pair");
   return text;

@@ -22,9 +22,8 @@ export function place(timing: Timing, code: string, old: Predecessor | undefined
       lead === undefined
         ? old.timing.cron === timing.cron && old.timing.timezone === timing.timezone
         : lead === intervalOf(old.timing, code);
-    if (isSame) return { at: old.due };
-    // An occurrence that is due and unsent is not dropped: the new timing takes over from there.
-    if (old.due <= now) return { at: seriesOf(timing, code, old.due)(Math.max(old.due - 1, last)) };
+    // An occurrence that is due goes out as it would have with a leader at hand. The new timing follows it.
+    if (isSame || old.due <= now) return { at: old.due };
   }
   return lead === undefined ? { next: seriesOf(timing, code, now)(Math.max(now, last)) } : { lead };
 }

@@ -22,10 +22,10 @@ export interface TimingContext {
   readonly bareNumbers: BareNumbers;
 }
 
-const KINDS = ["cron", "every", "at", "in"] as const;
+export const TIMING_KINDS = ["cron", "every", "at", "in"] as const;
 
 export function readTiming(input: { readonly [Key in keyof Timing]?: unknown }, context: TimingContext): Timing {
-  const [kind, second] = KINDS.filter((key) => input[key] !== undefined);
+  const [kind, second] = TIMING_KINDS.filter((key) => input[key] !== undefined);
   if (second) throw invalid(second, `cannot be combined with ${kind}; give one of cron, every, at and in`);
   const problems = new Problems();
   const named = input.timezone === undefined ? undefined : problems.check("timezone", () => readZone(input.timezone));

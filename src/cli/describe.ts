@@ -21,6 +21,7 @@ export function workflowText(workflow: Workflow): string {
   if ("chain" in workflow) return `chain(${some(workflow.chain)})`;
   if ("group" in workflow) return `group(${some(workflow.group)})`;
   if ("chord" in workflow) return `chord([${some(workflow.chord)}], ${workflowText(workflow.callback)})`;
+  if (!("task" in workflow)) return "a signature";
   const keywords = Object.entries(workflow.kwargs ?? {}).map(([name, value]) => `${name}=${stringifyJson(value)}`);
   return `${workflow.task}(${shorten([...(workflow.args ?? []).map(stringifyJson), ...keywords].join(", "), 60)})`;
 }

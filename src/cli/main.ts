@@ -7,6 +7,7 @@ import { printLines } from "./output.js";
 import { addQueryCommands } from "./query-commands.js";
 import { addScheduleCommands } from "./schedule-commands.js";
 import { addServiceCommands } from "./service-commands.js";
+import { addSetupCommands } from "./setup-commands.js";
 
 const [FAILED, BAD_INPUT] = [1, 2];
 const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
@@ -41,7 +42,8 @@ const program = new Command("carillon")
   .enablePositionalOptions()
   .configureOutput({ outputError: (text, write) => write(withoutCredentials(text)) })
   .exitOverride();
-for (const add of [addServiceCommands, addScheduleCommands, addQueryCommands, addNextCommand]) add(program);
+for (const add of [addServiceCommands, addScheduleCommands, addQueryCommands, addNextCommand, addSetupCommands])
+  add(program);
 
 // A reader such as `head` may close the pipe early.
 process.stdout.on("error", () => {});

@@ -61,7 +61,7 @@ export function addQueryCommands(program: Command): void {
                   ["Run", workflowText(schedule.run)],
                 ]
               : []),
-            ["Next", schedule?.next ? timeText(schedule.next) : "none"],
+            ["Next", schedule?.next ? timeText(schedule.next) : "none; it has ended or been canceled"],
           ]),
           ...(run ? ["", ...runsTable([run]), "", ...stepsTable(run)] : []),
         ]);

@@ -80,7 +80,7 @@ export function addScheduleCommands(program: Command): void {
         async (app) => {
           const { code, next } = await app.register(definition);
           if (timeout === undefined) {
-            const coming = next ? `next run ${timeText(next)}` : "its only occurrence has been sent already";
+            const coming = next ? `next run ${timeText(next)}` : "its only occurrence has been sent or skipped already";
             return print(flags, { code, next: next ?? null }, () => [`Scheduled ${code}; ${coming}.`]);
           }
           const result = await app.result(code, { timeout });

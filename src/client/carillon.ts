@@ -60,11 +60,11 @@ export class Carillon {
 
   /** @internal */
   static async open(settings: Settings): Promise<Carillon> {
-    const { broker, namespace, retention, backends, redisTimeout, ignored } = settings;
+    const { broker, redisTimeout, ignored } = settings;
     if (!broker) throw invalid("broker", "is required; give a URL such as redis://localhost:6379");
     const log = guarded(settings.logger ?? defaultLogger);
     if (ignored.length > 0) log.info({ keys: ignored }, "these settings have no effect on Carillon");
-    const store = await Store.open({ broker, namespace, retention, backends, timeout: redisTimeout, log });
+    const store = await Store.open({ ...settings, broker, timeout: redisTimeout, log });
     return new Carillon(store, { ...settings, broker }, log);
   }
 
@@ -76,7 +76,7 @@ export class Carillon {
     return this.register(readSchedule(schedule, this.#context));
   }
 
-  /** Checks all of the schedules before it stores any. If Redis fails partway, some are stored: call it again. */
+  /** Checks all of the schedules before it stores any. If Redis fails partway, some are stored: with codes, call it again. */
   async scheduleMany(schedules: Iterable<Schedule>): Promise<Registered[]> {
     if (typeof schedules?.[Symbol.iterator] !== "function") throw invalid("schedules", "must be a list");
     const definitions = within("schedules", () => readSchedules([...schedules], this.#context));
@@ -149,10 +149,14 @@ export class Carillon {
 
   /** Start as many as you like, anywhere: one leads, and the others stand by. */
   scheduler(): Scheduler {
-    const { lock, broker, lease, lostAfter, schedules } = this.#settings;
+    const { lock, broker, lease, lostAfter, schedules, targets, promoteDelayedTasks } = this.#settings;
+    const goRoute = [...targets.values()].find(({ protocol }) => protocol !== "celery");
+    const promoteDelayedTo = promoteDelayedTasks ? goRoute?.queue : undefined;
     const [store, log] = [this.store, this.#log];
     const prepare = (): Promise<void> => declare(store, schedules, log);
-    return this.#adopt(new SchedulerService({ store, log, lock: lock ?? broker, lease, lostAfter, prepare }));
+    return this.#adopt(
+      new SchedulerService({ store, log, lock: lock ?? broker, lease, lostAfter, promoteDelayedTo, prepare }),
+    );
   }
 
   worker(options: WorkerOptions): Worker {

@@ -34,7 +34,7 @@ function chooseRun({ code, record: text, isScheduled, runIds }: Entry): string |
   } catch (error) {
     throw damaged("schedule", code, messageOf(error));
   }
-  if (record?.state.found) throw canceled(code);
+  if (record?.state.canceledAt !== undefined) throw canceled(code);
   if (!isScheduled && runIds.length === 0) throw notFound(code);
   return isScheduled && record && !isRecurring(record.timing) ? undefined : runIds[0];
 }

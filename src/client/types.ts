@@ -5,7 +5,7 @@ import type { Schedule } from "../workflow/shapes.js";
 
 export interface Registered {
   code: string;
-  /** Undefined if the schedule's only occurrence has been sent already. */
+  /** Undefined if the schedule's only occurrence has been sent or skipped already. */
   next: Date | undefined;
 }
 

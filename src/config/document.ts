@@ -21,7 +21,12 @@ const TEXT_KEYS = new Set(["code", "task", "queue", "target", "cron", "namespace
 /** Under these keys lie the user's own values, in which no key is special. */
 const DATA_KEYS = new Set(["args", "kwargs", "headers"]);
 const DEEPEST = 200;
-const CRON_HINT = 'text that begins with * or @ must be in quotes, as in cron: "*/5 * * * *"';
+/** Causes that the parser's own words would hide, by the look of the line. */
+const HINTS: [RegExp, string][] = [
+  [/\bcron\s*:\s*(?:@|\*[\s/,])/, 'text that begins with * or @ must be in quotes, as in cron: "*/5 * * * *"'],
+  [/^\s*```/, "this is a Markdown fence; remove the lines with ```"],
+  [/:\u00a0|^ *\u00a0/, "it has a non-breaking space where an ordinary one is needed"],
+];
 
 type Role = "text" | "data" | "setting";
 
@@ -78,7 +83,7 @@ export class SourceDocument {
   #fault(offset: number, cause: string): CarillonError {
     const { line } = this.#lines.linePos(offset);
     const source = this.text.slice(this.#lines.lineStarts[line - 1], this.#lines.lineStarts[line]);
-    return invalid("", `line ${line}: ${/\bcron\s*:\s*(?:@|\*[\s/,])/.test(source) ? CRON_HINT : cause}`);
+    return invalid("", `line ${line}: ${HINTS.find(([look]) => look.test(source))?.[1] ?? cause}`);
   }
 
   #read(given: unknown, role: Role, depth: number): unknown {
@@ -133,4 +138,15 @@ function readScalar({ value, source }: Scalar, role: Role): unknown {
   if (role === "text" && value !== null && typeof value !== "string") return source;
   if (typeof value === "bigint") return integer(value);
   return typeof value === "number" ? float(value) : value;
+}
+
+/** YAML would read a slip in JSON, such as a bare word, as text. */
+export function checkJson(text: string): void {
+  try {
+    if (text.trim() !== "") JSON.parse(text);
+  } catch (error) {
+    const position = /position (\d+)/.exec((error as Error).message)?.[1];
+    const place = position === undefined ? "it" : `line ${text.slice(0, Number(position)).split("\n").length}`;
+    throw invalid("", `${place} is not valid JSON, which has no comments, trailing commas, bare words or NaN`);
+  }
 }

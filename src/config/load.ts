@@ -1,10 +1,11 @@
 // Gathers the settings of a command: flags, then the environment, then the file, then the defaults.
+
 import { existsSync } from "node:fs";
 import { CarillonError, hasCode, invalid, type Problem } from "../base/errors.js";
 import { isObject } from "../base/json.js";
 import { snakeCase, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
-import { SourceDocument } from "./document.js";
+import { checkJson, SourceDocument } from "./document.js";
 import { readSettings, type Settings } from "./settings.js";
 import { readTextFile } from "./text-file.js";
 
@@ -19,6 +20,9 @@ const SHARED = [
   "resultsExpireIn",
   "redis.masterName",
   "redis.readTimeout",
+  "redis.delayedTasksKey",
+  "redis.delayedTasksCacheKey",
+  "redis.periodicTasksKey",
   "redis.clusterEnabled",
   "redis.clusterMode",
 ];
@@ -27,6 +31,9 @@ const OWN = [
   "namespace",
   "timezone",
   "lostAfter",
+  "promoteDelayedTasks",
+  "celery.keyPrefix",
+  "celery.resultKeyPrefix",
   "lease",
   "logLevel",
   "logFormat",
@@ -62,7 +69,11 @@ export function fromFile<T>(
 ): T {
   let document: SourceDocument | undefined;
   try {
-    document = path === undefined ? undefined : new SourceDocument(readTextFile(path));
+    if (path !== undefined) {
+      const text = readTextFile(path);
+      document = new SourceDocument(text);
+      if (/\.json$/i.test(path)) checkJson(text);
+    }
     const content = document?.value ?? {};
     if (!isObject(content)) throw invalid("", `must hold keys and values, not ${kindOf(content)}`);
     // Keys that begin with x- are a home for anchors.

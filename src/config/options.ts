@@ -4,6 +4,18 @@ import type { Duration } from "../calendar/next-runs.js";
 import type { ProtocolName } from "../protocols/protocol.js";
 import type { Schedule } from "../workflow/shapes.js";
 
+/** These must match the Celery app's transport options. */
+export interface CeleryOptions {
+  /** The broker's `global_keyprefix`. */
+  keyPrefix?: string | undefined;
+  /** The result backend's `global_keyprefix`. */
+  resultKeyPrefix?: string | undefined;
+  /** `priority_steps`. Default 0, 3, 6, 9. */
+  prioritySteps?: readonly number[] | undefined;
+  /** `sep`. */
+  separator?: string | undefined;
+}
+
 /** A kind of worker, and the queue that it reads. */
 export interface TargetOptions {
   /** Default: that of the default target. */
@@ -12,6 +24,7 @@ export interface TargetOptions {
   queue?: string | undefined;
   broker?: string | undefined;
   resultBackend?: string | undefined;
+  celery?: CeleryOptions | undefined;
 }
 
 export interface Options {
@@ -26,6 +39,9 @@ export interface Options {
   /** Default: the protocol's usual queue. */
   defaultQueue?: string | undefined;
   targets?: Record<string, TargetOptions> | undefined;
+  celery?: CeleryOptions | undefined;
+  /** Has the leader move the Go workers' own delayed tasks to their queues when they are due. Default false. */
+  promoteDelayedTasks?: boolean | undefined;
   /** Keeps several Carillons on one Redis apart. Default `default`. */
   namespace?: string | undefined;
   /** For schedules that name no zone. Default UTC. */
@@ -40,6 +56,10 @@ export interface Options {
     | {
         /** How long Redis may stay silent or out of reach before a call fails. A number is in seconds. Default 5. */
         readTimeout?: number | string | undefined;
+        /** These three are Vecna's keys, if its configuration renames them. */
+        delayedTasksKey?: string | undefined;
+        delayedTasksCacheKey?: string | undefined;
+        periodicTasksKey?: string | undefined;
       }
     | undefined;
   /** For `rediss://` URLs: paths of PEM files, and the name to expect in the server's certificate. */

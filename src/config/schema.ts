@@ -27,9 +27,6 @@ export const IGNORED_REDIS_KEYS = [
   "normalTasksPollPeriod",
   "delayedTasksPollPeriod",
   "canceledTasksKey",
-  "delayedTasksKey",
-  "delayedTasksCacheKey",
-  "periodicTasksKey",
   "sentinelPassword",
 ];
 
@@ -79,7 +76,25 @@ const url = optional(z.string());
 const protocol = optional(oneOf(PROTOCOL_NAMES));
 const queue = optional(checked(readQueueName));
 
-export const targetSchema = section({ protocol, queue, broker: url, resultBackend: url });
+const celery = section({
+  keyPrefix: optional(z.string().max(256)),
+  resultKeyPrefix: optional(z.string().max(256)),
+  prioritySteps: z
+    .array(z.int().min(0).max(9))
+    .refine(
+      (steps) => steps[0] === 0 && steps.every((step, index) => step > (steps[index - 1] ?? -1)),
+      "must begin with 0 and rise",
+    )
+    .optional(),
+  separator: optional(
+    z
+      .string()
+      .max(16)
+      .regex(/[^a-z\d]/, "must hold something other than small letters and digits"),
+  ),
+}).optional();
+
+export const targetSchema = section({ protocol, queue, broker: url, resultBackend: url, celery });
 
 export function settingsSchema(bare: BareNumbers) {
   return section({
@@ -88,6 +103,8 @@ export function settingsSchema(bare: BareNumbers) {
     resultBackend: url,
     protocol,
     defaultQueue: queue,
+    celery,
+    promoteDelayedTasks: flag.default(false),
     targets: checked((value) => {
       if (!isObject(value)) throw invalid("", `must be an object of targets by name, not ${kindOf(value)}`);
       return value;
@@ -101,6 +118,9 @@ export function settingsSchema(bare: BareNumbers) {
     redis: section({
       readTimeout: seconds(5 * SECOND),
       masterName: optional(z.string()),
+      delayedTasksKey: queue,
+      delayedTasksCacheKey: queue,
+      periodicTasksKey: queue,
       clusterEnabled: flag.optional(),
       clusterMode: flag.optional(),
       ...anything(IGNORED_REDIS_KEYS),

@@ -1,5 +1,7 @@
 // Checks the settings once, and fills in their defaults.
+
 import { readFileSync } from "node:fs";
+import type { z } from "zod";
 import { invalid, Problems, quote } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { parseWith, snakeCase } from "../base/schema.js";
@@ -7,8 +9,10 @@ import type { BareNumbers } from "../calendar/duration.js";
 import { protocolOf } from "../protocols/index.js";
 import type { Route } from "../protocols/protocol.js";
 import type { Address } from "../store/address.js";
+import type { GoKeys } from "../store/keys.js";
 import { type Declared, readDeclared } from "../workflow/declared.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
+import { checkRoute } from "../workflow/routes.js";
 import { isRedisUrl, isSameDatabase, readRedisUrl } from "./redis-url.js";
 import { IGNORED_KEYS, IGNORED_REDIS_KEYS, settingsSchema, targetSchema } from "./schema.js";
 
@@ -25,6 +29,8 @@ export interface Settings {
   readonly lostAfter: number;
   readonly lease: number;
   readonly redisTimeout: number;
+  readonly goKeys: GoKeys;
+  readonly promoteDelayedTasks: boolean;
   readonly schedules: readonly Declared[];
   readonly logger: Logger | undefined;
   readonly logLevel: "debug" | "info" | "warn" | "error";
@@ -64,16 +70,25 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings
 
   const targets = new Map<string, Route>();
   const backends = new Map<string, Address | undefined>();
-  const addTarget = (name: string, field: string, route: Partial<Route>, backend: string | undefined): void => {
-    const protocol = route.protocol ?? input.protocol ?? "vecna";
-    targets.set(name, { protocol, queue: route.queue ?? protocolOf(protocol).defaultQueue });
+  const addTarget = (name: string, field: string, target: z.output<typeof targetSchema>): void => {
+    const { protocol = input.protocol ?? "vecna", resultBackend: backend } = target;
+    const celery = Object.entries(target.celery ?? {}).filter(([, value]) => value !== undefined);
+    if (celery.length > 0 && protocol !== "celery")
+      problems.add(`${field}celery`, `has no meaning for the protocol ${protocol}`);
+    const route = { protocol, queue: target.queue ?? protocolOf(protocol).defaultQueue, ...Object.fromEntries(celery) };
+    problems.check(field ? `${field}queue` : "defaultQueue", () => checkRoute(route, targets));
+    targets.set(name, route);
     if (backend === undefined) return;
     // The workers may well keep their states in MongoDB or nowhere. Runs do not depend on it.
     const isOther = /^\s*(?:eager|null|(?!redis)[\w+]+:\/\/.*)$/i.test(backend) && !isRedisUrl(backend);
     if (isOther) ignored.push(`${field}result_backend (not a Redis URL)`);
     backends.set(name, isOther ? undefined : addressOf(`${field}resultBackend`, backend));
   };
-  addTarget(DEFAULT_TARGET, "", { queue: input.defaultQueue }, input.resultBackend);
+  addTarget(DEFAULT_TARGET, "", {
+    queue: input.defaultQueue,
+    resultBackend: input.resultBackend,
+    celery: input.celery,
+  });
   for (const [name, value] of Object.entries(input.targets)) {
     const target = problems.check(`targets.${name}`, () => parseWith(targetSchema, value ?? {}));
     if (name === DEFAULT_TARGET) problems.add("targets", "a target's name must not be empty");
@@ -85,7 +100,7 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings
         `${quote(own.label)} is not the broker's database, which is not supported`,
       );
     }
-    addTarget(name, `targets.${name}.`, target, target.resultBackend);
+    addTarget(name, `targets.${name}.`, target);
   }
 
   const isLocalLock = input.lock?.trim().toLowerCase() === "eager";
@@ -95,6 +110,12 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings
   const schedules =
     problems.check("schedules", () => readDeclared(input.schedules, { targets, timezone, bareNumbers })) ?? [];
   problems.throwIfAny();
+  const {
+    delayedTasksKey = "delayed_tasks",
+    delayedTasksCacheKey = "delayed_tasks_cache",
+    periodicTasksKey = "",
+  } = input.redis;
+  const goKeys = { delayed: delayedTasksKey, cache: delayedTasksCacheKey, periodic: periodicTasksKey };
   const times = { retention: input.resultsExpireIn, lostAfter, lease, redisTimeout: input.redis.readTimeout };
   return {
     broker,
@@ -104,6 +125,8 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings
     namespace,
     timezone,
     ...times,
+    goKeys,
+    promoteDelayedTasks: input.promoteDelayedTasks,
     schedules,
     logger,
     logLevel,

@@ -3,13 +3,33 @@ import { hasCode, invalid, within } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
 import { isObject, type Json, type JsonObject, stringifyJson, toPlain } from "../base/json.js";
 import { LIMITS } from "../base/limits.js";
+import { chunks } from "../base/lists.js";
 import { ValueReader } from "../base/values.js";
-import type { Delivery, Dispatch, Effects, Failure } from "./delivery.js";
+import {
+  type ChordLedger,
+  type Delivery,
+  type Effects,
+  type Failure,
+  failureHeaders,
+  failuresIn,
+  tokenIn,
+  withFailure,
+} from "./delivery.js";
 import type { GoProtocol } from "./go.js";
 import { bytesAsTyped, checkTyped, isGoType, type Typed, typed, untyped } from "./go-types.js";
-import { fieldOf, outputOf, parseStruct, structsOf, textOf, typedListOf, withFields } from "./go-wire.js";
+import {
+  fibonacciAfter,
+  fieldOf,
+  numberOf,
+  outputOf,
+  parseStruct,
+  structsOf,
+  textOf,
+  typedListOf,
+  withFields,
+} from "./go-wire.js";
 import { RECEIPT_TASKS, type TaskState } from "./protocol.js";
-import { readTaskId, type Token } from "./tokens.js";
+import type { Token } from "./tokens.js";
 
 /** The type under which a Node handler's result travels if Go has none for it. No Go worker is ever sent one. */
 const ANY_JSON = "json";
@@ -26,10 +46,17 @@ function resultsOf(result: unknown): Typed[] {
   }
 }
 
+function forGo(args: readonly Typed[], task: string): Typed[] {
+  if (!args.every(({ type }) => isGoType(type)))
+    throw invalid("result", `cannot go to the task ${task}: Go has no type for it`);
+  return args.map(({ type, value }) => checkTyped(type, value));
+}
+
 export class GoDelivery implements Delivery {
   readonly id: string;
   readonly name: string;
   readonly args: unknown[];
+  readonly kwargs = {};
   readonly headers: Record<string, unknown>;
   readonly token: Token | undefined;
   readonly attempt: number;
@@ -38,11 +65,11 @@ export class GoDelivery implements Delivery {
   readonly #onSuccess: JsonObject[];
   readonly #onError: JsonObject[];
 
-  /** Throws if the text is not a signature. `defaultQueue` is for callbacks that name none. */
+  /** Throws if the text is not a signature. `queue` is where callbacks go that name none. */
   constructor(
     private readonly protocol: GoProtocol,
     text: string,
-    private readonly defaultQueue: string,
+    private readonly queue: string,
   ) {
     const signature = parseStruct(text);
     const headers = fieldOf(signature, "Headers");
@@ -52,61 +79,113 @@ export class GoDelivery implements Delivery {
     if (!this.id || !this.name) throw new Error(`it has no ${this.name ? protocol.dialect.id : "Name"}`);
     this.args = typedListOf(signature, "Args").map(({ type, value }) => toPlain(untyped(type, value)));
     this.headers = isObject(headers) ? (toPlain(headers) as Record<string, unknown>) : {};
-    this.attempt = Number(this.headers.carillon_attempt) || 1;
-    const step = "carillon_attempt" in this.headers ? readTaskId(this.id) : undefined;
-    this.token = step && { ...step, attempt: this.attempt };
+    this.token = tokenIn(this.id, this.headers);
+    this.attempt = this.token?.attempt ?? (failuresIn(this.headers).at(-1)?.attempt ?? 0) + 1;
     this.dropIfUnregistered = fieldOf(signature, "IgnoreWhenTaskNotRegistered") === true;
     this.#onSuccess = structsOf(signature, "OnSuccess");
     this.#onError = structsOf(signature, "OnError");
   }
 
-  started(now: number): Effects {
-    return { states: [this.#state({ state: "STARTED", at: now })], dispatches: [] };
+  started(at: number): Effects {
+    return this.#with({ state: "STARTED", at });
   }
 
-  succeeded(result: unknown, now: number): Effects {
+  succeeded(result: unknown, at: number): Effects {
     const results = resultsOf(result);
     const passed = fieldOf(this.#signature, "Immutable") === true ? [] : results;
-    const own = this.#state({ state: "SUCCESS", at: now, output: outputOf(results) });
-    return this.#send(own, this.#onSuccess, (args) => [...args, ...passed], now);
+    const effects = this.#with({ state: "SUCCESS", at, output: outputOf(results) });
+    for (const callback of this.#onSuccess)
+      this.#send(effects, callback, [...typedListOf(callback, "Args"), ...passed], at);
+    const callback = fieldOf(this.#signature, "ChordCallback") as JsonObject | undefined;
+    const groupId = textOf(this.#signature, this.protocol.dialect.groupId);
+    if (!isObject(callback) || !groupId) return effects;
+    // Whichever worker ends the chord reads this result from the state, and it may be a Go worker.
+    if (fieldOf(callback, "Immutable") !== true) forGo(results, textOf(callback, "Name"));
+    return { ...effects, chord: (ledger) => this.#endChord(ledger, groupId, callback, at) };
   }
 
-  failed({ error }: Failure, now: number): Effects {
-    const own = this.#state({ state: "FAILURE", at: now, error });
-    return this.#send(own, this.#onError, (args) => [{ type: "string", value: error }, ...args], now);
+  failed(failure: Failure, at: number): Effects {
+    const { error, final, retryIn } = failure;
+    if (!this.token && retryIn !== undefined) return this.#retry(error, at, retryIn, {});
+    const retriesLeft = numberOf(this.#signature, "RetryCount");
+    if (!this.token && !final && retriesLeft > 0) {
+      const seconds = fibonacciAfter(numberOf(this.#signature, "RetryTimeout"));
+      return this.#retry(error, at, seconds * 1000, { RetryCount: retriesLeft - 1, RetryTimeout: seconds });
+    }
+    const effects = this.#with({ state: retryIn === undefined ? "FAILURE" : "RETRY", at, error });
+    for (const callback of this.#onError) {
+      const args = [{ type: "string", value: error }, ...typedListOf(callback, "Args")];
+      this.#send(effects, this.token ? withFields(callback, { Headers: failureHeaders(failure) }) : callback, args, at);
+    }
+    return { ...effects, isDead: !this.token };
   }
 
-  #state(state: Omit<TaskState, "id" | "name">, id = this.id, name = this.name): [string, string] {
-    return [id, this.protocol.encodeState({ id, name, ...state })];
+  #with(state: Omit<TaskState, "id" | "name">): Effects {
+    return {
+      states: [[this.id, this.protocol.encodeState({ id: this.id, name: this.name, ...state })]],
+      dispatches: [],
+    };
   }
 
-  #send(
-    own: [string, string],
-    callbacks: readonly JsonObject[],
-    extend: (args: Typed[]) => Typed[],
+  #retry(error: string, now: number, wait: number, counts: JsonObject): Effects {
+    const effects = this.#with({ state: "RETRY", at: now, error });
+    const Headers = {
+      ...(fieldOf(this.#signature, "Headers") as JsonObject),
+      carillon_failures: JSON.stringify(withFailure(this, error, now)),
+    };
+    const fields = {
+      [this.protocol.dialect.id]: this.id,
+      RoutingKey: this.queue,
+      ETA: new Date(now + wait).toISOString(),
+      Headers,
+      ...counts,
+    };
+    effects.dispatches.push({
+      id: this.id,
+      list: this.queue,
+      message: stringifyJson(withFields(this.#signature, fields)),
+      at: now + wait,
+    });
+    return effects;
+  }
+
+  async #endChord(
+    ledger: ChordLedger,
+    groupId: string,
+    callback: JsonObject,
     now: number,
-  ): Effects {
+  ): Promise<Effects | undefined> {
+    const [record] = await ledger.read([groupId]);
+    const ids = record ? fieldOf(parseStruct(record), this.protocol.dialect.memberIds) : undefined;
+    if (!Array.isArray(ids)) throw new Error(`the record of its group ${groupId} has expired, so its chord cannot end`);
+    const parts: Typed[][] = [];
+    // From the end, where the members are that have most likely not run yet.
+    for (const part of [...chunks(ids.map(String), 100)].reverse()) {
+      const states = (await ledger.read(part)).map((text) => (text ? parseStruct(text) : {}));
+      if (!states.every((state) => textOf(state, "State") === "SUCCESS")) return undefined;
+      parts.unshift(states.flatMap((state) => typedListOf(state, "Results")));
+    }
+    const effects: Effects = { states: [], dispatches: [] };
+    const passed = fieldOf(callback, "Immutable") === true ? [] : parts.flat();
+    this.#send(effects, callback, [...typedListOf(callback, "Args"), ...passed], now);
+    return (await ledger.trigger(groupId, this.id)) ? effects : undefined;
+  }
+
+  #send({ states, dispatches }: Effects, callback: JsonObject, given: Typed[], now: number): void {
     const { dialect } = this.protocol;
     const [nameField, typeField, valueField] = dialect.argument;
-    const states = [own];
-    const dispatches = callbacks.map((callback): Dispatch => {
-      const name = textOf(callback, "Name");
-      const id = textOf(callback, dialect.id) || `task_${randomId(21)}`;
-      const queue = textOf(callback, "RoutingKey") || this.defaultQueue;
-      let args = extend(typedListOf(callback, "Args"));
-      if (name !== RECEIPT_TASKS.ok && name !== RECEIPT_TASKS.error) {
-        if (!args.every(({ type }) => isGoType(type)))
-          throw invalid("result", `cannot go to the Go task ${name}: Go has no type for it`);
-        args = args.map(({ type, value }) => checkTyped(type, value));
-        states.push(this.#state({ state: "PENDING", at: now }, id, name));
-      }
-      const Args = args.map(({ type, value }) => ({ [nameField]: "", [typeField]: type, [valueField]: value }));
-      return {
-        queue,
-        list: queue,
-        message: stringifyJson(withFields(callback, { [dialect.id]: id, RoutingKey: queue, Args })),
-      };
-    });
-    return { states, dispatches };
+    const name = textOf(callback, "Name");
+    const id = textOf(callback, dialect.id) || `task_${randomId(21)}`;
+    const list = textOf(callback, "RoutingKey") || this.queue;
+    const isReceipt = name === RECEIPT_TASKS.ok || name === RECEIPT_TASKS.error;
+    if (!isReceipt) states.push([id, this.protocol.encodeState({ id, name, state: "PENDING", at: now })]);
+    const Args = (isReceipt ? given : forGo(given, name)).map(({ type, value }) => ({
+      [nameField]: "",
+      [typeField]: type,
+      [valueField]: value,
+    }));
+    const eta = Date.parse(textOf(callback, "ETA"));
+    const message = stringifyJson(withFields(callback, { [dialect.id]: id, RoutingKey: list, Args }));
+    dispatches.push({ id, list, message, at: eta > now ? eta : undefined });
   }
 }

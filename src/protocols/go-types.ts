@@ -2,7 +2,7 @@
 import { invalid, quote, within } from "../base/errors.js";
 import { float, integer, isObject, type Json, stringifyJson, WholeFloat } from "../base/json.js";
 import { suggestion } from "../base/schema.js";
-import { kindOf } from "../base/values.js";
+import { isBase64, kindOf } from "../base/values.js";
 
 export interface Typed {
   readonly type: string;
@@ -17,7 +17,6 @@ for (const size of ["", "8", "16", "32", "64"]) {
 }
 const SCALARS = ["bool", "string", "float32", "float64", ...INTEGER_RANGES.keys()];
 const TYPES = new Set([...SCALARS, ...SCALARS.map((type) => `[]${type}`), "[]byte"]);
-const BASE64_CHARACTERS = /^[A-Za-z0-9+/]*={0,2}$/;
 
 export function isGoType(type: string): boolean {
   return TYPES.has(type);
@@ -61,7 +60,7 @@ export function checkTyped(type: string, value: Json): Typed {
   if (!type.startsWith("[]")) return { type, value: checkScalar(type, value) };
   if (isBytes(type) && isObject(value) && value.type === "[]byte") return checkTyped(type, value.value as Json);
   if (isBytes(type) && typeof value === "string") {
-    if (value.length % 4 !== 0 || !BASE64_CHARACTERS.test(value)) throw invalid("", `text for ${type} must be base64`);
+    if (!isBase64(value)) throw invalid("", `text for ${type} must be base64`);
     return { type, value };
   }
   // Go writes a nil slice as null.
@@ -105,6 +104,11 @@ export function typed(value: Json): Typed {
 export function storedArgument(value: Json): Json {
   const checked = typed(value);
   return namesItsType(value) ? { ...checked } : value;
+}
+
+/** The bare value where its type would be inferred anyway. */
+export function simplest({ type, value }: Typed): Json {
+  return !isBytes(type) && typeOf(value) === type ? value : { type, value };
 }
 
 /** A Go value without its type: bytes become a Buffer, and a float stays a float even if it is whole. */

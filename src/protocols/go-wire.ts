@@ -8,6 +8,7 @@ export interface Dialect {
   readonly id: "ID" | "UUID";
   readonly groupId: "GroupID" | "GroupUUID";
   readonly stateId: "TaskID" | "TaskUUID";
+  readonly memberIds: "TaskIDs" | "TaskUUIDs";
   /** An argument's three field names. */
   readonly argument: readonly [name: string, type: string, value: string];
   readonly hasCanceledState: boolean;
@@ -18,6 +19,7 @@ export const VECNA: Dialect = {
   id: "ID",
   groupId: "GroupID",
   stateId: "TaskID",
+  memberIds: "TaskIDs",
   argument: ["name", "type", "value"],
   hasCanceledState: true,
 };
@@ -27,6 +29,7 @@ export const MACHINERY: Dialect = {
   id: "UUID",
   groupId: "GroupUUID",
   stateId: "TaskUUID",
+  memberIds: "TaskUUIDs",
   argument: ["Name", "Type", "Value"],
   hasCanceledState: false,
 };
@@ -44,6 +47,19 @@ export function textOf(struct: JsonObject, name: string): string {
   const value = fieldOf(struct, name) ?? "";
   if (typeof value !== "string") throw new Error(`its ${name} is not text`);
   return value;
+}
+
+export function numberOf(struct: JsonObject, name: string): number {
+  const value = fieldOf(struct, name) ?? 0;
+  if (!Number.isSafeInteger(value)) throw new Error(`its ${name} is not a whole number`);
+  return value as number;
+}
+
+/** The seconds that Go workers wait before a retry, given those that they waited before the last. */
+export function fibonacciAfter(seconds: number): number {
+  let [current, next] = [1, 2];
+  while (current <= seconds) [current, next] = [next, current + next];
+  return current;
 }
 
 export function structsOf(struct: JsonObject, name: string): JsonObject[] {

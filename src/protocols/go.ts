@@ -1,14 +1,19 @@
 // The scheduler's side of the Vecna and machinery protocols.
-import { Problems, within } from "../base/errors.js";
+
+import { invalid, Problems, quote, within } from "../base/errors.js";
+import type { JsonObject } from "../base/json.js";
 import { type Json, stringifyJson } from "../base/json.js";
 import { LIMITS } from "../base/limits.js";
 import { ValueReader } from "../base/values.js";
+import { markersForGo } from "./celery-values.js";
 import type { Delivery } from "./delivery.js";
 import { GoDelivery } from "./go-delivery.js";
 import { bytesAsTyped, checkTyped, isGoType, storedArgument, type Typed, typed } from "./go-types.js";
-import { type Dialect, encodeArguments, outputOf, parseStruct, textOf, typedListOf } from "./go-wire.js";
+import { type Dialect, encodeArguments, fieldOf, outputOf, parseStruct, textOf, typedListOf } from "./go-wire.js";
 import {
+  type BackendState,
   type Family,
+  failureIn,
   type GivenPayload,
   type HandOver,
   type Outputs,
@@ -35,7 +40,13 @@ function appendResults(args: Typed[], results: Outputs): void {
   }
   for (const [index, value] of results.values.entries()) {
     const type = results.types?.[index];
-    args.push(within(`args[${args.length}]`, () => (type && isGoType(type) ? checkTyped(type, value) : typed(value))));
+    // Python's None is no value at all.
+    if (type === undefined && value === null) continue;
+    args.push(
+      within(`args[${args.length}]`, () =>
+        type && isGoType(type) ? checkTyped(type, value) : typed(markersForGo(value)),
+      ),
+    );
   }
 }
 
@@ -58,6 +69,15 @@ export class GoProtocol implements Protocol {
     problems.throwIfAny();
     within("args", () => reader.checkSize(headers ? [args, headers] : args));
     return { args: args?.length ? args : undefined, headers, priority: given.priority || undefined };
+  }
+
+  checkQueue({ queue }: Route): void {
+    if (/^(?:delayed_tasks(?:_cache)?|TriggerChordMutex)$/.test(queue))
+      throw invalid("", `${quote(queue)} is one of the Go workers' own keys`);
+  }
+
+  listsOf(route: Route): string[] {
+    return [route.queue];
   }
 
   listOf(route: Route): string {
@@ -90,7 +110,10 @@ export class GoProtocol implements Protocol {
     const [first, ...rest] = typedListOf(signature, "Args");
     if (name === RECEIPT_TASKS.ok) return { token: readToken(first?.value), outcome: { output: outputOf(rest) } };
     if (name !== RECEIPT_TASKS.error) throw new Error("it is not named as a receipt");
-    return { token: readToken(rest[0]?.value), outcome: { error: String(first?.value) } };
+    return {
+      token: readToken(rest[0]?.value),
+      outcome: failureIn((fieldOf(signature, "Headers") ?? {}) as JsonObject, String(first?.value)),
+    };
   }
 
   readDelivery(text: string, route: Route): Delivery {
@@ -115,7 +138,7 @@ export class GoProtocol implements Protocol {
     });
   }
 
-  readState(text: string): ReturnType<Protocol["readState"]> {
+  readState(text: string): BackendState | undefined {
     try {
       const struct = parseStruct(text);
       const state = STATES.find((known) => known === textOf(struct, "State"));

@@ -1,4 +1,6 @@
 import { toPlain } from "../base/json.js";
+import { CeleryProtocol } from "./celery.js";
+import { markersForNode } from "./celery-values.js";
 import { GoProtocol } from "./go.js";
 import { untyped } from "./go-types.js";
 import { MACHINERY, VECNA } from "./go-wire.js";
@@ -7,6 +9,7 @@ import type { Family, Outputs, Protocol, ProtocolName } from "./protocol.js";
 const PROTOCOLS = new Map<ProtocolName, Protocol>([
   ["vecna", new GoProtocol(VECNA)],
   ["machinery", new GoProtocol(MACHINERY)],
+  ["celery", new CeleryProtocol()],
 ]);
 
 /** A protocol to read each family's receipts with. */
@@ -23,6 +26,9 @@ export function protocolOf(name: ProtocolName): Protocol {
 /** A result as a Node program sees it: null for no value, the value for one, and a list for several or for a group. */
 export function resultOf(outputs: Outputs): unknown {
   if (Array.isArray(outputs)) return outputs.map(resultOf);
-  const values = outputs.values.map((value, index) => toPlain(untyped(outputs.types?.[index] ?? "", value)));
+  const { types } = outputs;
+  const values = outputs.values.map((value, index) =>
+    toPlain(types ? untyped(types[index] ?? "", value) : markersForNode(value)),
+  );
   return values.length > 1 ? values : (values[0] ?? null);
 }

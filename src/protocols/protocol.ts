@@ -4,23 +4,29 @@ import { isObject, type Json, type JsonObject, WholeFloat } from "../base/json.j
 import { LIMITS } from "../base/limits.js";
 import { readName } from "../base/schema.js";
 import { kindOf, type ValueReader } from "../base/values.js";
-import type { Delivery } from "./delivery.js";
+import type { Delivery, Failure } from "./delivery.js";
 import type { Token } from "./tokens.js";
 
-export const PROTOCOL_NAMES = ["vecna", "machinery"] as const;
+export const PROTOCOL_NAMES = ["vecna", "machinery", "celery"] as const;
 export type ProtocolName = (typeof PROTOCOL_NAMES)[number];
 
 /** Protocols of one family push and pop at the same ends of a list, and share a list of receipts. */
-export type Family = "go";
+export type Family = "go" | "celery";
 
 export const ENDS = {
   go: { push: "RPUSH", oldest: "LEFT", newest: "RIGHT" },
+  celery: { push: "LPUSH", oldest: "RIGHT", newest: "LEFT" },
 } as const satisfies Record<Family, object>;
 
 /** Everything about a target that shapes a message or picks its list. This shape is stored. */
 export interface Route {
   readonly protocol: ProtocolName;
   readonly queue: string;
+  /** These four are Celery's. */
+  readonly keyPrefix?: string;
+  readonly resultKeyPrefix?: string;
+  readonly prioritySteps?: readonly number[];
+  readonly separator?: string;
 }
 
 /** The parts of a task whose rules differ by protocol. */
@@ -38,7 +44,8 @@ export interface GivenPayload {
   readonly priority?: number;
 }
 
-/** What a task returned, as its worker reported it. `types` holds the Go type of each value. This shape is stored. */
+/** What a task returned, as its worker reported it. `types` holds the Go type of each value;
+ * without it, the one value is in Celery's JSON. This shape is stored. */
 export interface Output {
   readonly values: readonly Json[];
   readonly types?: readonly string[];
@@ -51,17 +58,16 @@ export type Input = { readonly results: Outputs } | { readonly error: string };
 
 export type Outcome =
   | { readonly output: Output }
-  | {
-      readonly error: string;
-      /** No further attempt is to be made. */
-      readonly final?: boolean;
+  | (Failure & {
       /** No worker has written this failure to the result backend. */
       readonly unrecorded?: boolean;
-    };
+    });
 
 export interface Receipt {
   readonly token: Token;
   readonly outcome: Outcome;
+  /** It is a failure whose reason only the result backend holds. */
+  readonly isVague?: boolean;
 }
 
 export interface HandOver {
@@ -71,7 +77,7 @@ export interface HandOver {
   readonly token: Token;
   readonly code: string;
   readonly scheduledAt: number;
-  /** The key of the list on which the worker is to report. */
+  /** The list on which the worker is to report, as the worker names it: without its key prefix. */
   readonly receipts: string;
 }
 
@@ -86,15 +92,25 @@ export interface TaskState {
   readonly error?: string;
 }
 
+export type BackendState = Pick<TaskState, "state" | "output" | "error"> & { readonly at?: number };
+
 export interface Protocol {
   readonly family: Family;
   readonly defaultQueue: string;
   /** Refuses whatever would harm a worker, and leaves out what is empty. */
   readPayload(given: GivenPayload): Payload;
+  /** Refuses a queue whose key the workers use for something else. */
+  checkQueue(route: Route): void;
+  /** The keys of the queue's lists, most urgent first. */
+  listsOf(route: Route): string[];
   /** The key of the list that holds the task's messages. */
   listOf(route: Route, task: Payload): string;
   /** Throws `INVALID_INPUT` if the workers cannot take the input. */
   encode(handOver: HandOver): string;
+  /** A member that a set must have for the workers to find the list of receipts. */
+  bindingOf?(route: Route, receipts: string): [key: string, member: string];
+  /** What to publish to make workers drop messages that they hold. */
+  revocation?(route: Route, db: number, taskIds: readonly string[]): [channel: string, message: string];
   /** Throws if the text is not a receipt. */
   readReceipt(text: string): Receipt;
   /** A message as a worker sees it. Throws if the text is not one. */
@@ -102,7 +118,7 @@ export interface Protocol {
   /** The key in the result backend at which the ecosystem's clients read a task's state. */
   stateKey(route: Route, taskId: string): string;
   encodeState(state: TaskState): string;
-  readState(text: string): Pick<TaskState, "state" | "output" | "error"> | undefined;
+  readState(text: string): BackendState | undefined;
 }
 
 export const RECEIPT_TASKS = { ok: "carillon.ok", error: "carillon.error" } as const;
@@ -112,6 +128,16 @@ export const OWN_KEY_PREFIX = "carillon:";
 export function ownHeaders({ code, scheduledAt, token }: HandOver): string {
   const at = new Date(scheduledAt).toISOString();
   return `"carillon_code":${JSON.stringify(code)},"carillon_scheduled_at":"${at}","carillon_attempt":"${token.attempt}"`;
+}
+
+/** A failure with what a Node worker has added to its receipt. */
+export function failureIn(headers: JsonObject, error: string): Failure {
+  const retryIn = Number(headers.carillon_retry_in);
+  return {
+    error,
+    final: headers.carillon_final !== undefined,
+    retryIn: Number.isSafeInteger(retryIn) && retryIn >= 0 ? retryIn : undefined,
+  };
 }
 
 export function readQueueName(value: unknown): string {

@@ -1,10 +1,11 @@
 // One round of the leader's work: the runs that it moves, and the commit that will make it so.
-import { hasCode } from "../base/errors.js";
-import { LIMITS, sizeText } from "../base/limits.js";
+
 import { MINUTE, SECOND } from "../calendar/duration.js";
 import type { Announcement } from "../store/backends.js";
 import { Commit, type Push, type RunChange } from "../store/commit.js";
 import type { ShardKeys } from "../store/keys.js";
+import { receiptsName } from "../store/keys.js";
+import { messageFor } from "../workflow/hand-over.js";
 import type { Step } from "../workflow/plan.js";
 import type { Run, Stage } from "../workflow/run.js";
 
@@ -31,7 +32,7 @@ export class Batch implements Stage {
     private readonly keys: ShardKeys,
     private readonly blockedLists: ReadonlySet<string>,
   ) {
-    this.commit = new Commit(now);
+    this.commit = new Commit(keys, now);
   }
 
   /** Lets `act` move a run on this stage, and gathers what came of it. */
@@ -59,28 +60,10 @@ export class Batch implements Stage {
       };
     }
     if (this.#bytes > MOST_BYTES) return { waitUntil: this.now };
-    let message: string;
-    try {
-      message = protocol.encode({
-        task,
-        route,
-        input: task.immutable ? undefined : run.inputOf(step),
-        token: { runId: run.id, step: step.index, attempt },
-        code: run.head.code,
-        scheduledAt: run.head.scheduledAt,
-        receipts: this.keys.receipts(protocol.family),
-      });
-    } catch (error) {
-      if (!hasCode(error, "INVALID_INPUT")) throw error;
-      return { error: `not sent, since a ${route.protocol} worker cannot take the earlier result: ${error.message}` };
-    }
+    const message = messageFor(run, step, attempt, receiptsName(this.keys, protocol.family, route));
+    if (typeof message !== "string") return message;
     this.#bytes += message.length;
-    if (message.length > LIMITS.messageBytes) {
-      return {
-        error: `not sent: with the earlier results, its message is over the limit of ${sizeText(LIMITS.messageBytes)}`,
-      };
-    }
-    this.#pushes.push({ list, family: protocol.family, message });
+    this.#pushes.push({ list, step, message });
     return undefined;
   }
 

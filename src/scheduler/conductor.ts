@@ -1,14 +1,17 @@
 // What the loops of one term share: the runs in memory, and the way to commit.
+
 import { Turns } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import { Cache } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
+import { DAY } from "../calendar/duration.js";
 import { isoText } from "../calendar/instant.js";
 import type { Announcement } from "../store/backends.js";
+import type { Lane } from "../store/keys.js";
 import { loadRuns } from "../store/runs.js";
 import { readSetAside, typesOf } from "../store/status.js";
 import type { Store } from "../store/store.js";
-import type { Run, RunHead } from "../workflow/run.js";
+import type { Run } from "../workflow/run.js";
 import { Batch, type Moved } from "./batch.js";
 
 const CACHE_BYTES = 64 * 1024 * 1024;
@@ -34,6 +37,8 @@ export class Conductor {
   readonly signal: AbortSignal;
   /** Told of the earliest timer that a commit has set. */
   onTimer: (instant: number) => void = () => {};
+  /** Told of each lane on which a commit's messages will be answered. */
+  onLane: (lane: Lane) => void = () => {};
   /** With these in memory, a receipt costs the same in a group of two and of 50,000. Redis holds the truth. */
   readonly #open = new Cache<string, OpenRun>(CACHE_BYTES);
   readonly #turns = new Turns();
@@ -62,7 +67,7 @@ export class Conductor {
   advance(
     ids: readonly string[],
     act: (run: Run, batch: Batch) => void,
-    finish: (batch: Batch, open: ReadonlyMap<string, unknown>) => void,
+    finish?: (batch: Batch, open: ReadonlyMap<string, unknown>) => void,
   ): Promise<boolean> {
     return this.#turns.take(async () => {
       const { open, damaged } = await this.#load(ids);
@@ -74,16 +79,16 @@ export class Conductor {
           const moved = batch.move(run, () => act(run, batch));
           batch.written.set(batch.commit.move(moved, revision), { runs: [moved], revision: revision + 1 });
         } catch (error) {
-          damaged.push({ id, head: run.head, damage: messageOf(error) });
+          damaged.push({ id, code: run.head.code, damage: messageOf(error) });
         }
       }
-      for (const { id, head, damage } of damaged) {
+      for (const { id, code, damage } of damaged) {
         const error = `the stored run is damaged: ${damage}`;
-        this.log.error({ code: head?.code, run: id, error }, "set a run aside");
+        this.log.error({ code, run: id, error }, "set a run aside");
         batch.commit.note("run", id, error);
-        if (head) batch.commit.abandon(head.code, id, { state: "FAILURE", finishedAt: batch.now, error });
+        if (code !== undefined) batch.commit.abandon(code, id, { state: "FAILURE", finishedAt: batch.now, error });
       }
-      finish(batch, open);
+      finish?.(batch, open);
       return (await this.commit(batch))?.size === 0;
     });
   }
@@ -91,6 +96,7 @@ export class Conductor {
   /** Resolves to the places of the items that were refused, or to undefined if nothing at all was written. */
   async commit(batch: Batch): Promise<ReadonlySet<number> | undefined> {
     if (batch.commit.isEmpty) return new Set();
+    for (const lane of batch.commit.lanes.values()) this.onLane(lane);
     const result = await batch.commit.run(this.store.shard, this.options.fence);
     if (result.outcome === "deposed") this.options.term.abort();
     if (result.outcome === "blocked") await this.#block(result.list);
@@ -107,9 +113,15 @@ export class Conductor {
     return result.refused;
   }
 
-  /** Takes over the queues that an earlier leader found blocked. */
-  async recallBlocked(): Promise<void> {
-    for (const { name } of await readSetAside(this.store.shard, "queue:")) this.#blockedLists.add(name);
+  /** Takes over the queues that an earlier leader found blocked, and drops week-old notes on runs and receipts. */
+  async reviewSetAside(): Promise<void> {
+    const items = await readSetAside(this.store.shard);
+    const batch = this.newBatch();
+    for (const { kind, name, at } of items) {
+      if (kind === "queue") this.#blockedLists.add(name);
+      else if (kind !== "schedule" && batch.now - at.getTime() > 7 * DAY) batch.commit.note(kind, name, undefined);
+    }
+    await this.commit(batch);
   }
 
   async unblockMended(): Promise<void> {
@@ -154,7 +166,7 @@ export class Conductor {
 
   async #load(ids: readonly string[]): Promise<{
     open: Map<string, OpenRun>;
-    damaged: { id: string; head: RunHead | undefined; damage: string }[];
+    damaged: { id: string; code: string | undefined; damage: string }[];
   }> {
     const open = new Map<string, OpenRun>();
     const damaged = [];
@@ -166,7 +178,7 @@ export class Conductor {
     }
     for (const stored of await loadRuns(this.store.shard, missing)) {
       if (stored && "damage" in stored) {
-        if (stored.isOpen || !stored.head) damaged.push(stored);
+        if (stored.isOpen || stored.code === undefined) damaged.push(stored);
       } else if (stored?.isOpen) open.set(stored.run.id, stored);
     }
     return { open, damaged };

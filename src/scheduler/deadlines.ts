@@ -1,13 +1,13 @@
 // The loop that sends steps whose wait is over, and gives up on attempts that have stayed silent.
 import { groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
-import { formatDuration } from "../calendar/duration.js";
+import { formatDuration, HOUR } from "../calendar/duration.js";
 import type { Outcome } from "../protocols/protocol.js";
 import { readTaskId } from "../protocols/tokens.js";
 import { type DueTimers, readTimers } from "../store/agenda.js";
-import { type Sent, withdraw } from "../store/withdraw.js";
+import type { Sent } from "../store/withdraw.js";
 import type { Conductor } from "./conductor.js";
-import type { ReceiptReader } from "./receipts.js";
+import type { Receipts } from "./receipts.js";
 import { Timer } from "./timer.js";
 
 interface Overdue extends Sent {
@@ -23,7 +23,7 @@ function failureOf({ step, allowed }: Overdue, wasQueued: boolean): Outcome {
 export class Deadlines {
   constructor(
     private readonly conductor: Conductor,
-    private readonly readers: readonly ReceiptReader[],
+    private readonly receipts: Receipts,
   ) {}
 
   async run(): Promise<void> {
@@ -31,10 +31,13 @@ export class Deadlines {
     const { store, signal, log } = conductor;
     const timer = new Timer(store.shard, signal);
     conductor.onTimer = (instant) => timer.tell(instant);
-    let hasRecalled = false;
+    let reviewedAt = Number.NEGATIVE_INFINITY;
     await loop("checking deadlines", signal, log, async () => {
-      if (!hasRecalled) await conductor.recallBlocked();
-      hasRecalled = true;
+      if (performance.now() - reviewedAt > HOUR) {
+        await this.receipts.recall();
+        await conductor.reviewSetAside();
+        reviewedAt = performance.now();
+      }
       await conductor.unblockMended();
       timer.reset();
       const due = await readTimers(store.shard);
@@ -82,7 +85,7 @@ export class Deadlines {
       );
     if ((await findOverdue()).length === 0) return [];
     // After an outage, an attempt that succeeded in time looks overdue until its receipt has been read.
-    for (const reader of this.readers) await reader.drain();
+    await this.receipts.drain();
     const overdue = await findOverdue();
     // A worker records its result before it sends the receipt, and may have died in between.
     const states = await store.backends.read(overdue);
@@ -90,8 +93,7 @@ export class Deadlines {
       const { state, output } = states.get(attempt) ?? {};
       return state === "SUCCESS" && output ? { output } : undefined;
     };
-    const taken = await withdraw(
-      store.shard.connection,
+    const taken = await store.withdrawer.withdraw(
       overdue.filter((attempt) => !resultOf(attempt)),
       "attempts",
     );

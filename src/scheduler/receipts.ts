@@ -1,34 +1,27 @@
-// The loop that reads workers' receipts and moves their runs on.
+// The loops that read workers' receipts and move their runs on: one for each list of receipts.
 import { Turns } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import { groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
+import { FAMILIES } from "../protocols/index.js";
 import type { Protocol, Receipt } from "../protocols/protocol.js";
-import { readReceipts } from "../store/agenda.js";
+import { readLanes, readReceipts } from "../store/agenda.js";
+import { type Lane, laneName } from "../store/keys.js";
 import { Lookout } from "../store/lookout.js";
 import type { Conductor } from "./conductor.js";
 
-/** Reads the receipts of one family of protocols. */
-export class ReceiptReader {
+class ReceiptReader {
+  readonly ended: Promise<void>;
   readonly #turns = new Turns();
 
   constructor(
     private readonly conductor: Conductor,
+    private readonly lane: Lane,
     private readonly protocol: Protocol,
-  ) {}
-
-  async run(): Promise<void> {
-    const { store, signal, log } = this.conductor;
-    const lookout = new Lookout(store.shard.connection, store.shard.keys.receipts(this.protocol.family));
-    signal.addEventListener("abort", () => lookout.close());
-    await loop("reading receipts", signal, log, async () => {
-      const { done, seen } = await this.#round();
-      if (done === seen) while (!signal.aborted && !(await lookout.wait()));
-    });
-    lookout.close();
+  ) {
+    this.ended = this.#run();
   }
 
-  /** Resolves when every receipt that has arrived by now has been applied. */
   async drain(): Promise<void> {
     let { done, seen } = await this.#round();
     while (done < seen) {
@@ -39,11 +32,22 @@ export class ReceiptReader {
     }
   }
 
+  async #run(): Promise<void> {
+    const { store, signal, log } = this.conductor;
+    const lookout = new Lookout(store.shard.connection, this.lane.list);
+    signal.addEventListener("abort", () => lookout.close());
+    await loop("reading receipts", signal, log, async () => {
+      const { done, seen } = await this.#round();
+      if (done === seen) while (!signal.aborted && !(await lookout.wait()));
+    });
+    lookout.close();
+  }
+
   /** Counting from the list's first receipt ever: how many have been applied, and how many have been seen. */
   #round(): Promise<{ done: number; seen: number }> {
     return this.#turns.take(async () => {
-      const { family } = this.protocol;
-      const { removed, length, texts } = await readReceipts(this.conductor.store.shard, family);
+      const { conductor, lane } = this;
+      const { removed, length, texts } = await readReceipts(conductor.store.shard, lane);
       if (texts.length === 0) return { done: removed, seen: removed };
       const receipts: Receipt[] = [];
       const unreadable: string[] = [];
@@ -56,21 +60,74 @@ export class ReceiptReader {
           );
         }
       }
+      const reasons = await this.#findReasons(receipts.filter(({ isVague }) => isVague));
       const byRun = groupBy(receipts, ({ token }) => token.runId);
-      const isApplied = await this.conductor.advance(
+      const isApplied = await conductor.advance(
         [...byRun.keys()],
         (run, batch) => {
-          for (const { token, outcome } of byRun.get(run.id) ?? [])
-            run.settle(token.step, token.attempt, outcome, batch);
+          for (const receipt of byRun.get(run.id) ?? []) {
+            const error = reasons.get(receipt);
+            run.settle(receipt.token.step, receipt.token.attempt, error ? { error } : receipt.outcome, batch);
+          }
         },
         ({ commit }) => {
-          for (const reason of unreadable) commit.note("receipt", family, reason);
-          commit.consumeReceipts(family, removed, texts.length);
+          for (const reason of unreadable) commit.note("receipt", lane.list, reason);
+          commit.consumeReceipts(lane, removed, texts.length);
         },
       );
       if (isApplied && unreadable.length > 0)
-        this.conductor.log.error({ count: unreadable.length }, "set unreadable receipts aside");
+        conductor.log.error({ count: unreadable.length }, "set unreadable receipts aside");
       return { done: removed + (isApplied ? texts.length : 0), seen: removed + length };
     });
+  }
+
+  async #findReasons(vague: readonly Receipt[]): Promise<Map<Receipt, string | undefined>> {
+    if (vague.length === 0) return new Map();
+    const byRun = groupBy(vague, ({ token }) => token.runId);
+    const steps = await this.conductor.inspect([...byRun.keys()], (runs) =>
+      runs.flatMap(({ id, plan }) =>
+        (byRun.get(id) ?? []).flatMap((receipt) => {
+          const step = plan.steps[receipt.token.step];
+          return step ? [{ runId: id, step, receipt }] : [];
+        }),
+      ),
+    );
+    const states = await this.conductor.store.backends.read(steps);
+    return new Map(
+      [...states].map(([{ receipt }, state]) => [receipt, state?.state === "FAILURE" ? state.error : undefined]),
+    );
+  }
+}
+
+export class Receipts {
+  readonly #readers = new Map<string, ReceiptReader>();
+
+  constructor(private readonly conductor: Conductor) {
+    conductor.onLane = (lane) => this.#open(lane);
+  }
+
+  get hasCelery(): boolean {
+    return [...this.#readers.keys()].some((name) => name.startsWith("celery"));
+  }
+
+  /** Begins to read every list that any leader has told workers to report on. */
+  async recall(): Promise<void> {
+    for (const lane of await readLanes(this.conductor.store.shard)) this.#open(lane);
+  }
+
+  /** Resolves when every receipt that has arrived by now has been applied. */
+  async drain(): Promise<void> {
+    for (const reader of this.#readers.values()) await reader.drain();
+  }
+
+  /** For when the term is over. */
+  async ended(): Promise<void> {
+    for (const reader of this.#readers.values()) await reader.ended;
+  }
+
+  #open(lane: Lane): void {
+    const protocol = FAMILIES.get(lane.family);
+    if (!protocol || this.conductor.signal.aborted || this.#readers.has(laneName(lane))) return;
+    this.#readers.set(laneName(lane), new ReceiptReader(this.conductor, lane, protocol));
   }
 }

@@ -2,16 +2,17 @@ import { hostname } from "node:os";
 import { randomId } from "../base/ids.js";
 import type { Logger } from "../base/logger.js";
 import { Service } from "../base/loop.js";
-import { FAMILIES } from "../protocols/index.js";
 import type { Address } from "../store/address.js";
 import { Leadership, type Term } from "../store/leadership.js";
+import { keepPromoting } from "../store/parked-loop.js";
 import { readServerFacts } from "../store/status.js";
 import type { Store } from "../store/store.js";
+import { audit } from "./audit.js";
 import { Conductor } from "./conductor.js";
 import { Deadlines } from "./deadlines.js";
 import { campaign } from "./election.js";
 import { promote } from "./promotion.js";
-import { ReceiptReader } from "./receipts.js";
+import { Receipts } from "./receipts.js";
 import { adviceOn } from "./server-advice.js";
 
 export interface SchedulerOptions {
@@ -20,6 +21,8 @@ export interface SchedulerOptions {
   readonly lock: Address;
   readonly lease: number;
   readonly lostAfter: number;
+  /** If set, the Go workers' own delayed tasks are moved too. This is the queue for those that name none. */
+  readonly promoteDelayedTo: string | undefined;
   /** Runs at each start, before the first campaign. */
   prepare(): Promise<void>;
 }
@@ -50,15 +53,18 @@ export class SchedulerService extends Service {
     });
   }
 
-  #lead({ fence }: Term, term: AbortController): Promise<unknown> {
-    const { store, log, lostAfter } = this.options;
+  async #lead({ fence }: Term, term: AbortController): Promise<void> {
+    const { store, log, lostAfter, promoteDelayedTo } = this.options;
     this.#term = term.signal;
     const conductor = new Conductor({ store, log, lostAfter, fence, term });
-    const readers = [...FAMILIES.values()].map((protocol) => new ReceiptReader(conductor, protocol));
-    return Promise.all([
-      new Deadlines(conductor, readers).run(),
+    const receipts = new Receipts(conductor);
+    await Promise.all([
+      new Deadlines(conductor, receipts).run(),
       promote(conductor),
-      ...readers.map((reader) => reader.run()),
+      audit(conductor, receipts),
+      promoteDelayedTo !== undefined &&
+        keepPromoting(store.shard.connection, store.goKeys, promoteDelayedTo, term.signal, log),
     ]);
+    await receipts.ended();
   }
 }

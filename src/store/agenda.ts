@@ -1,7 +1,9 @@
 // What the leader reads to learn what there is to do.
+
 import { chunks } from "../base/lists.js";
-import { ENDS, type Family } from "../protocols/protocol.js";
+import { ENDS } from "../protocols/protocol.js";
 import { pairs } from "./catalog.js";
+import { type Lane, laneName, readLaneName } from "./keys.js";
 import { readScore } from "./registry.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
@@ -53,9 +55,22 @@ export interface WaitingReceipts {
   readonly texts: string[];
 }
 
-export async function readReceipts(shard: Shard, family: Family): Promise<WaitingReceipts> {
-  const { oldest } = ENDS[family];
-  const [now, removed, length, texts] = await shard.run(RECEIPTS, [family, oldest, BATCH]);
+export async function readReceipts(shard: Shard, lane: Lane): Promise<WaitingReceipts> {
+  const { oldest } = ENDS[lane.family];
+  const [now, removed, length, texts] = await shard.run(RECEIPTS, [laneName(lane), oldest, BATCH], [lane.list]);
   shard.clock.observe(now);
   return { removed, length, texts: oldest === "LEFT" ? texts : texts.reverse() };
+}
+
+export async function readLanes({ connection, keys }: Shard): Promise<Lane[]> {
+  return (await connection.repeatable((redis) => redis.smembers(keys.lanes))).map(readLaneName);
+}
+
+/** A page of the steps that are waiting, queued or running. The cursor "0" begins and ends the walk. */
+export async function readOpenSteps(
+  { connection, keys }: Shard,
+  from: string,
+): Promise<{ cursor: string; taskIds: string[] }> {
+  const [cursor, flat] = await connection.repeatable((redis) => redis.zscan(keys.timers, from, "COUNT", BATCH));
+  return { cursor, taskIds: pairs(flat).map(([id]) => id) };
 }

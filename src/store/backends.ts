@@ -1,8 +1,9 @@
 // The result backends, where each ecosystem's own clients read the states of tasks.
+
 import { messageOf } from "../base/errors.js";
 import { chunks, groupBy } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
-import type { Protocol, TaskState } from "../protocols/protocol.js";
+import type { BackendState, Family, TaskState } from "../protocols/protocol.js";
 import { taskIdOf } from "../protocols/tokens.js";
 import type { Step } from "../workflow/plan.js";
 import type { Connection } from "./connection.js";
@@ -20,10 +21,28 @@ export interface Announcement extends StepOfRun {
   readonly error: string;
 }
 
-export type BackendState = ReturnType<Protocol["readState"]>;
-
 function keyOf({ runId, step }: StepOfRun): string {
   return step.protocol.stateKey(step.route, taskIdOf(runId, step.index));
+}
+
+type States = readonly (readonly [key: string, value: string])[];
+
+/** With `keep`, a success that a worker has recorded stays. */
+export function writeStates(
+  connection: Connection,
+  family: Family,
+  states: States,
+  lifetime: number,
+  mode: "keep" | "overwrite",
+): Promise<unknown> {
+  const args = [lifetime, mode, family, ...states.map(([, value]) => value)];
+  return connection.once((redis) =>
+    WRITE_STATES.run(
+      redis,
+      states.map(([key]) => key),
+      args,
+    ),
+  );
 }
 
 /** Runs do not depend on a backend, so one that fails is reported and passed over. */
@@ -35,16 +54,29 @@ export class Backends {
   ) {}
 
   async write(announcements: readonly Announcement[], at: number): Promise<void> {
-    await this.#each(announcements, (connection, part) => {
-      const states = part.map(({ runId, step, state, error }) =>
-        step.protocol.encodeState({ id: taskIdOf(runId, step.index), name: step.task.task, state, at, error }),
-      );
-      return connection.once((redis) => WRITE_STATES.run(redis, part.map(keyOf), [this.lifetime, "keep", ...states]));
-    });
+    for (const [family, all] of groupBy(announcements, ({ step }) => step.protocol.family)) {
+      await this.#each(all, (connection, part) => {
+        const states = part.map((item): [string, string] => {
+          const { runId, step, state, error } = item;
+          return [
+            keyOf(item),
+            step.protocol.encodeState({ id: taskIdOf(runId, step.index), name: step.task.task, state, at, error }),
+          ];
+        });
+        return writeStates(connection, family, states, this.lifetime, "keep");
+      });
+    }
   }
 
-  async read<Item extends StepOfRun>(steps: readonly Item[]): Promise<Map<Item, BackendState>> {
-    const states = new Map<Item, BackendState>();
+  /** For tasks that are not steps of a run. */
+  async writeForeign(target: string, family: Family, states: States): Promise<void> {
+    await this.#each([{ step: { target } }], (connection) =>
+      writeStates(connection, family, states, this.lifetime, "keep"),
+    );
+  }
+
+  async read<Item extends StepOfRun>(steps: readonly Item[]): Promise<Map<Item, BackendState | undefined>> {
+    const states = new Map<Item, BackendState | undefined>();
     await this.#each(steps, async (connection, part) => {
       const texts = await connection.once((redis) => redis.mget(part.map(keyOf)));
       for (const [index, item] of part.entries()) {
@@ -54,7 +86,7 @@ export class Backends {
     return states;
   }
 
-  async #each<Item extends StepOfRun>(
+  async #each<Item extends { step: { target: string } }>(
     items: readonly Item[],
     use: (connection: Connection, part: Item[]) => Promise<unknown>,
   ): Promise<void> {

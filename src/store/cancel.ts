@@ -1,51 +1,71 @@
 // Cancels by code. It needs no scheduler.
+
 import { hasCode } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
+import { chunks, groupBy } from "../base/lists.js";
+import { protocolOf } from "../protocols/index.js";
 import type { Announcement, Backends } from "./backends.js";
 import { Batcher } from "./batcher.js";
 import { Commit } from "./commit.js";
+import type { GoKeys } from "./keys.js";
+import { unpark } from "./parked.js";
 import type { CancelReply } from "./reports.js";
 import { loadRuns, type StoredRun } from "./runs.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
-import { type Sent, withdraw } from "./withdraw.js";
+import type { Sent, Withdrawer } from "./withdraw.js";
 
-const CANCEL = new Script<number[]>("cancel");
+const CANCEL = new Script<(0 | 1 | string[])[]>("cancel");
 const CLOSING = new Script<[now: number, ids: string[]]>("closing");
 const RUNS_AT_A_TIME = 250;
-const [NOTHING, RUNS_TO_CLOSE] = [0, 2];
 
 type Counts = Omit<CancelReply, "found">;
 
-export class Canceler {
-  readonly #batcher: Batcher<string, number>;
+interface Stopped {
+  readonly found: boolean;
+  /** The first of the runs to close. */
+  readonly runIds: readonly string[];
+  /** How many messages a Vecna producer had parked under the code. */
+  readonly unparked: number;
+}
 
-  constructor(
-    private readonly shard: Shard,
-    private readonly backends: Backends,
-  ) {
-    this.#batcher = new Batcher(
-      250,
-      (code) => code.length,
-      (codes) => shard.run(CANCEL, [shard.retention, randomId(12), ...codes]),
-    );
-  }
+export interface CancelerParts {
+  readonly shard: Shard;
+  readonly backends: Backends;
+  readonly withdrawer: Withdrawer;
+  readonly goKeys: GoKeys;
+  /** A target whose protocol is Vecna's, if there is one. */
+  readonly vecnaTarget: string | undefined;
+}
+
+export class Canceler {
+  readonly #batcher = new Batcher<string, Stopped>(
+    250,
+    (code) => code.length,
+    (codes) => this.#stop(codes),
+  );
+
+  constructor(private readonly parts: CancelerParts) {}
 
   async cancel(code: string): Promise<CancelReply> {
-    const answer = await this.#batcher.call(code);
-    const counts = answer === RUNS_TO_CLOSE ? await this.closeRuns(code) : { withdrawn: 0, running: 0 };
-    return { found: answer !== NOTHING, ...counts };
+    const { found, runIds, unparked } = await this.#batcher.call(code);
+    const { withdrawn, running } =
+      runIds.length > 0 ? await this.closeRuns(code, runIds) : { withdrawn: 0, running: 0 };
+    return { found, withdrawn: withdrawn + unparked, running };
   }
 
   /** Withdraws the messages of the code's cancelled runs, then ends those runs. Any number of callers may at once. */
-  async closeRuns(code: string): Promise<Counts> {
+  async closeRuns(code: string, firstIds: readonly string[] = []): Promise<Counts> {
+    const { shard } = this.parts;
     const counts = new Map<string, Counts>();
-    for (;;) {
-      const [now, ids] = await this.shard.run(CLOSING, [code, RUNS_AT_A_TIME]);
+    for (let known = firstIds; ; known = []) {
+      const [now, closing] = await shard.run(CLOSING, [code, RUNS_AT_A_TIME]);
+      // Those that another caller has closed meanwhile still count for this one's reply.
+      const ids = [...new Set([...known, ...closing])];
       if (ids.length === 0) break;
-      const commit = new Commit(now);
+      const commit = new Commit(shard.keys, now);
       const runs: StoredRun[] = [];
-      for (const [index, stored] of (await loadRuns(this.shard, ids)).entries()) {
+      for (const [index, stored] of (await loadRuns(shard, ids)).entries()) {
         if (stored && "run" in stored) runs.push(stored);
         else commit.abandon(code, ids[index] as string, { state: "CANCELED", finishedAt: now });
       }
@@ -55,7 +75,7 @@ export class Canceler {
         commit.move({ run, end: run.endAt(now), pushes: [] }, revision);
       }
       // If the reply is lost, the next round shows whether the runs were ended.
-      await commit.run(this.shard).catch((error: unknown) => {
+      await commit.run(shard).catch((error: unknown) => {
         if (!hasCode(error, "UNAVAILABLE")) throw error;
       });
     }
@@ -67,10 +87,30 @@ export class Canceler {
     return total;
   }
 
+  async #stop(codes: readonly string[]): Promise<Stopped[]> {
+    const { shard, backends, goKeys, vecnaTarget } = this.parts;
+    const [answers, parked] = await Promise.all([
+      shard.run(CANCEL, [shard.retention, randomId(12), ...codes]),
+      vecnaTarget === undefined ? undefined : unpark(shard.connection, goKeys, codes, []),
+    ]);
+    const messages = parked?.messages ?? [];
+    for (const part of chunks(messages, 1000)) {
+      const state = { state: "CANCELED", at: shard.clock.now, error: "canceled" } as const;
+      const states = part.map(({ id, name }) => [id, protocolOf("vecna").encodeState({ id, name, ...state })] as const);
+      await backends.writeForeign(vecnaTarget as string, "go", states);
+    }
+    const byCode = groupBy(messages, ({ handle }) => handle);
+    return codes.map((code, index) => {
+      const [answer, unparked] = [answers[index], byCode.get(code)?.length ?? 0];
+      const found = answer !== 0 || unparked > 0 || parked?.definitions.has(code) === true;
+      return { found, runIds: Array.isArray(answer) ? answer : [], unparked };
+    });
+  }
+
   async #callOff(runs: readonly StoredRun[], now: number): Promise<Map<string, Counts>> {
     const counts = new Map(runs.map(({ run }) => [run.id, { withdrawn: 0, running: 0 }]));
     const sent: Sent[] = [];
-    const unsent: Announcement[] = [];
+    const stopped: Announcement[] = [];
     const canceled = { state: "CANCELED", error: "canceled" } as const;
     for (const { run } of runs) {
       for (const step of run.plan.steps) {
@@ -78,20 +118,19 @@ export class Canceler {
         // A step that another caller has just closed is counted here as well, so that both replies are true.
         const isOut = record?.phase === "sent" || (record?.phase === "canceled" && record.sentAt !== undefined);
         if (isOut) sent.push({ runId: run.id, step, attempt: record.attempt });
-        else if (!record || record.phase === "waiting") unsent.push({ runId: run.id, step, ...canceled });
+        else if (!record || record.phase === "waiting") stopped.push({ runId: run.id, step, ...canceled });
       }
     }
-    const taken = await withdraw(this.shard.connection, sent, "runs");
-    const states = await this.backends.read(sent.filter((attempt) => !taken.has(attempt)));
+    const taken = await this.parts.withdrawer.withdraw(sent, "runs");
+    const states = await this.parts.backends.read(sent.filter((attempt) => !taken.has(attempt)));
     for (const attempt of sent) {
       const count = counts.get(attempt.runId) as Counts;
-      const state = states.get(attempt)?.state;
-      if (taken.has(attempt)) {
-        count.withdrawn++;
-        unsent.push({ ...attempt, ...canceled });
-      } else if (state !== "SUCCESS" && state !== "FAILURE") count.running++;
+      const { state, error } = states.get(attempt) ?? {};
+      if (state === "SUCCESS" || (state === "FAILURE" && error !== canceled.error)) continue;
+      count[taken.has(attempt) ? "withdrawn" : "running"]++;
+      stopped.push({ ...attempt, ...canceled });
     }
-    await this.backends.write(unsent, now);
+    await this.parts.backends.write(stopped, now);
     return counts;
   }
 }

@@ -1,7 +1,10 @@
 // Builds the arguments of commit.lua, and runs it.
+
 import { stringifyJson } from "../base/json.js";
-import { ENDS, type Family } from "../protocols/protocol.js";
+import { ENDS } from "../protocols/protocol.js";
+import type { Step } from "../workflow/plan.js";
 import type { Run, RunEnd } from "../workflow/run.js";
+import { type Lane, laneName, laneOf, receiptsName, type ShardKeys } from "./keys.js";
 import { encodeLine, type ScheduleRecord, type ScheduleState } from "./records.js";
 import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
@@ -10,7 +13,7 @@ const COMMIT = new Script<["deposed" | "early"] | ["blocked", string] | ["done",
 
 export interface Push {
   readonly list: string;
-  readonly family: Family;
+  readonly step: Step;
   readonly message: string;
 }
 
@@ -33,7 +36,14 @@ export class Commit {
   readonly #lists = new Map<string, { place: number; command: string }>();
   #items = 0;
 
-  constructor(private readonly now: number) {}
+  /** The lanes on which the commit's messages will be answered. */
+  readonly lanes = new Map<string, Lane>();
+  readonly #bindings = new Map<string, readonly [key: string, member: string]>();
+
+  constructor(
+    private readonly keys: ShardKeys,
+    private readonly now: number,
+  ) {}
 
   get isEmpty(): boolean {
     return this.#items === 0;
@@ -73,8 +83,8 @@ export class Commit {
   }
 
   /** Must be the last item. */
-  consumeReceipts(family: Family, removedBefore: number, count: number): number {
-    return this.#item("consume", [family, ENDS[family].oldest, removedBefore, count]);
+  consumeReceipts(lane: Lane, removedBefore: number, count: number): number {
+    return this.#item("consume", [laneName(lane), lane.list, ENDS[lane.family].oldest, removedBefore, count]);
   }
 
   /** `fence` is the leader's; without one, only cancelled runs can be written. */
@@ -86,6 +96,8 @@ export class Commit {
       shard.retention,
       ...[...this.#lists.values()].map(({ command }) => command),
     ];
+    const members = [...[...this.lanes.keys()].map((name) => [this.keys.lanes, name]), ...this.#bindings.values()];
+    header.push(members.length, ...members.flat());
     const reply = await shard.connection.once((redis) => COMMIT.run(redis, keys, header.concat(this.#args)));
     if (reply[0] === "done") return { outcome: "done", refused: new Set(reply[1]) };
     return reply[0] === "blocked" ? { outcome: "blocked", list: reply[1] } : { outcome: reply[0] };
@@ -112,9 +124,17 @@ export class Commit {
     }
     run.changed.clear();
     args.push(pushes.length);
-    for (const { list, family, message } of pushes) {
-      if (!this.#lists.has(list)) this.#lists.set(list, { place: this.#lists.size + 2, command: ENDS[family].push });
-      args.push(this.#lists.get(list)?.place as number, message);
-    }
+    for (const { list, step, message } of pushes)
+      args.push(this.#lists.get(list)?.place ?? this.#addList(list, step), message);
+  }
+
+  #addList(list: string, { protocol, route }: Step): number {
+    const lane = laneOf(this.keys, protocol.family, route);
+    const binding = protocol.bindingOf?.(route, receiptsName(this.keys, lane.family, route));
+    this.lanes.set(laneName(lane), lane);
+    if (binding) this.#bindings.set(binding.join(), binding);
+    const place = this.#lists.size + 2;
+    this.#lists.set(list, { place, command: ENDS[lane.family].push });
+    return place;
   }
 }

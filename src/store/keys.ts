@@ -1,4 +1,6 @@
 // Every key and channel that Carillon owns. docs/storage.md describes what each holds.
+import { digest } from "../base/ids.js";
+import type { Route } from "../protocols/protocol.js";
 import { type Family, OWN_KEY_PREFIX } from "../protocols/protocol.js";
 
 /** A name that ends in a colon is a prefix. Scripts see this table as `K`. */
@@ -10,6 +12,7 @@ export const SHARD_KEYS = {
   timers: "timers",
   cancels: "cancels",
   aside: "aside",
+  lanes: "lanes",
   lock: "lock",
   leader: "leader",
   ended: "ended:",
@@ -17,6 +20,7 @@ export const SHARD_KEYS = {
   closing: "closing:",
   history: "history:",
   run: "run:",
+  rate: "rate:",
   receipts: "receipts:",
   dueChannel: "on:due",
   endedChannel: "on:ended",
@@ -27,6 +31,8 @@ export const SHARD_KEYS = {
 export const QUEUE_KEYS = {
   removals: "removals",
   workers: "workers",
+  crashes: "crashes",
+  later: "later",
   dead: "dead",
   deadOrder: "dead-order",
   withdrawn: "withdrawn:",
@@ -58,4 +64,39 @@ export function shardKeys(namespace: string, shard: number): ShardKeys {
 export function queueKeys(queue: string): QueueKeys {
   const hasOwnTag = /^[^{]*\{[^}]+\}/.test(queue);
   return keysUnder(`${OWN_KEY_PREFIX}${hasOwnTag ? `tagged-queue:${queue}` : `queue:{${queue}}`}:`, QUEUE_KEYS);
+}
+
+/** The Go workers' own keys, as their configuration names them. */
+export interface GoKeys {
+  readonly delayed: string;
+  readonly cache: string;
+  readonly periodic: string;
+}
+
+/** A list of receipts, and the family of protocols that reports on it. */
+export interface Lane {
+  readonly family: Family;
+  readonly list: string;
+}
+
+/** The name under which a route's workers know their list of receipts. */
+export function receiptsName(keys: ShardKeys, family: Family, { separator }: Route): string {
+  const name = keys.receipts(family);
+  // kombu splits a binding at its separator, which Celery's docs set to a colon, so the name must not hold that.
+  return separator !== undefined && name.includes(separator) ? `carillonreceipts${digest(name)}` : name;
+}
+
+/** Celery's workers put their key prefix in front of that name. */
+export function laneOf(keys: ShardKeys, family: Family, route: Route): Lane {
+  return { family, list: (route.keyPrefix ?? "") + receiptsName(keys, family, route) };
+}
+
+/** This form is stored. */
+export function laneName({ family, list }: Lane): string {
+  return `${family} ${list}`;
+}
+
+export function readLaneName(name: string): Lane {
+  const cut = name.indexOf(" ");
+  return { family: name.slice(0, cut) as Family, list: name.slice(cut + 1) };
 }

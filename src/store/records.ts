@@ -10,8 +10,6 @@ export interface ScheduleState {
   readonly last?: number;
   /** Set in the record that a cancel leaves, which has no definition. */
   readonly canceledAt?: number;
-  /** Whether that cancel found anything unfinished. */
-  readonly found?: boolean;
 }
 
 export interface ScheduleRecord extends Definition {

@@ -13,6 +13,13 @@ type Answer =
 
 const REGISTER = new Script<[now: number, ...answers: Answer[]]>("register");
 
+/** This shape is stored. */
+export interface Declaration {
+  /** The file that declares the schedule. */
+  readonly source: string;
+  readonly digest: string;
+}
+
 export interface Registration {
   readonly changed: boolean;
   readonly due: number | undefined;
@@ -59,11 +66,12 @@ export class Registry {
 
   /**
    * The first try supposes that the code is new. If it is not, the reply says what is stored, and the next try is
-   * planned from that. `declaration` identifies a file's entry: while it stays the same, an ended schedule stays ended.
+   * planned from that. `declared` identifies a file's entry: while it stays the same, an ended schedule stays ended.
    */
-  async register(definition: Definition, declaration = ""): Promise<Registration> {
+  async register(definition: Definition, declared?: Declaration): Promise<Registration> {
     const { code, timing } = definition;
     const text = encodeDefinition(definition);
+    const declaration = declared ? JSON.stringify({ ...declared, at: timing.at?.toString() }) : "";
     let stored: Stored = { revision: "", state: {} };
     let now = this.shard.clock.now;
     for (let isGuess = true; ; isGuess = false) {

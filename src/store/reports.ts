@@ -12,7 +12,7 @@ export interface CancelReply {
 /** Something that could not be used, and is kept out of the way of the rest. */
 export interface SetAside {
   kind: "schedule" | "run" | "queue" | "receipt";
-  /** The schedule's code, the run's id, the queue's key, or the family of protocols that sent the receipt. */
+  /** The schedule's code, the run's id, or the key of the queue or of the list of receipts. */
   name: string;
   reason: string;
   at: Date;

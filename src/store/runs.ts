@@ -21,6 +21,7 @@ export interface StoredRun {
 export interface DamagedRun {
   readonly id: string;
   readonly damage: string;
+  readonly code: string | undefined;
   readonly head: RunHead | undefined;
   readonly isOpen: boolean;
 }
@@ -50,7 +51,13 @@ function decodeRun(id: string, isOpen: boolean, flat: string[]): StoredRun | Dam
     const end = fields.has("end") ? (JSON.parse(fields.get("end") as string) as RunEnd) : undefined;
     return { run: new Run(id, head, planOf(fields.get("body") ?? ""), records), revision, isOpen, end };
   } catch (error) {
-    return { id, damage: messageOf(error), head: typeof head?.code === "string" ? head : undefined, isOpen };
+    return {
+      id,
+      damage: messageOf(error),
+      code: fields.get("code"),
+      head: typeof head?.code === "string" ? head : undefined,
+      isOpen,
+    };
   }
 }
 

@@ -7,7 +7,7 @@ import { QUEUE_KEYS, SHARD_KEYS } from "./keys.js";
 /** The version of the stored format. */
 export const FORMAT = 1;
 
-export type Argument = string | number;
+export type Argument = string | number | Buffer;
 
 function keyTable(names: Record<string, string>): string {
   const fields = Object.entries(names).map(([name, key]) => `${name} = KEYS[1] .. "${key}"`);
@@ -29,22 +29,29 @@ function assemble(path: string, included: Set<string>): string {
 }
 
 export class Script<Reply> {
-  #loaded: { source: string; sha: string } | undefined;
+  readonly #source: string;
+  readonly #sha: string;
 
-  constructor(private readonly name: string) {}
+  constructor(name: string) {
+    this.#source = assemble(name, new Set());
+    this.#sha = createHash("sha1").update(this.#source).digest("hex");
+  }
 
-  async run(redis: Redis, keys: readonly string[], args: readonly Argument[]): Promise<Reply> {
-    if (!this.#loaded) {
-      const source = assemble(this.name, new Set());
-      this.#loaded = { source, sha: createHash("sha1").update(source).digest("hex") };
-    }
-    const call = (command: string, script: string): Promise<unknown> =>
-      redis.call(command, ([script, keys.length] as Argument[]).concat(keys, args));
+  async run(
+    redis: Redis,
+    keys: readonly string[],
+    args: readonly Argument[],
+    replyAs: "text" | "bytes" = "text",
+  ): Promise<Reply> {
+    const call = (command: string, script: string): Promise<unknown> => {
+      const all = ([script, keys.length] as Argument[]).concat(keys, args);
+      return replyAs === "text" ? redis.call(command, all) : redis.callBuffer(command, all);
+    };
     try {
-      return (await call("evalsha", this.#loaded.sha)) as Reply;
+      return (await call("evalsha", this.#sha)) as Reply;
     } catch (error) {
       if (!(error instanceof Error && error.message.startsWith("NOSCRIPT"))) throw error;
-      return (await call("eval", this.#loaded.source)) as Reply;
+      return (await call("eval", this.#source)) as Reply;
     }
   }
 }

@@ -15,7 +15,7 @@ export class Shard {
   ) {}
 
   /** Runs a script that is safe to repeat. */
-  run<Reply>(script: Script<Reply>, args: readonly Argument[]): Promise<Reply> {
-    return this.connection.repeatable((redis) => script.run(redis, [this.keys.base], args));
+  run<Reply>(script: Script<Reply>, args: readonly Argument[], moreKeys: readonly string[] = []): Promise<Reply> {
+    return this.connection.repeatable((redis) => script.run(redis, [this.keys.base, ...moreKeys], args));
   }
 }

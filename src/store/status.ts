@@ -1,15 +1,17 @@
 // What an operator wants to know about the store.
+
 import { isObject } from "../base/json.js";
-import { FAMILIES } from "../protocols/index.js";
+import { readLanes } from "./agenda.js";
 import { scan } from "./catalog.js";
 import { type Connection, repliesOf } from "./connection.js";
+import type { GoKeys } from "./keys.js";
 import { readScore } from "./registry.js";
 import type { SetAside, Status } from "./reports.js";
 import type { Shard } from "./shard.js";
 
-export async function readSetAside(shard: Shard, prefix = ""): Promise<SetAside[]> {
+export async function readSetAside(shard: Shard): Promise<SetAside[]> {
   const items: SetAside[] = [];
-  for await (const page of scan(shard, "hscan", shard.keys.aside, prefix)) {
+  for await (const page of scan(shard, "hscan", shard.keys.aside)) {
     for (const [id, text] of page) {
       const cut = id.indexOf(":");
       const entry = JSON.parse(text) as unknown;
@@ -27,13 +29,14 @@ export async function readSetAside(shard: Shard, prefix = ""): Promise<SetAside[
 
 export async function readStatus(shard: Shard): Promise<Status> {
   const { keys } = shard;
+  const lanes = await readLanes(shard);
   const [seconds, microseconds] = await shard.connection.repeatable((redis) => redis.time());
   const now = Number(seconds) * 1000 + Math.floor(Number(microseconds) / 1000);
   const [fence, schedules, due, first, steps, setAsideCount, ...receipts] = await shard.connection.repeatable(
     (redis) => {
       const reads = redis.pipeline().get(keys.leader).hlen(keys.schedules).zcount(keys.due, "-inf", now);
       reads.zrange(keys.due, "0", "0", "WITHSCORES").zcard(keys.timers).hget(keys.meta, "setAside");
-      for (const family of FAMILIES.keys()) reads.llen(keys.receipts(family));
+      for (const lane of lanes) reads.llen(lane.list);
       return repliesOf(reads);
     },
   );
@@ -72,4 +75,28 @@ export async function readServerFacts(connection: Connection): Promise<ServerFac
     evictionPolicy: field("maxmemory_policy"),
     hasAppendOnlyFile: appendOnly === undefined ? undefined : appendOnly === "1",
   };
+}
+
+/** A list's length, and a few items from each of its ends. */
+export async function sampleList(
+  connection: Connection,
+  key: string,
+): Promise<{ type: string; length: number; samples: string[] }> {
+  const [type = "none"] = await typesOf(connection, [key]);
+  if (type !== "list") return { type, length: 0, samples: [] };
+  const [length, first, last] = await connection.repeatable((redis) =>
+    Promise.all([redis.llen(key), redis.lrange(key, 0, 4), redis.lrange(key, -5, -1)]),
+  );
+  return { type, length, samples: [...first, ...last] };
+}
+
+/** How many of the Go workers' delayed tasks are five seconds late or more, and how many periodic tasks Vecna holds. */
+export async function countGoBacklog(
+  { connection, clock }: Shard,
+  keys: GoKeys,
+): Promise<{ overdue: number; periodic: number }> {
+  const [overdue, periodic] = await connection.repeatable((redis) =>
+    Promise.all([redis.zcount(keys.delayed, "-inf", `${clock.now - 5000}000000`), redis.hlen(keys.periodic)]),
+  );
+  return { overdue, periodic };
 }

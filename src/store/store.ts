@@ -1,14 +1,18 @@
 // Everything that one process holds open in Redis.
+
 import { CarillonError } from "../base/errors.js";
+import type { Routes } from "../workflow/definition.js";
 import type { Address } from "./address.js";
 import { Backends } from "./backends.js";
 import { Canceler } from "./cancel.js";
 import { Channels } from "./channels.js";
 import { Connection, type ConnectionOptions } from "./connection.js";
+import type { GoKeys } from "./keys.js";
 import { shardKeys } from "./keys.js";
 import { Registry } from "./registry.js";
 import { Script } from "./script.js";
 import { Shard } from "./shard.js";
+import { Withdrawer } from "./withdraw.js";
 
 const HELLO = new Script<number>("hello");
 
@@ -16,6 +20,8 @@ export interface StoreOptions extends ConnectionOptions {
   readonly broker: Address;
   readonly namespace: string;
   readonly retention: number;
+  readonly goKeys: GoKeys;
+  readonly targets: Routes;
   /** By target. Undefined for a target whose result backend is not Redis. */
   readonly backends: ReadonlyMap<string, Address | undefined>;
 }
@@ -24,6 +30,8 @@ export class Store {
   readonly shard: Shard;
   readonly registry: Registry;
   readonly canceler: Canceler;
+  readonly withdrawer: Withdrawer;
+  readonly goKeys: GoKeys;
   readonly backends: Backends;
   readonly channels: Channels;
   readonly #connections = new Map<string, Connection>();
@@ -35,7 +43,11 @@ export class Store {
     this.channels = new Channels(connection);
     this.registry = new Registry(this.shard);
     this.backends = new Backends((target) => this.backendOf(target), options.retention, options.log);
-    this.canceler = new Canceler(this.shard, this.backends);
+    this.goKeys = options.goKeys;
+    this.withdrawer = new Withdrawer(connection, this.goKeys);
+    const [vecnaTarget] = [...options.targets].find(([, { protocol }]) => protocol === "vecna") ?? [];
+    const { shard, backends, withdrawer, goKeys } = this;
+    this.canceler = new Canceler({ shard, backends, withdrawer, goKeys, vecnaTarget });
   }
 
   static async open(options: StoreOptions): Promise<Store> {

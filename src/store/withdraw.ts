@@ -1,11 +1,14 @@
 // Takes messages back off their queues.
+
 import { chunks, groupBy } from "../base/lists.js";
 import { DAY, MINUTE } from "../calendar/duration.js";
 import { ENDS } from "../protocols/protocol.js";
-import { taskIdOf } from "../protocols/tokens.js";
+import { taskIdOf, tokenText } from "../protocols/tokens.js";
 import type { Step } from "../workflow/plan.js";
 import { type Connection, repliesOf } from "./connection.js";
+import type { GoKeys } from "./keys.js";
 import { type QueueKeys, queueKeys } from "./keys.js";
+import { unpark } from "./parked.js";
 import { Script } from "./script.js";
 
 const VOID = new Script<null>("void");
@@ -49,48 +52,85 @@ async function sweep(connection: Connection, keys: QueueKeys, list: string, atte
   for (let offset = 0; offset >= 0; ) [offset, removals] = await sweepStretch(newest, offset, removals);
 }
 
-async function withdrawFromQueue(
-  connection: Connection,
-  keys: QueueKeys,
-  attempts: Sent[],
-  scope: "runs" | "attempts",
-): Promise<Sent[]> {
-  const byRun = groupBy(attempts, ({ runId }) => runId);
-  const marks =
-    scope === "runs"
-      ? [...byRun.keys()].map((runId) => [runId, "*", 1])
-      : attempts.map(({ runId, step, attempt }) => [runId, `void:${step.index}`, attempt]);
-  for (const part of chunks(marks, 500)) {
-    await connection.repeatable((redis) => VOID.run(redis, [keys.base], [MARK_LIFETIME, ...part.flat()]));
-  }
+type Scope = "runs" | "attempts";
+
+/** The marks, not the sweeps' replies, say what was taken: a reply can be lost, and two callers can share the work. */
+async function sweepQueue(connection: Connection, keys: QueueKeys, attempts: readonly Sent[]): Promise<Sent[]> {
   for (const [list, onList] of groupBy(attempts, ({ step }) => step.protocol.listOf(step.route, step.task))) {
     await sweep(connection, keys, list, onList);
   }
-  // The marks, not the sweeps' replies, say what was taken: a reply can be lost, and two callers can share the work.
-  const taken = new Set<Sent>();
+  const missing: Sent[] = [];
   for (const part of chunks(attempts, 1000)) {
     const replies = await connection.repeatable((redis) =>
       repliesOf(redis.pipeline(part.map(({ runId, step }) => ["hget", keys.withdrawn(runId), `took:${step.index}`]))),
     );
-    for (const [index, sent] of part.entries()) if (Number(replies[index]) === sent.attempt) taken.add(sent);
+    missing.push(...part.filter(({ attempt }, index) => Number(replies[index]) !== attempt));
   }
-  const spent =
-    scope === "runs" ? [...byRun].filter(([, all]) => all.every((sent) => taken.has(sent) && sent.attempt === 1)) : [];
-  await connection.repeatable((redis) =>
-    repliesOf(redis.pipeline(spent.map(([runId]) => ["pexpire", keys.withdrawn(runId), SPENT_MARK_LIFETIME]))),
-  );
-  return [...taken];
+  return missing;
 }
 
-/** Calls off these attempts, or the whole of their runs. Returns those whose messages were still on a queue. */
-export async function withdraw(
-  connection: Connection,
-  attempts: readonly Sent[],
-  scope: "runs" | "attempts",
-): Promise<Set<Sent>> {
-  const taken = new Set<Sent>();
-  for (const [queue, onQueue] of groupBy(attempts, ({ step }) => step.protocol.listOf(step.route, {}))) {
-    for (const sent of await withdrawFromQueue(connection, queueKeys(queue), onQueue, scope)) taken.add(sent);
+export class Withdrawer {
+  constructor(
+    private readonly connection: Connection,
+    private readonly goKeys: GoKeys,
+  ) {}
+
+  /** Calls off these attempts, or the whole of their runs. Returns those whose messages no worker had. */
+  async withdraw(attempts: readonly Sent[], scope: Scope): Promise<Set<Sent>> {
+    const taken = new Set(attempts);
+    for (const [queue, onQueue] of groupBy(attempts, ({ step }) => step.protocol.listOf(step.route, {}))) {
+      for (const held of await this.#withdrawFrom(queueKeys(queue), onQueue, scope)) taken.delete(held);
+    }
+    return taken;
   }
-  return taken;
+
+  /** Returns the attempts that were not found. */
+  async #withdrawFrom(keys: QueueKeys, attempts: readonly Sent[], scope: Scope): Promise<Sent[]> {
+    const { connection } = this;
+    const byRun = groupBy(attempts, ({ runId }) => runId);
+    await this.#mark(
+      keys,
+      scope === "runs"
+        ? [...byRun.keys()].map((runId) => [runId, "*", 1])
+        : attempts.map(({ runId, step, attempt }) => [runId, `void:${step.index}`, attempt]),
+    );
+    const held = await this.#unpark(keys, await sweepQueue(connection, keys, attempts));
+    if (scope === "attempts") return held;
+    for (const { runId } of [...held, ...attempts.filter(({ attempt }) => attempt > 1)]) byRun.delete(runId);
+    const expiries = [...byRun.keys()].map((runId) => ["pexpire", keys.withdrawn(runId), SPENT_MARK_LIFETIME]);
+    await connection.repeatable((redis) => repliesOf(redis.pipeline(expiries)));
+    // Not after a timeout: a revoked id stays revoked, and the next attempt has the same one.
+    const { protocol, route } = (attempts[0] as Sent).step;
+    for (const part of chunks(held, 1000)) {
+      const revocation = protocol.revocation?.(
+        route,
+        connection.address.db,
+        part.map(({ runId, step }) => taskIdOf(runId, step.index)),
+      );
+      if (revocation) await connection.repeatable((redis) => redis.publish(...revocation));
+    }
+    return held;
+  }
+
+  /** A Go worker parks a message whose task asks to be retried later. */
+  async #unpark(keys: QueueKeys, attempts: Sent[]): Promise<Sent[]> {
+    const { connection } = this;
+    if (attempts[0]?.step.protocol.family !== "go") return attempts;
+    const byToken = new Map(attempts.map((sent) => [tokenText({ ...sent, step: sent.step.index }), sent]));
+    const { messages } = await unpark(connection, this.goKeys, [], [...byToken.keys()]);
+    const found = messages.map(({ handle }) => byToken.get(handle) as Sent);
+    await this.#mark(
+      keys,
+      found.map(({ runId, step, attempt }) => [runId, `took:${step.index}`, attempt]),
+    );
+    for (const { handle } of messages) byToken.delete(handle);
+    // A poller may have moved one back to the queue while the set was being read.
+    return sweepQueue(connection, keys, [...byToken.values()]);
+  }
+
+  async #mark(keys: QueueKeys, marks: readonly (string | number)[][]): Promise<void> {
+    for (const part of chunks(marks, 500)) {
+      await this.connection.repeatable((redis) => VOID.run(redis, [keys.base], [MARK_LIFETIME, ...part.flat()]));
+    }
+  }
 }

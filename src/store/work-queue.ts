@@ -47,7 +47,7 @@ export class WorkQueue {
     private readonly lease: number,
   ) {
     this.protocol = protocolOf(route.protocol);
-    this.lists = [this.protocol.listOf(route, {})];
+    this.lists = this.protocol.listsOf(route);
     this.keys = queueKeys(this.protocol.listOf(route, {}));
     this.#identity = [worker, ENDS[this.protocol.family].oldest];
     this.#settlements = new Batcher(

@@ -1,10 +1,11 @@
 import { z } from "zod";
-import { invalid, quote } from "../base/errors.js";
-import { checked, parseWith, suggestion } from "../base/schema.js";
+import { invalid, within } from "../base/errors.js";
+import { checked, parseWith } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
 import { readDuration } from "../calendar/duration.js";
 import { type Route, readQueueName } from "../protocols/protocol.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
+import { routeOf } from "../workflow/routes.js";
 import type { Handler } from "./types.js";
 
 function readTasks(value: unknown): Map<string, Handler> {
@@ -30,12 +31,6 @@ export type WorkerSettings = z.output<typeof schema> & { readonly route: Route }
 
 export function readWorkerOptions(given: unknown, targets: Routes): WorkerSettings {
   const options = parseWith(schema, given);
-  const route = targets.get(options.target);
-  if (!route) {
-    throw invalid(
-      "target",
-      `${quote(options.target)} is not among the configured targets${suggestion(options.target, targets.keys())}`,
-    );
-  }
+  const route = within("target", () => routeOf(options.target, targets));
   return { ...options, route: { ...route, queue: options.queue ?? route.queue } };
 }

@@ -41,7 +41,7 @@ export class WorkerService extends Service {
     const backend = store.backendOf(settings.target);
     const executor = new Executor(
       settings.tasks,
-      backend && new StateWriter(backend, store.shard.retention),
+      backend && new StateWriter(backend, queue.protocol.family, store.shard.retention),
       log,
       signal,
     );

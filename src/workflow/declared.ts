@@ -9,6 +9,7 @@ export interface Declared {
   readonly definition: Definition;
   /** Changes with what the entry says, and not with its spelling or with the defaults around it. */
   readonly digest: string;
+  readonly isNamed: boolean;
 }
 
 export function readSchedules(given: readonly unknown[], context: ScheduleContext): Definition[] {
@@ -42,6 +43,10 @@ export function readDeclared(given: readonly unknown[], context: ScheduleContext
     const entry = given[index];
     const digest = digestOf(entry, definition, context);
     const isNamed = isObject(entry) && entry.code != null;
-    return { digest, definition: isNamed ? definition : { ...definition, code: `declared-${digest.slice(0, 16)}` } };
+    return {
+      digest,
+      isNamed,
+      definition: isNamed ? definition : { ...definition, code: `declared-${digest.slice(0, 16)}` },
+    };
   });
 }

@@ -1,6 +1,7 @@
 // Checks a schedule as a user wrote it.
+
 import { z } from "zod";
-import { invalid, Problems } from "../base/errors.js";
+import { invalid, Problems, within } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
 import { isObject } from "../base/json.js";
 import { LIMITS } from "../base/limits.js";
@@ -8,7 +9,8 @@ import { checked, oneOf, parseWith, readName, withCamelKeys } from "../base/sche
 import { kindOf } from "../base/values.js";
 import { type BareNumbers, readDuration } from "../calendar/duration.js";
 import { DEFAULT_GRACE } from "../calendar/missed.js";
-import { readTiming } from "../calendar/timing.js";
+import { readTiming, TIMING_KINDS } from "../calendar/timing.js";
+import { isSignature, scheduleOfSignature } from "../protocols/go-signature.js";
 import { encodeBody } from "./body.js";
 import type { Definition } from "./definition.js";
 import { definitionTooLarge, readWorkflow, type WorkflowContext } from "./read-workflow.js";
@@ -40,12 +42,22 @@ function scheduleSchema(bare: BareNumbers) {
 
 const SCHEMAS = { milliseconds: scheduleSchema("milliseconds"), refused: scheduleSchema("refused") };
 
+/** A signature's own Code, Spec and ETA count where the schedule says nothing. */
+function withSignatureFields(input: Record<string, unknown>): Record<string, unknown> {
+  const { run } = input;
+  if (!isSignature(run)) return input;
+  const { code, ...when } = within("run", () => scheduleOfSignature(run));
+  return { ...input, code: input.code ?? code, ...(TIMING_KINDS.every((key) => input[key] === undefined) && when) };
+}
+
 export function readSchedule(given: unknown, context: ScheduleContext): Definition {
   if (!isObject(given)) throw invalid("", `a schedule must be an object, not ${kindOf(given)}`);
   const problems = new Problems();
   // Left out, these would mean "now": an empty `cron:` line must not run a schedule at once.
-  for (const key of ["cron", "every", "at", "in"]) if (given[key] === null) problems.add(key, "is empty");
-  const input = withCamelKeys(given) as Record<string, unknown>;
+  for (const key of TIMING_KINDS) if (given[key] === null) problems.add(key, "is empty");
+  const isTimed = TIMING_KINDS.some((key) => given[key] !== undefined);
+  for (const key of ["cron", "every"]) if (key in given && !isTimed) problems.add(key, "is undefined");
+  const input = withSignatureFields(withCamelKeys(given) as Record<string, unknown>);
   const fields = problems.check("", () => parseWith(SCHEMAS[context.bareNumbers], input));
   const code = fields?.code ?? randomId(20);
   const timing = problems.check("", () => readTiming(input, { ...context, code }));

@@ -1,14 +1,17 @@
 // Checks a workflow as a user wrote it.
+
 import { z } from "zod";
-import { invalid, invalidInput, joinFields, Problems, quote } from "../base/errors.js";
+import { invalid, invalidInput, joinFields, Problems, within } from "../base/errors.js";
 import { isObject, stringifyJson } from "../base/json.js";
 import { LIMITS, sizeText } from "../base/limits.js";
 import { checked, numeric, oneOf, parseWith, readName, suggestion, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
 import { type BareNumbers, readDuration } from "../calendar/duration.js";
+import { isSignature, workflowOfSignature } from "../protocols/go-signature.js";
 import { protocolOf } from "../protocols/index.js";
 import { type Route, readQueueName } from "../protocols/protocol.js";
 import { type CheckedTask, type CheckedWorkflow, DEFAULT_TARGET, type Routes } from "./definition.js";
+import { checkRoute, routeOf } from "./routes.js";
 
 const KINDS = ["task", "chain", "group", "chord"] as const;
 const MOST_PROBLEMS = 100;
@@ -90,7 +93,8 @@ class WorkflowReader {
   }
 
   #readNode(given: unknown) {
-    const node = withCamelKeys(given);
+    const isGo = protocolOf((this.context.targets.get(DEFAULT_TARGET) as Route).protocol).family === "go";
+    const node = withCamelKeys(isSignature(given) ? workflowOfSignature(given, isGo) : given);
     if (!isObject(node)) throw invalid("", `must be a task, a chain, a group or a chord, not ${kindOf(node)}`);
     const [kind, second] = KINDS.filter((key) => key in node);
     if (second) throw invalid("", `has both ${kind} and ${second}; nest one inside the other`);
@@ -105,13 +109,9 @@ class WorkflowReader {
 
   #readTask(node: z.output<ReturnType<typeof taskSchema>>): CheckedTask {
     const name = node.target ?? DEFAULT_TARGET;
-    const route = this.context.targets.get(name);
-    if (!route) {
-      throw invalid(
-        "target",
-        `${quote(name)} is not among the configured targets${suggestion(name, this.context.targets.keys())}`,
-      );
-    }
+    const route = within("target", () => routeOf(name, this.context.targets));
+    const { queue } = node;
+    if (queue !== undefined) within("queue", () => checkRoute({ ...route, queue }, this.context.targets));
     this.routes.set(name, route);
     const { args, kwargs, headers, priority } = protocolOf(route.protocol).readPayload(node);
     // One order of keys, and no default spelt out: equal tasks must give equal text.

@@ -5,8 +5,6 @@ import { taskIdOf } from "../protocols/tokens.js";
 import { waitAfter } from "./backoff.js";
 import type { Branch, Node, Plan, Step } from "./plan.js";
 
-const ATTEMPTS_KEPT = 10;
-
 export interface PastAttempt {
   readonly attempt: number;
   readonly sentAt: number | undefined;
@@ -25,6 +23,8 @@ export interface StepRecord {
   readonly finishedAt?: number;
   readonly output?: Output;
   readonly error?: string;
+  /** How many attempts ended with the handler asking for another. These use up no retries. */
+  readonly asked?: number;
   /** The failed attempts before this one, oldest first. */
   readonly past?: readonly PastAttempt[];
 }
@@ -104,9 +104,10 @@ export class Run {
   /** Takes an attempt's outcome. One that is repeated or comes too late changes nothing. */
   settle(index: number, attempt: number, outcome: Outcome, stage: Stage): void {
     const [step, record] = [this.plan.steps[index], this.records.get(index)];
-    if (!step || record?.phase !== "sent" || record.attempt !== attempt) return;
+    if (!step || !record || !isOpen(record) || record.attempt !== attempt) return;
+    // A success still counts while the step waits to repeat an attempt that it had given up on.
     if ("error" in outcome) {
-      this.#fail(step, record, outcome, stage);
+      if (record.phase === "sent") this.#fail(step, record, outcome, stage);
       return;
     }
     const { sentAt, past } = record;
@@ -159,7 +160,7 @@ export class Run {
     const obstacle = stage.handOver(this, step, attempt);
     if (obstacle === undefined) {
       const wakeAt = stage.now + (step.task.timeout ?? stage.lostAfter);
-      this.#set(step, { phase: "sent", attempt, sentAt: stage.now, wakeAt, past: record.past });
+      this.#set(step, { phase: "sent", attempt, sentAt: stage.now, wakeAt, asked: record.asked, past: record.past });
     } else if ("waitUntil" in obstacle) this.#set(step, { ...record, wakeAt: obstacle.waitUntil });
     else this.#fail(step, record, { error: obstacle.error, final: true, unrecorded: true }, stage);
   }
@@ -168,10 +169,14 @@ export class Run {
     const { attempt, sentAt } = record;
     const { retries = 0, backoff } = step.task;
     const error = failure.error.slice(0, LIMITS.errorCharacters).toWellFormed();
-    if (!failure.final && (retries < 0 || attempt <= retries)) {
-      const past = [...(record.past ?? []), { attempt, sentAt, finishedAt: stage.now, error }].slice(-ATTEMPTS_KEPT);
-      const wakeAt = stage.now + waitAfter(attempt, backoff, taskIdOf(this.id, step.index));
-      this.#set(step, { phase: "waiting", attempt, wakeAt, past });
+    const asked = (record.asked ?? 0) + Number(failure.retryIn !== undefined);
+    if (failure.retryIn !== undefined || (!failure.final && (retries < 0 || attempt - asked <= retries))) {
+      const past = [...(record.past ?? []), { attempt, sentAt, finishedAt: stage.now, error }].slice(
+        -LIMITS.attemptsKept,
+      );
+      const wakeAt =
+        stage.now + (failure.retryIn ?? waitAfter(attempt - asked, backoff, taskIdOf(this.id, step.index)));
+      this.#set(step, { phase: "waiting", attempt, wakeAt, asked: asked || undefined, past });
       stage.announce(this, step, "RETRY", error);
       return;
     }

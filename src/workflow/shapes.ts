@@ -54,7 +54,13 @@ export interface Chord {
   callback: Workflow;
 }
 
-export type Workflow = Task | Chain | Group | Chord;
+type GoField = Capitalize<string>;
+
+/** A Vecna or machinery signature, group, chain or chord, as Go writes it in JSON. */
+export type Signature = ({ Name: string } | { Tasks: readonly object[] } | { Group: object; Callback: object }) &
+  Record<GoField, unknown>;
+
+export type Workflow = Task | Chain | Group | Chord | Signature;
 
 export interface Schedule extends When {
   run: Workflow;

@@ -107,8 +107,7 @@ describe.each(DIALECTS)("with a stand-in for a %s worker", (dialect) => {
       }
     }));
 
-  // A known fault: Go writes a negative zero as `-0`, and Carillon stores that result as `0`.
-  test.fails("a negative zero that Go returns keeps its sign", () =>
+  test("a negative zero that Go returns keeps its sign", () =>
     withWorker(dialect, async (w) => {
       expect(await w.run(task("echo_float64", [{ type: "float64", value: -0 }]))).toBe(-0);
     }));

@@ -13,7 +13,7 @@ const inherited = Object.fromEntries(
 );
 
 /** Starts a program, which is stopped when the test ends. */
-export function launch(program, args, { cwd, env } = {}) {
+export function launch(program, args, { cwd, env, stopWith = "SIGTERM" } = {}) {
   const child = spawn(program, args, { cwd, env: { ...inherited, ...env }, stdio: ["ignore", "pipe", "pipe"] });
   const handle = { pid: child.pid, stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"]) {
@@ -26,7 +26,7 @@ export function launch(program, args, { cwd, env } = {}) {
     hasEnded = true;
     return { status, stdout: handle.stdout, stderr: handle.stderr };
   });
-  const stop = (signal = "SIGTERM") => {
+  const stop = (signal = stopWith) => {
     child.kill(signal);
     child.kill("SIGCONT");
     return ended;

@@ -1,7 +1,7 @@
 -- The moment of cancelling: removes each code's schedule and takes its runs out of the leader's reach.
 -- Their messages are withdrawn afterwards, and commit.lua then ends them.
 -- ARGV: retention, an id for this call, then the codes.
--- Reply: for each code, 0 if it had nothing, 1 if it had a schedule only, 2 if it has runs to close.
+-- Reply: for each code, 0 if it had nothing, 1 if it had a schedule only, or the ids of the first runs to close.
 --#include shard
 --#include records
 
@@ -27,31 +27,28 @@ local function closeRuns(code)
 end
 
 local function cancel(code)
-  local _, state, definition = splitRecord(attempt("GET", K.ended .. code))
+  local _, state = splitRecord(attempt("GET", K.ended .. code))
   -- This very call has been here before, and its reply was lost.
-  if state and string.find(state, mark, 1, true) then return string.find(state, '"found":true', 1, true) ~= nil end
+  if state and string.find(state, mark, 1, true) then return true end
 
   local entries = redis.call("HDEL", K.schedules, code) + redis.call("ZREM", K.due, code)
   if anyAside then entries = entries + redis.call("HDEL", K.aside, "schedule:" .. code) end
-  local hadWork = closeRuns(code) or entries > 0
-  if hadWork or (definition and definition ~= "") then
-    local tombstone = '{"canceledAt":' .. digits(now) .. "," .. mark .. ',"found":' .. tostring(hadWork) .. "}"
-    redis.call("SET", K.ended .. code, newRevision() .. "\n" .. tombstone .. "\n", "PX", retention)
-  end
-  if hadWork then
-    releaseHistory(code, retention)
-    found[#found + 1] = code
-  end
-  return hadWork
+  if not closeRuns(code) and entries == 0 then return false end
+  local tombstone = '{"canceledAt":' .. digits(now) .. "," .. mark .. "}"
+  redis.call("SET", K.ended .. code, newRevision() .. "\n" .. tombstone .. "\n", "PX", retention)
+  releaseHistory(code, retention)
+  found[#found + 1] = code
+  return true
 end
 
 local reply = {}
 while position < #ARGV do
   local code = take()
   local answer = cancel(code) and 1 or 0
-  if attempt("ZCARD", K.closing .. code) ~= 0 and canHold(K.closing .. code, "zset") then
+  local ids = attempt("ZRANGE", K.closing .. code, 0, 249) or {}
+  if #ids > 0 then
     redis.call("ZADD", K.cancels, digits(now), code)
-    answer = 2
+    answer = ids
   end
   reply[#reply + 1] = answer
 end

@@ -2,7 +2,8 @@
 -- the current term, from revisions that still stand. A repeat of a commit finds them changed and writes nothing.
 -- KEYS[2...]: the lists to push to.
 -- ARGV: fence ("" to end cancelled runs, which anyone may), the instant that the caller took for now, retention,
---   the push command for each list, then items. An item is its kind, the number of its arguments, and those.
+--   the push command for each list; a count, then key and member of what sets must hold for receipts to come back;
+--   then items. An item is its kind, the number of its arguments, and those.
 -- Reply: {"deposed"}, {"early"} or {"blocked", list}, with nothing written;
 --   or {"done", the places (from 0) of the items that were refused because their revision had changed}.
 --#include shard
@@ -20,6 +21,7 @@ for index = 2, #KEYS do
   pushCommands[index] = take()
 end
 if fence == "" then runEvenIfFull() else refuseIfFull() end
+for _ = 1, take() do attempt("SADD", take(), take()) end
 
 local refused = {}
 local dueSet, unscheduled = {}, {}
@@ -54,7 +56,7 @@ function apply.fire()
   local body = string.sub(definition, bodyStart + 1)
   for _ = 1, take() do
     local id, startedAt, head = take(), take(), take()
-    if writeRun(id, { "revision", "1", "head", head, "body", body }) then
+    if writeRun(id, { "revision", "1", "code", code, "head", head, "body", body }) then
       archive(code, id, startedAt, next ~= "", retention)
     else
       redis.call("ZADD", open, startedAt, id)
@@ -106,11 +108,11 @@ function apply.forget()
   return true
 end
 
--- family, oldest end, how many had been removed when these were read, how many these are. It comes last: if any run
+-- lane, its list, oldest end, how many had been removed when these were read, how many these are. It comes last: if any run
 -- was refused they all stay, to be read again. Applying a receipt twice changes nothing.
 function apply.consume()
-  local family, oldestEnd, removed, count = take(), take(), tonumber(take()), tonumber(take())
-  local counter, list = "receipts:" .. family, K.receipts .. family
+  local lane, list, oldestEnd, removed, count = take(), take(), take(), tonumber(take()), tonumber(take())
+  local counter = "receipts:" .. lane
   if #refused > 0 or (tonumber(redis.call("HGET", K.meta, counter)) or 0) ~= removed then return false end
   if oldestEnd == "LEFT" then attempt("LTRIM", list, count, -1) else attempt("LTRIM", list, 0, -count - 1) end
   redis.call("HSET", K.meta, counter, digits(removed + count))

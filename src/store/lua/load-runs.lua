@@ -8,8 +8,7 @@ local reply = {}
 while position < #ARGV and fieldsLeft > 0 do
   local id = take()
   local fields = attempt("HGETALL", K.run .. id) or { "head", "" }
-  local _, head = pcall(cjson.decode, attempt("HGET", K.run .. id, "head") or "")
-  local code = type(head) == "table" and type(head.code) == "string" and head.code
+  local code = attempt("HGET", K.run .. id, "code")
   reply[#reply + 1] = { code and attempt("ZSCORE", K.open .. code, id) and 1 or 0, fields }
   fieldsLeft = fieldsLeft - #fields / 2
 end

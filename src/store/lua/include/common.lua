@@ -40,13 +40,14 @@ local function attempt(...)
   return reply
 end
 
--- A full Redis refuses a script's first write if that could need memory, and none after it. Deleting a key that
--- does not exist therefore lets a script that frees memory run to its end.
+-- A full Redis refuses a script's first write if that could need memory, and none after it. So a script decides
+-- whether it runs there by its first write, to a key that never exists.
+local NO_KEY = KEYS[1] .. "\0"
+
 local function runEvenIfFull()
-  redis.call("DEL", KEYS[1])
+  redis.call("DEL", NO_KEY)
 end
 
--- Likewise, a script that must not run on a full Redis has to begin with a write that could need memory.
 local function refuseIfFull()
-  redis.call("SET", KEYS[1], "", "XX")
+  redis.call("SET", NO_KEY, "", "XX")
 end

@@ -2,12 +2,7 @@
 -- run is cancelled, "void:<step>" with the last attempt that was given up on, and "took:<step>" with the last attempt
 -- whose message was taken off the queue.
 
--- The run, step and attempt of one of Carillon's messages; nothing for any other. Only the envelope is looked at.
-local function tokenOf(message)
-  local run, step = string.match(message, '^{"U?U?ID":"(%w+)%-(%d+)"')
-  local number = run and string.match(message, '[{,]"carillon_attempt":"(%d+)"')
-  if number then return run, step, number end
-end
+--#include token
 
 local function isVoid(run, step, number)
   local marks = attempt("HMGET", K.withdrawn .. run, "*", "void:" .. step) or {}

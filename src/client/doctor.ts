@@ -1,0 +1,121 @@
+// Looks over a set-up, and says what to do about whatever is wrong.
+import { messageOf, quote } from "../base/errors.js";
+import { formatDuration, MINUTE } from "../calendar/duration.js";
+import type { Settings } from "../config/settings.js";
+import { protocolOf } from "../protocols/index.js";
+import { PROTOCOL_NAMES, type Route } from "../protocols/protocol.js";
+import { adviceOn } from "../scheduler/server-advice.js";
+import type { Address } from "../store/address.js";
+import { countGoBacklog, readServerFacts, readStatus, sampleList } from "../store/status.js";
+import type { Store } from "../store/store.js";
+
+const DEEP_QUEUE = 10_000;
+
+export interface Finding {
+  readonly topic: string;
+  readonly level: "ok" | "warning" | "failure";
+  readonly message: string;
+}
+
+type Verdict = [level: Finding["level"], message: string];
+
+async function checkServer(store: Store): Promise<Verdict[]> {
+  const { connection } = store.shard;
+  const facts = await readServerFacts(connection);
+  const advice = adviceOn(facts).map(
+    (message): Verdict => [message.includes("too old") ? "failure" : "warning", message],
+  );
+  if (facts.version === undefined)
+    return [["warning", "it refuses INFO, so check its version, appendonly and maxmemory-policy yourself"]];
+  return [["ok", `connected to Redis ${facts.version} at ${connection.address.label}`], ...advice];
+}
+
+async function checkLeader(store: Store): Promise<Verdict[]> {
+  const { leader, next, now, due, setAside } = await readStatus(store.shard);
+  const late = next ? now.getTime() - next.getTime() : 0;
+  const verdicts: Verdict[] = [
+    leader
+      ? ["ok", `${leader.name} leads`]
+      : ["failure", 'there is no leader, so nothing is sent; start "carillon serve"'],
+  ];
+  if (leader && late > MINUTE)
+    verdicts.push([
+      "warning",
+      `${due} schedules are due, the oldest for ${formatDuration(late)}; look at the leader's log`,
+    ]);
+  for (const { kind, name, reason } of setAside.slice(0, 10))
+    verdicts.push(["warning", `the ${kind} ${quote(name)} is set aside: ${reason}`]);
+  return verdicts;
+}
+
+function reads(route: Route, text: string): boolean {
+  try {
+    protocolOf(route.protocol).readDelivery(text, route);
+    return true;
+  } catch {
+    // A Celery message in another serializer is still a Celery message.
+    return route.protocol === "celery" && text.includes('"delivery_tag"');
+  }
+}
+
+async function checkQueue(store: Store, route: Route): Promise<Verdict[]> {
+  const verdicts: Verdict[] = [];
+  let depth = 0;
+  for (const list of protocolOf(route.protocol).listsOf(route)) {
+    const { type, length, samples } = await sampleList(store.shard.connection, list);
+    depth += length;
+    if (type !== "list" && type !== "none")
+      verdicts.push([
+        "failure",
+        `the key ${quote(list)} holds a ${type}; delete or rename it, or configure another queue`,
+      ]);
+    const odd = samples.find((text) => !reads(route, text));
+    if (odd === undefined) continue;
+    const protocol = PROTOCOL_NAMES.find((other) => reads({ ...route, protocol: other }, odd));
+    const cure = protocol
+      ? `they look like ${protocol}, so set protocol: ${protocol}`
+      : "find what pushes them, since they can harm a worker";
+    verdicts.push(["failure", `${quote(list)} holds messages that are not ${route.protocol}; ${cure}`]);
+  }
+  const summary = `${quote(route.queue)} (${route.protocol}) has ${depth} waiting`;
+  if (depth >= DEEP_QUEUE) return [...verdicts, ["warning", `${summary}; check that its workers are running`]];
+  return verdicts.length > 0 ? verdicts : [["ok", summary]];
+}
+
+async function checkGoBacklog(store: Store, settings: Settings): Promise<Verdict[]> {
+  const { overdue, periodic } = await countGoBacklog(store.shard, settings.goKeys);
+  const verdicts: Verdict[] = [];
+  if (overdue > 0) {
+    const cure = settings.promoteDelayedTasks ? "look at the leader's log" : "set promote_delayed_tasks: true";
+    verdicts.push(["warning", `${overdue} of the Go workers' delayed tasks are overdue; ${cure}`]);
+  }
+  if (periodic > 0)
+    verdicts.push(["warning", `Vecna holds ${periodic} periodic tasks; see "carillon import vecna --dry-run"`]);
+  return verdicts;
+}
+
+export async function diagnose(store: Store, settings: Settings): Promise<Finding[]> {
+  const ping = async (address: Address): Promise<Verdict[]> => {
+    await store.connectionTo(address).once((redis) => redis.ping());
+    return [["ok", `connected to ${address.label}`]];
+  };
+  const checks = new Map([
+    ["Redis", checkServer(store)],
+    ["leader", checkLeader(store)],
+  ]);
+  if (settings.lock) checks.set("lock", ping(settings.lock));
+  for (const [name, route] of settings.targets) {
+    const [topic, backend] = [name ? `target ${name}` : "default target", settings.backends.get(name)];
+    checks.set(topic, checkQueue(store, route));
+    if (backend) checks.set(`${topic}'s backend`, ping(backend));
+  }
+  if ([...settings.targets.values()].some(({ protocol }) => protocol !== "celery"))
+    checks.set("Go workers", checkGoBacklog(store, settings));
+  const findings = [...checks].map(async ([topic, check]) => {
+    const verdicts = await check.catch((error: unknown): Verdict[] => [
+      ["failure", `${messageOf(error)}; check its URL and that it is running`],
+    ]);
+    return verdicts.map(([level, message]) => ({ topic, level, message }));
+  });
+  return (await Promise.all(findings)).flat();
+}

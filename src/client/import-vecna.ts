@@ -1,0 +1,125 @@
+// Takes Vecna's periodic tasks over, each at the occurrence that Vecna would have sent next.
+import { sleep } from "../base/async.js";
+import { invalid, messageOf } from "../base/errors.js";
+import { groupBy } from "../base/lists.js";
+import { isoText } from "../calendar/instant.js";
+import { firstOccurrence, seriesOf } from "../calendar/timing.js";
+import { membersOfSignature } from "../protocols/go-signature.js";
+import { parseStruct, textOf } from "../protocols/go-wire.js";
+import { type Entry, inspect } from "../store/catalog.js";
+import type { GoKeys } from "../store/keys.js";
+import { encodeDefinition } from "../store/records.js";
+import type { Shard } from "../store/shard.js";
+import { type ParkedMessage, readPeriodic, type TakeOver, takeOver } from "../store/vecna.js";
+import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
+
+const ROUND_PAUSE = 250;
+/** How long to wait for a task whose occurrence is under way to park its next one. */
+const ROUNDS_OF_PATIENCE = 20;
+
+export interface Imported {
+  readonly code: string;
+  /** `present`: Carillon had it already, so only Vecna's copy goes. */
+  readonly outcome: "imported" | "present" | "refused";
+  readonly cron?: string;
+  readonly timezone?: string;
+  readonly next?: Date;
+  readonly reason?: string;
+}
+
+interface Parked extends ParkedMessage {
+  readonly code: string;
+  readonly eta: number;
+}
+
+/** An occurrence falls on a whole second. A retry does not, and is left to run. */
+function readOccurrence(text: string): Parked[] {
+  try {
+    const signature = parseStruct(text);
+    const [id = "", code = "", queue = "", eta = "", spec] = ["ID", "Code", "RoutingKey", "ETA", "Spec"].map((name) =>
+      textOf(signature, name),
+    );
+    return spec && /:\d\d(?:Z|[+-][\d:]+)$/.test(eta) ? [{ id, code, queue, text, eta: Date.parse(eta) }] : [];
+  } catch {
+    return [];
+  }
+}
+
+function planTakeOver(
+  entry: Entry,
+  source: string,
+  parked: readonly Parked[],
+  context: ScheduleContext,
+  now: number,
+): TakeOver {
+  const { code, isScheduled, record = "" } = entry;
+  const struct = parseStruct(source);
+  const members = membersOfSignature(struct);
+  const spec = textOf(members[0] ?? {}, "Spec");
+  const definition = readSchedule({ code, cron: spec, run: struct }, context);
+  const common = { definition, spec, source, revision: /^\d+(?=\n[^\n]*\n)/.exec(record)?.[0] ?? "" };
+  if (isScheduled) {
+    if (!record.endsWith(`\n${encodeDefinition(definition)}`))
+      throw invalid("", "Carillon has another schedule with this code; cancel or rename that one first");
+    return { ...common, due: entry.due ?? now, drop: parked, send: [] };
+  }
+  const [earliest] = [...groupBy(parked, ({ eta }) => eta)].sort(([one], [other]) => one - other);
+  if (!earliest) return { ...common, due: firstOccurrence(definition.timing, code, now) ?? now, drop: [], send: [] };
+  const [eta, messages] = earliest;
+  const series = seriesOf(definition.timing, code, eta);
+  if (series(eta - 1) !== eta) {
+    throw invalid(
+      "",
+      `Vecna's next run, ${isoText(eta)}, is not one of this spec in ${definition.timing.timezone}; pass the Go process's zone as --timezone`,
+    );
+  }
+  // Part of a group has gone to its queue already: the rest follows it, and Carillon begins with the next occurrence.
+  const send = messages.length < members.length && eta <= now ? messages : [];
+  return {
+    ...common,
+    due: send.length > 0 ? (series(eta) ?? eta) : eta,
+    drop: parked.filter((one) => !send.includes(one)),
+    send,
+  };
+}
+
+export async function importVecna(
+  shard: Shard,
+  keys: GoKeys,
+  context: ScheduleContext,
+  dryRun: boolean,
+): Promise<Imported[]> {
+  const outcomes = new Map<string, Imported>();
+  // It ends with a round that finds nothing, since a worker may write a task back just after it has been taken over.
+  for (let round = 0, isBusy = true; isBusy; round++) {
+    if (round > 0) await sleep(ROUND_PAUSE);
+    isBusy = false;
+    const { definitions, parked } = await readPeriodic(shard, keys);
+    const parkedByCode = groupBy([...parked].flatMap(readOccurrence), ({ code }) => code);
+    for (const [code, source] of definitions) {
+      if (outcomes.get(code)?.outcome === "refused") continue;
+      const [entry] = (await inspect(shard, [code], 0)) as [Entry];
+      const waiting = parkedByCode.get(code) ?? [];
+      let plan: TakeOver;
+      try {
+        plan = planTakeOver(entry, source, waiting, context, shard.clock.now);
+        if (round > 10 * ROUNDS_OF_PATIENCE) throw new Error("it keeps changing; stop its producer and try again");
+      } catch (error) {
+        outcomes.set(code, { code, outcome: "refused", reason: messageOf(error) });
+        continue;
+      }
+      isBusy = !dryRun;
+      const mayYetPark = waiting.length === 0 && round < ROUNDS_OF_PATIENCE;
+      if (!dryRun && (mayYetPark || !(await takeOver(shard, keys, plan)))) continue;
+      const outcome = outcomes.get(code)?.outcome ?? (entry.isScheduled ? "present" : "imported");
+      outcomes.set(code, {
+        code,
+        outcome,
+        cron: plan.spec,
+        timezone: plan.definition.timing.timezone,
+        next: new Date(plan.due),
+      });
+    }
+  }
+  return [...outcomes.values()].sort((one, other) => (one.code < other.code ? -1 : 1));
+}

@@ -1,0 +1,115 @@
+// kombu's envelope, its lists, and the records of Celery's result backend.
+import { isObject, type Json, type JsonObject, parseJson, stringifyJson } from "../base/json.js";
+import type { Route, TaskState } from "./protocol.js";
+
+const SEPARATOR = "\x06\x16";
+const PRIORITY_STEPS = [0, 3, 6, 9];
+export const LOWEST_PRIORITY = 9;
+
+/** Most urgent first. */
+export function listsOf({
+  keyPrefix = "",
+  queue,
+  separator = SEPARATOR,
+  prioritySteps = PRIORITY_STEPS,
+}: Route): string[] {
+  return prioritySteps.map((step) => `${keyPrefix}${queue}${step === 0 ? "" : separator + step}`);
+}
+
+/** A priority rounds down to a step. */
+export function listFor(route: Route, priority: number): string {
+  const step = (route.prioritySteps ?? PRIORITY_STEPS).findLastIndex((candidate) => candidate <= priority);
+  return listsOf(route)[Math.max(0, step)] as string;
+}
+
+/** The member of a set that makes kombu route an exchange to the list of the same name. */
+export function bindingOf(
+  { keyPrefix = "", separator = SEPARATOR }: Route,
+  exchange: string,
+): [key: string, member: string] {
+  return [`${keyPrefix}_kombu.binding.${exchange}`, [exchange, "", exchange].join(separator)];
+}
+
+export interface Envelope {
+  readonly body: Json;
+  readonly headers: JsonObject;
+  readonly properties: JsonObject;
+}
+
+/** `headers` is the inside of a JSON object. A worker exits if any field that is written here is missing. */
+export function encodeEnvelope(
+  body: unknown,
+  headers: string,
+  properties: { delivery_tag: string; delivery_info: object } & Record<string, unknown>,
+): string {
+  const encoded = Buffer.from(stringifyJson(body)).toString("base64");
+  const rest = stringifyJson({ ...properties, delivery_mode: 2, body_encoding: "base64" });
+  return `{"body":"${encoded}","content-encoding":"utf-8","content-type":"application/json","headers":{${headers}},"properties":${rest}}`;
+}
+
+export function objectIn(value: Json | undefined): JsonObject {
+  return isObject(value) ? (value as JsonObject) : {};
+}
+
+/** Throws if the text is not an envelope with a JSON body. */
+export function readEnvelope(text: string): Envelope {
+  const envelope = objectIn(parseJson(text));
+  const [headers, properties] = [objectIn(envelope.headers), objectIn(envelope.properties)];
+  if (typeof envelope.body !== "string") throw new Error("it is not a Celery message");
+  if (envelope["content-type"] !== "application/json" || headers.compression) {
+    throw new Error("its body is not plain JSON; only Celery's json serializer, without compression, is understood");
+  }
+  const body = properties.body_encoding === "base64" ? Buffer.from(envelope.body, "base64").toString() : envelope.body;
+  return { body: parseJson(body), headers, properties };
+}
+
+/** Celery adds an underscore to the prefix unless it ends in a separator. */
+export function backendKey({ resultKeyPrefix = "" }: Route, name: string): string {
+  return `${resultKeyPrefix}${/(?:^|[:_.-])$/.test(resultKeyPrefix) ? "" : "_"}${name}`;
+}
+
+export function stateKey(route: Route, taskId: string): string {
+  return backendKey(route, `celery-task-meta-${taskId}`);
+}
+
+export function pythonTime(instant: number | undefined): string | null {
+  return instant === undefined ? null : new Date(instant).toISOString().replace("Z", "+00:00");
+}
+
+export function exception(type: string, module: string, message: string): JsonObject {
+  return { exc_type: type, exc_message: [message], exc_module: module };
+}
+
+export function exceptionText(value: Json | undefined): string {
+  const { exc_type: type, exc_message: message = [] } = objectIn(value);
+  const parts = (Array.isArray(message) ? message : [message]).map((part) =>
+    typeof part === "string" ? part : stringifyJson(part),
+  );
+  return [typeof type === "string" ? type : "Exception", parts.join(", ")].filter(Boolean).join(": ");
+}
+
+export function resultOfState({ state, output, error = "" }: TaskState): Json {
+  if (state === "SUCCESS") return output?.values[0] ?? null;
+  if (state === "CANCELED") return exception("TaskRevokedError", "celery.exceptions", error);
+  return state === "FAILURE" || state === "RETRY" ? exception("Exception", "builtins", error) : null;
+}
+
+/** The status comes first, as it does from Python: states.lua looks for it there. */
+export function encodeMeta(task: TaskState, result = resultOfState(task)): string {
+  const hasEnded = ["SUCCESS", "FAILURE", "CANCELED"].includes(task.state);
+  return stringifyJson({
+    status: task.state === "CANCELED" ? "REVOKED" : task.state,
+    result,
+    traceback: null,
+    children: [],
+    date_done: pythonTime(hasEnded ? task.at : undefined),
+    task_id: task.id,
+  });
+}
+
+/** Python leaves the offset out of a time in UTC on older versions. */
+export function readTime(value: Json | undefined): number | undefined {
+  if (typeof value !== "string") return undefined;
+  const instant = Date.parse(/(?:Z|[+-]\d\d:?\d\d)$/.test(value) ? value : `${value}Z`);
+  return Number.isNaN(instant) ? undefined : instant;
+}

@@ -1,0 +1,133 @@
+// Reads a Vecna or machinery signature, group, chain or chord, given as JSON, as a workflow.
+import { invalid, messageOf, within } from "../base/errors.js";
+import { isObject, type JsonObject } from "../base/json.js";
+import { LIMITS } from "../base/limits.js";
+import { checkTyped, simplest, untyped } from "./go-types.js";
+import { fibonacciAfter, fieldOf, numberOf, structsOf, textOf, typedListOf } from "./go-wire.js";
+
+type Shape = Record<string, unknown>;
+
+export function isSignature(value: unknown): value is JsonObject {
+  if (!isObject(value) || "task" in value || "chain" in value || "chord" in value) return false;
+  const struct = value as JsonObject;
+  return (
+    fieldOf(struct, "Name") !== undefined ||
+    Array.isArray(fieldOf(struct, "Tasks")) ||
+    isObject(fieldOf(struct, "Group"))
+  );
+}
+
+class SignatureReader {
+  #left: number = LIMITS.tasks;
+
+  /** `keepTypes` is false for a target whose protocol has no Go types. */
+  constructor(private readonly keepTypes: boolean) {}
+
+  read(struct: JsonObject): Shape {
+    const group = fieldOf(struct, "Group") as JsonObject | undefined;
+    if (group) {
+      const callback = fieldOf(struct, "Callback") as JsonObject | undefined;
+      if (!isObject(callback)) throw invalid("Callback", "is required");
+      const chord = within("Group", () => this.#members(group));
+      return {
+        chord,
+        callback: within("Callback", () => this.#chain(callback, fieldOf(callback, "Immutable") === true)),
+      };
+    }
+    const tasks = structsOf(struct, "Tasks");
+    if (fieldOf(struct, "Tasks") === undefined) {
+      if (fieldOf(struct, "ChordCallback"))
+        throw invalid("ChordCallback", "makes this one member of a chord; give the whole chord as {Group, Callback}");
+      return this.#chain(struct, false);
+    }
+    if ((fieldOf(struct, "GroupID") ?? fieldOf(struct, "GroupUUID")) !== undefined)
+      return { group: this.#members(struct) };
+    // NewChain nests the later tasks in the first. A chain that was written by hand lists them only.
+    if (tasks[0] && structsOf(tasks[0], "OnSuccess").length > 0) return this.#chain(tasks[0], false);
+    return {
+      chain: tasks.map((task, index) =>
+        this.#task(task, index > 0 && isImmutable(tasks[index - 1] as JsonObject), 0, true),
+      ),
+    };
+  }
+
+  /** A chord takes each member's own results, so what follows a member stays a callback. */
+  #members(group: JsonObject): Shape[] {
+    return structsOf(group, "Tasks").map((task, index) =>
+      within(`Tasks[${index}]`, () => this.#task(task, false, 0, true)),
+    );
+  }
+
+  /** A line of single `OnSuccess` is a chain. */
+  #chain(first: JsonObject, immutable: boolean, depth = 0): Shape {
+    const chain: Shape[] = [];
+    for (let [step, isBarred]: [JsonObject | undefined, boolean] = [first, immutable]; step; ) {
+      const followers: JsonObject[] = structsOf(step, "OnSuccess");
+      chain.push(this.#task(step, isBarred, depth, followers.length > 1));
+      [step, isBarred] = [followers.length === 1 ? followers[0] : undefined, isImmutable(step)];
+    }
+    return chain.length > 1 ? { chain } : (chain[0] as Shape);
+  }
+
+  #task(signature: JsonObject, immutable: boolean, depth: number, withFollowers: boolean): Shape {
+    if (--this.#left < 0) throw invalid("", `has more than the limit of ${LIMITS.tasks} tasks`);
+    if (depth > LIMITS.nesting) throw invalid("", `is nested deeper than the limit of ${LIMITS.nesting}`);
+    const callbacks = (name: string, isBarred: boolean): Shape[] =>
+      structsOf(signature, name).map((callback, index) =>
+        within(`${name}[${index}]`, () => this.#chain(callback, isBarred, depth + 1)),
+      );
+    const args = typedListOf(signature, "Args").map(({ type, value }, index) => {
+      const checked = within(`Args[${index}]`, () => checkTyped(type, value));
+      return this.keepTypes ? simplest(checked) : untyped(checked.type, checked.value);
+    });
+    const [retries, waited] = [Math.max(0, numberOf(signature, "RetryCount")), numberOf(signature, "RetryTimeout")];
+    const headers = Object.entries(fieldOf(signature, "Headers") ?? {}).filter(
+      ([name]) => !name.startsWith("carillon_"),
+    );
+    return {
+      task: textOf(signature, "Name"),
+      args,
+      queue: textOf(signature, "RoutingKey") || undefined,
+      priority: numberOf(signature, "Priority"),
+      headers: Object.fromEntries(headers),
+      immutable,
+      retries,
+      backoff: retries > 0 && waited > 0 ? { type: "fibonacci", delay: `${fibonacciAfter(waited)}s` } : undefined,
+      onSuccess: withFollowers ? callbacks("OnSuccess", isImmutable(signature)) : undefined,
+      onError: callbacks("OnError", false),
+    };
+  }
+}
+
+/** In Go, this marks the task that does not pass its results on. */
+function isImmutable(signature: JsonObject): boolean {
+  return fieldOf(signature, "Immutable") === true;
+}
+
+function explained<T>(read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof Error && error.constructor !== Error) throw error;
+    throw invalid("", `looks like a Vecna or machinery signature, but ${messageOf(error)}`);
+  }
+}
+
+export function workflowOfSignature(struct: JsonObject, keepTypes: boolean): Shape {
+  return explained(() => new SignatureReader(keepTypes).read(struct));
+}
+
+/** The messages that Go sends at once for it. */
+export function membersOfSignature(struct: JsonObject): JsonObject[] {
+  const group = (fieldOf(struct, "Group") as JsonObject | undefined) ?? struct;
+  return fieldOf(group, "Tasks") === undefined ? [struct] : structsOf(group, "Tasks");
+}
+
+/** What a signature says of its schedule. A group's members each carry the same. */
+export function scheduleOfSignature(struct: JsonObject): { code?: string; cron?: string; at?: string } {
+  return explained(() => {
+    const [first = struct] = membersOfSignature(struct);
+    const [code, cron, at] = ["Code", "Spec", "ETA"].map((name) => textOf(first, name) || undefined);
+    return cron ? { code, cron } : { code, at };
+  });
+}

@@ -1,0 +1,14 @@
+-- The run, step and attempt of one of Carillon's messages; nothing for any other. Only the envelope is looked at.
+local function tokenOf(message)
+  if not string.find(message, '"carillon_attempt"', 1, true) then return nil end
+  local run, step = string.match(message, '^{"U?U?ID":"(%w+)%-(%d+)"')
+  local number = run and string.match(message, '[{,]"carillon_attempt":"(%d+)"')
+  if not run then
+    -- Python writes a message again in an order of its own. A Celery body is base64, so it is not parsed here.
+    local _, envelope = pcall(cjson.decode, message)
+    local headers = type(envelope) == "table" and type(envelope.headers) == "table" and envelope.headers or {}
+    run, step = string.match(tostring(headers.id), "^(%w+)%-(%d+)$")
+    number = string.match(tostring(headers.carillon_attempt), "^%d+$")
+  end
+  if run and number then return run, step, number end
+end

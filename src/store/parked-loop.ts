@@ -1,0 +1,33 @@
+// The loop that moves the Go workers' own delayed tasks. Their pollers manage two a second each.
+import { sleep } from "../base/async.js";
+import type { Logger } from "../base/logger.js";
+import { loop } from "../base/loop.js";
+import type { Connection } from "./connection.js";
+import type { GoKeys } from "./keys.js";
+import { promoteParked } from "./parked.js";
+
+/** Producers tell nobody when they park something. */
+const POLL = 250;
+
+export function keepPromoting(
+  connection: Connection,
+  keys: GoKeys,
+  defaultQueue: string,
+  signal: AbortSignal,
+  log: Logger,
+): Promise<void> {
+  let stuck = 0;
+  let reported = 0;
+  return loop("moving delayed tasks", signal, log, async () => {
+    const round = await promoteParked(connection, keys, defaultQueue, stuck);
+    stuck += round.stuck;
+    if (round.wait === 0) return;
+    if (stuck > reported)
+      log.error(
+        { key: keys.delayed, count: stuck },
+        "delayed tasks cannot be moved: they are unreadable, or their queue is not a list",
+      );
+    [reported, stuck] = [stuck, 0];
+    await sleep(Math.min(POLL, round.wait ?? POLL), signal);
+  });
+}

@@ -1,0 +1,31 @@
+import { hasCode } from "../base/errors.js";
+import { LIMITS, sizeText } from "../base/limits.js";
+import type { Step } from "./plan.js";
+import type { Run } from "./run.js";
+
+/** The message for an attempt, or why the step can never be sent. `receipts` names the list to report on. */
+export function messageFor(run: Run, step: Step, attempt: number, receipts: string): string | { error: string } {
+  const { task, route, protocol } = step;
+  const { code, scheduledAt } = run.head;
+  const input = task.immutable ? undefined : run.inputOf(step);
+  try {
+    const message = protocol.encode({
+      task,
+      route,
+      input,
+      token: { runId: run.id, step: step.index, attempt },
+      code,
+      scheduledAt,
+      receipts,
+    });
+    if (message.length <= LIMITS.messageBytes) return message;
+    return {
+      error: `not sent: with the earlier results, its message is over the limit of ${sizeText(LIMITS.messageBytes)}`,
+    };
+  } catch (error) {
+    if (!hasCode(error, "INVALID_INPUT")) throw error;
+    return {
+      error: `not sent, since the ${route.protocol} protocol cannot carry the earlier result: ${error.message}`,
+    };
+  }
+}

@@ -1,0 +1,31 @@
+// Finds targets, and keeps messages away from keys where they would do harm.
+import { invalid, quote } from "../base/errors.js";
+import { suggestion } from "../base/schema.js";
+import { protocolOf } from "../protocols/index.js";
+import { type Route, readQueueName } from "../protocols/protocol.js";
+import type { Routes } from "./definition.js";
+
+export function routeOf(target: string, targets: Routes): Route {
+  const route = targets.get(target);
+  if (!route)
+    throw invalid("", `${quote(target)} is not among the configured targets${suggestion(target, targets.keys())}`);
+  return route;
+}
+
+function keyOf(route: Route): string {
+  return protocolOf(route.protocol).listOf(route, {});
+}
+
+/** A message in another protocol makes a Celery worker exit, and a Go worker restart. */
+export function checkRoute(route: Route, targets: Routes): void {
+  protocolOf(route.protocol).checkQueue(route);
+  if (route.keyPrefix) readQueueName(keyOf(route));
+  for (const [name, other] of targets) {
+    if (other.protocol === route.protocol || keyOf(other) !== keyOf(route)) continue;
+    const owner = name ? `the target ${quote(name)}` : "the default target";
+    throw invalid(
+      "",
+      `${quote(route.queue)} is the queue of ${owner}, whose workers read ${other.protocol} and not ${route.protocol}`,
+    );
+  }
+}

@@ -1,0 +1,3 @@
+import { setUpCelery } from "./celery.js";
+
+export default setUpCelery;
