@@ -1,12 +1,13 @@
 export { CarillonError, type ErrorCode, type Problem } from "./base/errors.js";
 export type { Logger } from "./base/logger.js";
 export { type Duration, type Instant, nextRuns } from "./calendar/next-runs.js";
-export { Carillon } from "./client/carillon.js";
+export { Carillon, type Client } from "./client/carillon.js";
 export type { Registered, RunInfo, ScheduleInfo, Scheduler, StepInfo } from "./client/types.js";
 export type { Options } from "./config/options.js";
 export type { State } from "./protocols/protocol.js";
-export type { CancelReply, Status } from "./store/reports.js";
-export type { Handler, TaskContext, Worker, WorkerOptions } from "./worker/types.js";
+export type { CancelReply, DeadLetter, Status } from "./store/reports.js";
+export { defineTasks, validated } from "./worker/typed.js";
+export type { Handler, Middleware, TaskContext, Worker, WorkerOptions } from "./worker/types.js";
 export {
   chain,
   chord,

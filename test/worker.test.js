@@ -1,6 +1,5 @@
 import { expect, test } from "vitest";
 import { group, task } from "../src/index.js";
-import { queueKeys } from "../src/store/keys.js";
 import { startProxy } from "./support/proxy.js";
 import { range, until } from "./support/wait.js";
 import { add, arithmetic, QUEUE, valuesOf, world } from "./support/world.js";
@@ -65,7 +64,9 @@ test("a message that cannot be read is kept aside, and one that it has no handle
   await w.redis.rpush(QUEUE, "not JSON");
   const { code } = await w.app.send(task("elsewhere"));
   expect(await w.run(add(1))).toBe(1);
-  expect(await w.redis.hvals(queueKeys(QUEUE).dead)).toEqual([expect.stringContaining("\nnot JSON")]);
+  expect(await w.app.deadLetters().list()).toMatchObject([
+    { message: "not JSON", reason: expect.stringContaining("cannot be read") },
+  ]);
   await w.app.worker({ tasks: { elsewhere: () => "found" } }).start();
   expect(await w.app.result(code)).toBe("found");
 });

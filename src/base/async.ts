@@ -1,6 +1,6 @@
 // Small tools for loops that sleep, wake and take turns.
 
-const LONGEST_TIMER = 2 ** 31 - 1;
+export const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** A sleep that can be cut short. A ring while nobody sleeps ends the next sleep at once, so none is missed. */
 export class Alarm {

@@ -2,6 +2,7 @@
 import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
 import { CarillonError, messageOf } from "../base/errors.js";
+import { addDeadCommands } from "./dead-commands.js";
 import { addNextCommand } from "./next-command.js";
 import { printLines } from "./output.js";
 import { addQueryCommands } from "./query-commands.js";
@@ -42,7 +43,14 @@ const program = new Command("carillon")
   .enablePositionalOptions()
   .configureOutput({ outputError: (text, write) => write(withoutCredentials(text)) })
   .exitOverride();
-for (const add of [addServiceCommands, addScheduleCommands, addQueryCommands, addNextCommand, addSetupCommands])
+for (const add of [
+  addServiceCommands,
+  addScheduleCommands,
+  addQueryCommands,
+  addNextCommand,
+  addDeadCommands,
+  addSetupCommands,
+])
   add(program);
 
 // A reader such as `head` may close the pipe early.

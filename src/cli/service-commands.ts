@@ -1,5 +1,7 @@
 // The commands that run until they are stopped.
+
 import type { Command } from "commander";
+import { invalid } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { startLocalRedis } from "../local/local-redis.js";
 import { connect, flagsOf, settingsFor, subcommand, wholeNumber, withApp } from "./session.js";
@@ -50,15 +52,29 @@ export function addServiceCommands(program: Command): void {
       }
     });
 
-  subcommand(program, "worker <module>", "run the handlers that a JavaScript module exports")
+  subcommand(
+    program,
+    "worker [module]",
+    "run the handlers that a JavaScript module exports, and the configured commands",
+  )
     .option("--concurrency <count>", "how many tasks run at a time (default: 10)", wholeNumber)
-    .option("--queue <name>", "the queue to read (default: the target's)")
+    .option(
+      "--queue <name>",
+      "a queue to read; several are read in strict order (default: the target's)",
+      (name, names: string[] = []) => [...names, name],
+    )
     .option("--target <name>", "the configured target to serve")
-    .action(async (path: string, _, command: Command) => {
-      const { config, broker, json, ...overrides } = flagsOf(command);
+    .action(async (path: string | undefined, _, command: Command) => {
+      const { config, broker, json, queue: queues, ...overrides } = flagsOf<{ queue?: string[] }>(command);
       const flags = { config, broker, json };
       const settings = settingsFor(flags, "service");
-      const options = { ...(await loadWorkerModule(path)), ...overrides };
+      if (path === undefined && !("commands" in settings.worker))
+        throw invalid("", "name a module of handlers, or configure worker.commands");
+      const options = {
+        ...(path !== undefined && (await loadWorkerModule(path))),
+        ...overrides,
+        ...(queues && { queues }),
+      };
       const stopped = stopSignal(settings.logger);
       await withApp(
         flags,

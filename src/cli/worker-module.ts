@@ -18,7 +18,11 @@ export async function loadWorkerModule(path: string): Promise<WorkerOptions> {
   })) as Exports;
   let main = module;
   while (isObjectLike(main.default)) main = main.default;
-  if (isObjectLike(main.tasks)) return (main === module ? { tasks: main.tasks } : main) as unknown as WorkerOptions;
+  if (isObjectLike(main.handlers)) return { tasks: main.handlers } as WorkerOptions;
+  if (isObjectLike(main.tasks) || isObjectLike(main.commands))
+    return (main === module
+      ? { tasks: main.tasks, ...(isObjectLike(main.commands) && { commands: main.commands }) }
+      : main) as unknown as WorkerOptions;
   const handlers = Object.entries(main).filter(([name, value]) => typeof value === "function" && name !== "default");
   if (handlers.length === 0)
     throw invalid("", `the worker module ${quote(path)} exports no handlers; export a function for each task`);

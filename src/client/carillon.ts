@@ -20,10 +20,11 @@ import { readSchedules } from "../workflow/declared.js";
 import type { Definition } from "../workflow/definition.js";
 import { readCode, readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
 import type { Schedule, Workflow } from "../workflow/shapes.js";
+import { deadLettersOf } from "./dead-letters.js";
 import { declare } from "./declarations.js";
 import { latestRuns } from "./history.js";
 import { Results } from "./results.js";
-import type { Registered, ResultOptions, RunInfo, ScheduleInfo, Scheduler } from "./types.js";
+import type { DeadLetters, Registered, ResultOptions, RunInfo, ScheduleInfo, Scheduler } from "./types.js";
 import { dateOf, scheduleView } from "./views.js";
 
 const resultOptions = z.strictObject({ timeout: checked((value) => readDuration(value, "milliseconds")).optional() });
@@ -33,6 +34,12 @@ const listOptions = z.strictObject({ prefix: z.string().default("") });
 function codeOf(given: unknown): string {
   return within("code", () => readCode(given));
 }
+
+/** The calls that both a `Carillon` and the `TestApp` of `carillon/testing` have. */
+export type Client = Pick<
+  Carillon,
+  "schedule" | "scheduleMany" | "send" | "result" | "cancel" | "get" | "runs" | "list"
+>;
 
 export class Carillon {
   /** @internal */
@@ -159,8 +166,13 @@ export class Carillon {
     );
   }
 
-  worker(options: WorkerOptions): Worker {
-    return this.#adopt(new WorkerService(this.store, readWorkerOptions(options, this.#settings.targets), this.#log));
+  deadLetters(options: { target?: string | undefined; queue?: string | undefined } = {}): DeadLetters {
+    return deadLettersOf(this.store, this.#settings.targets, options);
+  }
+
+  worker<Resources = undefined>(options: WorkerOptions<Resources>): Worker {
+    const { worker, targets } = this.#settings;
+    return this.#adopt(new WorkerService(this.store, readWorkerOptions({ ...worker, ...options }, targets), this.#log));
   }
 
   /** Stops this app's workers and schedulers, lets its writes finish, and closes its connections. */

@@ -16,11 +16,11 @@ export function notFound(code: string): CarillonError {
   return new CarillonError("NOT_FOUND", `no schedule or run has the code ${quote(code)}`);
 }
 
-function canceled(code: string): CarillonError {
+export function canceled(code: string): CarillonError {
   return new CarillonError("RUN_CANCELED", `${quote(code)} was canceled`);
 }
 
-function resultOfRun({ code, state, result, error = "" }: RunInfo): unknown {
+export function resultOfRun({ code, state, result, error = "" }: RunInfo): unknown {
   if (state === "SUCCESS") return result;
   if (state === "CANCELED") throw canceled(code);
   throw new CarillonError(state === "SKIPPED" ? "RUN_SKIPPED" : "RUN_FAILED", error);

@@ -1,6 +1,8 @@
 // What the library's calls return.
+
 import type { Duration } from "../calendar/next-runs.js";
 import type { State } from "../protocols/protocol.js";
+import type { DeadLetter } from "../store/reports.js";
 import type { Schedule } from "../workflow/shapes.js";
 
 export interface Registered {
@@ -61,4 +63,14 @@ export interface Scheduler {
   /** Hands leadership on at once. */
   stop(): Promise<void>;
   readonly isLeader: boolean;
+}
+
+/** The dead letters of one queue. */
+export interface DeadLetters {
+  /** Newest first; at most `limit`, by default 100. */
+  list(options?: { limit?: number | undefined }): Promise<DeadLetter[]>;
+  /** Puts them back on the queue, and gives how many it found. */
+  retry(ids: readonly string[] | "all"): Promise<number>;
+  /** Discards them, and gives how many it found. */
+  purge(ids: readonly string[] | "all"): Promise<number>;
 }

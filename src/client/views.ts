@@ -1,4 +1,5 @@
 // Schedules and runs as a program sees them.
+
 import { messageOf } from "../base/errors.js";
 import { toPlain } from "../base/json.js";
 import { resultOf } from "../protocols/index.js";
@@ -8,6 +9,7 @@ import type { Entry } from "../store/catalog.js";
 import { damaged, decodeRecord } from "../store/records.js";
 import type { DamagedRun, StoredRun } from "../store/runs.js";
 import { decodeBody } from "../workflow/body.js";
+import type { Definition } from "../workflow/definition.js";
 import type { Step } from "../workflow/plan.js";
 import type { StepRecord } from "../workflow/run.js";
 import type { Workflow } from "../workflow/shapes.js";
@@ -17,14 +19,18 @@ export function dateOf(instant: number | undefined): Date | undefined {
   return instant === undefined ? undefined : new Date(instant);
 }
 
+export function definitionView(
+  { code, timing: { at, ...timing }, policy, body }: Definition,
+  due: number | undefined,
+): ScheduleInfo {
+  const run = toPlain(decodeBody(body).workflow) as Workflow;
+  return { code, ...timing, ...(at !== undefined && { at: new Date(at) }), ...policy, run, next: dateOf(due) };
+}
+
 /** Throws `DAMAGED` if the record cannot be read. */
 export function scheduleView({ code, record = "", due }: Entry): ScheduleInfo {
   try {
-    const { timing, policy, body } = decodeRecord(code, record);
-    const { at, ...otherTiming } = timing;
-    const { workflow } = decodeBody(body);
-    const run = toPlain(workflow) as Workflow;
-    return { code, ...otherTiming, ...(at !== undefined && { at: new Date(at) }), ...policy, run, next: dateOf(due) };
+    return definitionView(decodeRecord(code, record), due);
   } catch (error) {
     throw damaged("schedule", code, messageOf(error));
   }

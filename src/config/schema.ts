@@ -1,4 +1,5 @@
 // The shape of the settings, and which of Vecna's and machinery's mean nothing here.
+
 import { z } from "zod";
 import { invalid } from "../base/errors.js";
 import { isObject } from "../base/json.js";
@@ -8,6 +9,7 @@ import { kindOf } from "../base/values.js";
 import { type BareNumbers, DAY, HOUR, readDuration, SECOND } from "../calendar/duration.js";
 import { readZone } from "../calendar/zone.js";
 import { PROTOCOL_NAMES, readQueueName } from "../protocols/protocol.js";
+import { plainWorkerOptions } from "../worker/options.js";
 
 export const IGNORED_KEYS = [
   "noUnixSignals",
@@ -127,6 +129,7 @@ export function settingsSchema(bare: BareNumbers) {
     }).prefault({}),
     tls: section({ ca: url, cert: url, key: url, servername: url }).prefault({}),
     schedules: z.array(z.unknown()).default([]),
+    worker: section(plainWorkerOptions(bare)).optional(),
     logger: checked(readLogger).optional(),
     logLevel: oneOf(["debug", "info", "warn", "error"]).default("info"),
     logFormat: oneOf(["auto", "pretty", "json"]).default("auto"),

@@ -3,8 +3,9 @@
 import { readFileSync } from "node:fs";
 import type { z } from "zod";
 import { invalid, Problems, quote } from "../base/errors.js";
+import { toPlain } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
-import { parseWith, snakeCase } from "../base/schema.js";
+import { parseWith, snakeCase, withCamelKeys } from "../base/schema.js";
 import type { BareNumbers } from "../calendar/duration.js";
 import { protocolOf } from "../protocols/index.js";
 import type { Route } from "../protocols/protocol.js";
@@ -31,6 +32,8 @@ export interface Settings {
   readonly redisTimeout: number;
   readonly goKeys: GoKeys;
   readonly promoteDelayedTasks: boolean;
+  /** Defaults for every worker, in the form in which a program gives them. */
+  readonly worker: object;
   readonly schedules: readonly Declared[];
   readonly logger: Logger | undefined;
   readonly logLevel: "debug" | "info" | "warn" | "error";
@@ -126,6 +129,7 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings
     timezone,
     ...times,
     goKeys,
+    worker: toPlain(withCamelKeys((given as { worker?: unknown }).worker ?? {})) as object,
     promoteDelayedTasks: input.promoteDelayedTasks,
     schedules,
     logger,

@@ -34,3 +34,17 @@ export interface Status {
   setAsideCount: number;
   setAside: SetAside[];
 }
+
+/** A message that a Node worker has given up on. */
+export interface DeadLetter {
+  id: string;
+  at: Date;
+  reason: string;
+  /** This and `task` are undefined if the message could not be read. */
+  taskId: string | undefined;
+  task: string | undefined;
+  /** Its last ten attempts, oldest first. */
+  failures: { attempt: number; at: Date; error: string }[];
+  /** The message as it lay on the queue. */
+  message: string;
+}

@@ -7,27 +7,49 @@ import { Batcher } from "./batcher.js";
 import { pairs } from "./catalog.js";
 import { Clock } from "./clock.js";
 import type { Connection } from "./connection.js";
-import { type QueueKeys, queueKeys } from "./keys.js";
+import type { Burial } from "./dead-letters.js";
+import { type GoKeys, type QueueKeys, queueKeys } from "./keys.js";
+import { readScore } from "./registry.js";
 import { type Argument, Script } from "./script.js";
 
-const CLAIM = new Script<[now: number, claimed: string[]]>("claim");
+const CLAIM = new Script<[now: number, left: number, nextEta: string | null, claimed: string[], crashes: number[]]>(
+  "claim",
+);
 const SETTLE = new Script<string[]>("settle");
+const SUSPECT = new Script<null>("suspect");
 const HEARTBEAT = new Script<[now: number, salvaged: number, calledOff: string[]]>("heartbeat");
+
+/**
+ * A worker that dies takes the blame of all that it held. So after two deaths a message runs alone, and only deaths
+ * that it then causes by itself count against it.
+ */
+export const CRASHES = { toRunAlone: 2, toGiveUp: 4 } as const;
 
 export interface Claimed {
   readonly ticket: string;
   readonly text: string;
+  /** The list that it came from. */
+  readonly list: string;
+  readonly crashes: number;
 }
 
 export interface Settlement {
   readonly ticket: string;
-  /** `return` puts the message at the back of its queue; `bury` among the dead letters. */
-  readonly fate: "done" | "return" | "bury";
-  readonly reason?: string;
+  /** `return` puts the message at the back of its queue. */
+  readonly fate: "done" | "return";
+  /** Keeps the message among the dead letters. */
+  readonly burial?: Burial | undefined;
   readonly dispatches?: readonly Dispatch[];
 }
 
-export type Settled = "settled" | "gone" | { readonly notAList: string };
+export type Settled = "settled" | "gone" | { readonly wrongKey: string };
+export type CalledOff = "canceled" | "timeout";
+
+export interface WorkerIdentity {
+  readonly name: string;
+  readonly lease: number;
+  readonly goKeys: GoKeys;
+}
 
 export class WorkQueue {
   readonly clock = new Clock();
@@ -37,37 +59,41 @@ export class WorkQueue {
   /** The tickets in this worker's hands. Any other in its hash is put back by the next heartbeat. */
   readonly #held = new Map<string, Token | undefined>();
   readonly #identity: readonly Argument[];
-  readonly #settlements: Batcher<Settlement, Settled>;
+  readonly #settlements = new Batcher<Settlement, Settled>(
+    250,
+    ({ dispatches = [] }) => dispatches.reduce((sum, { message }) => sum + message.length, 0),
+    (settlements) => this.#settleAll(settlements),
+  );
   #claimsAnswered = 0;
+  #lastBeat = 0;
 
   constructor(
     readonly connection: Connection,
     readonly route: Route,
-    worker: string,
-    private readonly lease: number,
+    private readonly worker: WorkerIdentity,
   ) {
     this.protocol = protocolOf(route.protocol);
     this.lists = this.protocol.listsOf(route);
     this.keys = queueKeys(this.protocol.listOf(route, {}));
-    this.#identity = [worker, ENDS[this.protocol.family].oldest];
-    this.#settlements = new Batcher(
-      250,
-      ({ dispatches = [] }) => dispatches.reduce((sum, { message }) => sum + message.length, 0),
-      (settlements) => this.#settleAll(settlements),
-    );
+    this.#identity = [worker.name, ENDS[this.protocol.family].oldest];
   }
 
-  /** One claim at a time. */
-  async claim(count: number): Promise<Claimed[]> {
-    const args = [...this.#identity, this.#claimsAnswered, count, this.lease];
+  /** One claim at a time. `left` counts the messages that stay on the queue. */
+  async claim(count: number): Promise<{ claimed: Claimed[]; left: number; nextEta: number | undefined }> {
+    const args = [...this.#identity, this.#claimsAnswered, count, this.worker.lease];
     try {
-      const [now, flat] = await this.connection.once((redis) =>
+      const [now, left, nextEta, flat, crashes] = await this.connection.once((redis) =>
         CLAIM.run(redis, [this.keys.base, ...this.lists], args),
       );
       this.clock.observe(now);
-      const claimed = pairs(flat).map(([ticket, text]) => ({ ticket, text }));
+      const claimed = pairs(flat).map(([ticket, text], index) => ({
+        ticket,
+        text,
+        list: ticket.slice(ticket.indexOf(":", ticket.indexOf(":") + 1) + 1),
+        crashes: crashes[index] ?? 0,
+      }));
       for (const { ticket } of claimed) this.#held.set(ticket, undefined);
-      return claimed;
+      return { claimed, left, nextEta: readScore(nextEta) };
     } finally {
       this.#claimsAnswered++;
     }
@@ -76,6 +102,10 @@ export class WorkQueue {
   /** Has heartbeats report it if this message is called off. */
   watch(ticket: string, token: Token): void {
     this.#held.set(ticket, token);
+  }
+
+  async addCrashes(ticket: string, count: 1 | -1): Promise<void> {
+    await this.connection.once((redis) => SUSPECT.run(redis, [this.keys.base], [...this.#identity, ticket, count]));
   }
 
   async settle(settlement: Settlement): Promise<Settled> {
@@ -89,20 +119,21 @@ export class WorkQueue {
     this.#held.delete(ticket);
   }
 
-  async heartbeat(): Promise<{ salvaged: number; calledOff: string[] }> {
-    const [now, salvaged, calledOff] = await this.#beat(this.lease);
-    this.clock.observe(now);
-    return { salvaged, calledOff };
+  /** It salvages only if it reaches Redis within `salvageWithin` of the one before. */
+  async heartbeat(salvageWithin: number): Promise<{ salvaged: number; calledOff: [ticket: string, why: CalledOff][] }> {
+    const [now, salvaged, calledOff] = await this.#beat(this.worker.lease, Math.floor(this.#lastBeat + salvageWithin));
+    this.#lastBeat = this.clock.observe(now);
+    return { salvaged, calledOff: pairs(calledOff) as [string, CalledOff][] };
   }
 
   /** Puts back whatever the worker still holds. */
   async leave(): Promise<void> {
     this.#held.clear();
-    await this.#beat(0);
+    await this.#beat(0, 0);
   }
 
   // The arguments are gathered at the moment of sending, so that no claim can come between the two.
-  #beat(lease: number): Promise<[number, number, string[]]> {
+  #beat(lease: number, salvageBefore: number): Promise<[number, number, string[]]> {
     return this.connection.once((redis) => {
       const held = [...this.#held].flatMap(([ticket, token]) => [
         ticket,
@@ -110,26 +141,28 @@ export class WorkQueue {
         token?.step ?? "",
         token?.attempt ?? "",
       ]);
-      return HEARTBEAT.run(redis, [this.keys.base], [...this.#identity, lease, this.#claimsAnswered, ...held]);
+      const head: Argument[] = [...this.#identity, lease, salvageBefore, CRASHES.toRunAlone, this.#claimsAnswered];
+      return HEARTBEAT.run(redis, [this.keys.base], head.concat(held));
     });
   }
 
   async #settleAll(settlements: readonly Settlement[]): Promise<Settled[]> {
+    const { delayed, cache } = this.worker.goKeys;
     const places = new Map<string, number>();
-    const args = [...this.#identity];
-    for (const { ticket, fate, reason, dispatches = [] } of settlements) {
-      args.push(
-        ticket,
-        fate,
-        fate === "bury" ? JSON.stringify({ reason, list: ticket.replace(/^\d+:\d+:/, "") }) : "",
-        dispatches.length,
-      );
-      for (const { list, message } of dispatches) {
-        if (!places.has(list)) places.set(list, places.size + 2);
-        args.push(places.get(list) as number, message);
+    const args = [...this.#identity, this.route.protocol];
+    for (const { ticket, fate, burial, dispatches = [] } of settlements) {
+      args.push(ticket, fate, burial ? JSON.stringify(burial) : "", dispatches.length);
+      for (const { id, list, message, at } of dispatches) {
+        if (!places.has(list)) places.set(list, places.size + 4);
+        args.push(places.get(list) as number, at ?? "", at === undefined ? "" : id, message);
       }
     }
-    const replies = await this.connection.once((redis) => SETTLE.run(redis, [this.keys.base, ...places.keys()], args));
-    return replies.map((reply) => (reply === "settled" || reply === "gone" ? reply : { notAList: reply }));
+    // Keys that are not used are not named, since an ACL may forbid them.
+    const parks =
+      this.protocol.family === "go" &&
+      settlements.some(({ dispatches }) => dispatches?.some(({ at }) => at !== undefined));
+    const keys = [this.keys.base, ...(parks ? [delayed, cache] : [this.keys.later, this.keys.later]), ...places.keys()];
+    const replies = await this.connection.once((redis) => SETTLE.run(redis, keys, args));
+    return replies.map((reply) => (reply === "settled" || reply === "gone" ? reply : { wrongKey: reply }));
   }
 }

@@ -1,79 +1,167 @@
-// Takes one claimed message through its handler to a recorded outcome.
-import { pauseAfter, sleep } from "../base/async.js";
-import { hasCode, messageOf } from "../base/errors.js";
+// Takes claimed messages through their handlers to recorded outcomes.
+import { LONGEST_TIMER } from "../base/async.js";
+import { messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
-import type { Delivery, Effects } from "../protocols/delivery.js";
-import type { StateWriter } from "../store/state-writer.js";
-import type { Claimed, Settlement, WorkQueue } from "../store/work-queue.js";
-import type { Handler, TaskContext } from "./types.js";
+import { type Delivery, type Effects, type Failure, withFailure } from "../protocols/delivery.js";
+import { type CalledOff, type Claimed, CRASHES, type Settlement, type WorkQueue } from "../store/work-queue.js";
+import type { Admission } from "./admission.js";
+import { contextOf } from "./context.js";
+import { effectsOf, invoke } from "./invoke.js";
+import { Job } from "./job.js";
+import type { WorkerSettings } from "./options.js";
+import type { Recorder } from "./recorder.js";
+import type { Slots } from "./slots.js";
+import type { Handler } from "./types.js";
 
-function contextOf({ id, name, headers, attempt, token }: Delivery, queue: string): TaskContext {
-  return {
-    id,
-    name,
-    queue,
-    headers,
-    attempt,
-    code: token && String(headers.carillon_code),
-    runId: token?.runId,
-    scheduledAt: token && new Date(String(headers.carillon_scheduled_at)),
-  };
+export interface ExecutorParts {
+  readonly settings: WorkerSettings;
+  readonly resources: unknown;
+  readonly slots: Slots;
+  readonly admission: Admission;
+  readonly recorder: Recorder;
+  readonly log: Logger;
+  readonly stopping: AbortSignal;
 }
 
 export class Executor {
-  constructor(
-    private readonly tasks: ReadonlyMap<string, Handler>,
-    private readonly states: StateWriter | undefined,
-    private readonly log: Logger,
-    private readonly stopping: AbortSignal,
-  ) {}
+  readonly #jobs = new Map<Job, Promise<void>>();
+  readonly #unknownNames = new Set<string>();
 
-  /** Never rejects. */
-  async execute(queue: WorkQueue, { ticket, text }: Claimed): Promise<void> {
+  constructor(private readonly parts: ExecutorParts) {}
+
+  /** Takes a message, and the slot that came with it. False if it goes back on the queue, for another worker or later. */
+  accept(queue: WorkQueue, claimed: Claimed): boolean {
+    const { settings, admission, log } = this.parts;
+    const job = new Job(queue, claimed);
+    const { ticket, text, list } = claimed;
+    let delivery: Delivery;
     try {
-      const delivery = queue.protocol.readDelivery(text, queue.route);
-      const handler = this.tasks.get(delivery.name);
-      if (!handler) return await this.#passOver(queue, ticket, delivery);
-      const { states, dispatches } = await this.#run(queue, delivery, handler);
-      await this.#record(queue, { ticket, fate: "done", dispatches }, states);
+      delivery = queue.protocol.readDelivery(text, queue.route);
     } catch (error) {
-      const reason = `the message cannot be used: ${messageOf(error)}`;
-      this.log.error({ queue: queue.route.queue, reason }, "moved a message to the dead letters");
-      await this.#record(queue, { ticket, fate: "bury", reason });
+      this.#track(job, this.#bury(job, `the message cannot be read: ${messageOf(error)}`));
+      return true;
+    }
+    const { id, name, notBefore = 0, token } = delivery;
+    const handler = settings.tasks.get(name);
+    if (handler && notBefore > queue.clock.now) {
+      this.#track(
+        job,
+        this.#dismiss(job, { ticket, fate: "done", dispatches: [{ id, list, message: text, at: notBefore }] }),
+      );
+      return true;
+    }
+    if (handler && !admission.isFull(name)) {
+      if (token) queue.watch(ticket, token);
+      this.#track(job, this.#admit(job, delivery, handler));
+      return true;
+    }
+    const isDropped = !handler && delivery.dropIfUnregistered;
+    if (!handler && this.#unknownNames.size < 100 && !this.#unknownNames.has(name)) {
+      this.#unknownNames.add(name);
+      log.warn(
+        { task: name, queue: queue.route.queue },
+        `no handler has this name; such tasks are ${isDropped ? "dropped" : "left for other workers"}`,
+      );
+    }
+    this.#track(job, this.#dismiss(job, { ticket, fate: isDropped ? "done" : "return" }));
+    return isDropped;
+  }
+
+  callOff(queue: WorkQueue, tickets: ReadonlyMap<string, CalledOff>): void {
+    for (const job of this.#jobs.keys()) {
+      const why = job.queue === queue && tickets.get(job.claimed.ticket);
+      if (why) job.interrupt(why);
     }
   }
 
-  async #run(queue: WorkQueue, delivery: Delivery, handler: Handler): Promise<Effects> {
-    // If this is lost, the outcome's state still follows.
-    this.states?.write(delivery.started(queue.clock.now).states).catch(() => {});
+  interruptAll(): void {
+    for (const job of this.#jobs.keys()) job.interrupt("shutdown");
+  }
+
+  idle(): Promise<unknown> {
+    return Promise.all(this.#jobs.values());
+  }
+
+  #track(job: Job, work: Promise<void>): void {
+    this.#jobs.set(
+      job,
+      work.then(() => void this.#jobs.delete(job)),
+    );
+  }
+
+  async #dismiss({ queue }: Job, settlement: Settlement): Promise<void> {
+    await this.parts.recorder.record(queue, settlement);
+    this.parts.slots.release();
+  }
+
+  #bury(job: Job, reason: string): Promise<void> {
+    this.parts.log.error({ queue: job.queue.route.queue, reason }, "moved a message to the dead letters");
+    return this.#dismiss(job, { ticket: job.claimed.ticket, fate: "done", burial: { reason } });
+  }
+
+  async #admit(job: Job, delivery: Delivery, handler: Handler): Promise<void> {
+    const { admission, slots, recorder, stopping } = this.parts;
+    const { queue, claimed } = job;
+    const isAlone = claimed.crashes >= CRASHES.toRunAlone && claimed.crashes < CRASHES.toGiveUp;
+    const mustWait = isAlone || admission.isLimited(delivery.name);
+    const leave = mustWait ? await admission.enter(delivery.name, isAlone) : (): void => slots.release();
     try {
-      return delivery.succeeded(await handler(delivery.args, contextOf(delivery, queue.route.queue)), queue.clock.now);
+      if (stopping.aborted || job.interruption) queue.release(claimed.ticket);
+      else await this.#run(job, delivery, handler, isAlone);
     } catch (error) {
-      this.log.warn({ task: delivery.name, id: delivery.id, error: messageOf(error) }, "task failed");
-      return delivery.failed({ error: messageOf(error) }, queue.clock.now);
+      const burial = {
+        reason: `the message cannot be used: ${messageOf(error)}`,
+        taskId: delivery.id,
+        task: delivery.name,
+      };
+      this.parts.log.error(burial, "moved a message to the dead letters");
+      await recorder.record(queue, { ticket: claimed.ticket, fate: "done", burial });
+    } finally {
+      leave();
     }
   }
 
-  async #passOver(queue: WorkQueue, ticket: string, { name, dropIfUnregistered }: Delivery): Promise<void> {
-    this.log.debug({ task: name }, "no handler has this name");
-    await this.#record(queue, { ticket, fate: dropIfUnregistered ? "done" : "return" });
-    await sleep(100, this.stopping);
+  async #run(job: Job, delivery: Delivery, handler: Handler, isAlone: boolean): Promise<void> {
+    const { settings, resources, recorder, log } = this.parts;
+    const { queue, claimed } = job;
+    const { ticket, crashes } = claimed;
+    if (crashes >= CRASHES.toGiveUp) {
+      const failure = { error: `${crashes} workers died while they ran it`, final: true };
+      return this.#finish(job, delivery, { ...delivery.failed(failure, queue.clock.now), isDead: true }, failure);
+    }
+    if (delivery.expired && (delivery.expiresAt ?? Number.POSITIVE_INFINITY) <= queue.clock.now) {
+      return this.#finish(job, delivery, delivery.expired(queue.clock.now));
+    }
+    if (isAlone) await queue.addCrashes(ticket, 1).catch(() => {});
+    void recorder.announce(delivery.started(queue.clock.now).states);
+    const timer =
+      delivery.timeLimit && setTimeout(() => job.interrupt("timeLimit"), Math.min(delivery.timeLimit, LONGEST_TIMER));
+    const context = contextOf(delivery, { queue: queue.route.queue, log, resources, signal: () => job.signal() });
+    let ending = await invoke(settings, handler, delivery.args, context);
+    clearTimeout(timer);
+    if ("error" in ending && job.interruption === "timeLimit") ending = { error: job.reason };
+    else if ("error" in ending && job.interruption === "shutdown") {
+      if (isAlone) await queue.addCrashes(ticket, -1).catch(() => {});
+      return queue.release(ticket);
+    } else if ("error" in ending && job.interruption) {
+      // Whoever called it off has recorded that.
+      return recorder.record(queue, { ticket, fate: "done" });
+    }
+    const { effects, failure } = effectsOf(delivery, ending, queue.clock.now);
+    return this.#finish(job, delivery, effects, failure);
   }
 
-  /** Keeps trying while Redis is away: giving up would mean running the task again. */
-  async #record(queue: WorkQueue, settlement: Settlement, states: Effects["states"] = []): Promise<void> {
-    for (let failures = 0; ; failures++) {
-      try {
-        if (states.length > 0) await this.states?.write(states);
-        const settled = await queue.settle(settlement);
-        if (typeof settled === "string") return;
-        const reason = `its callback's queue ${JSON.stringify(settled.notAList)} is not a list`;
-        return await this.#record(queue, { ticket: settlement.ticket, fate: "bury", reason });
-      } catch (error) {
-        if (failures === 0) this.log.warn({ error: messageOf(error) }, "could not record a task's outcome yet");
-        if (hasCode(error, "CLOSED") || (this.stopping.aborted && failures >= 3)) return;
-        await sleep(pauseAfter(failures));
-      }
-    }
+  #finish({ queue, claimed }: Job, delivery: Delivery, effects: Effects, failure?: Failure): Promise<void> {
+    const { id: taskId, name: task } = delivery;
+    const reason = failure?.error ?? "";
+    if (failure)
+      this.parts.log[failure.retryIn === undefined ? "warn" : "info"](
+        { task, id: taskId, error: reason },
+        "task failed",
+      );
+    const burial = effects.isDead
+      ? { reason: reason.slice(0, 1000), taskId, task, failures: withFailure(delivery, reason, queue.clock.now) }
+      : undefined;
+    return this.parts.recorder.record(queue, { ticket: claimed.ticket, fate: "done", burial }, effects);
   }
 }

@@ -1,11 +1,14 @@
 // What a program sees of the Node worker.
+import type { Logger } from "../base/logger.js";
 import type { Duration } from "../calendar/next-runs.js";
 
-export interface TaskContext {
+export interface TaskContext<Resources = unknown> {
   /** The task's id. It stays the same across attempts, so it can serve as an idempotency key. */
   readonly id: string;
   readonly name: string;
   readonly queue: string;
+  /** Empty on the Go protocols. */
+  readonly kwargs: Record<string, unknown>;
   readonly headers: Record<string, unknown>;
   /** From 1. */
   readonly attempt: number;
@@ -13,20 +16,82 @@ export interface TaskContext {
   readonly code: string | undefined;
   readonly runId: string | undefined;
   readonly scheduledAt: Date | undefined;
+  /** The app's logger, with the task's name and id on every line. */
+  readonly logger: Logger;
+  /** What the worker's `setup` returned. */
+  readonly resources: Resources;
+  /**
+   * Aborted when the run is cancelled, the attempt times out, or the worker's time to stop is up. Its reason is a
+   * `CarillonError` with the code `RUN_CANCELED`, `TIMEOUT` or `CLOSED`.
+   */
+  readonly signal: AbortSignal;
+  /** Ends this attempt by throwing, and asks for another after `delay`. That uses up none of the task's retries. */
+  readonly retryIn: (delay: Duration, reason?: string) => never;
+  /** Fails the task by throwing, whatever retries it has left. */
+  readonly giveUp: (reason: string) => never;
 }
 
 // biome-ignore lint/suspicious/noExplicitAny: a handler may declare whatever types its arguments have
-export type Handler = (args: any, context: TaskContext) => unknown;
+export type Handler<Resources = unknown> = (args: any, context: TaskContext<Resources>) => unknown;
 
-export interface WorkerOptions {
+/** Wraps every handler. `next` runs the rest, with other arguments if it is given any. */
+export type Middleware<Resources = unknown> = (
+  args: unknown[],
+  context: TaskContext<Resources>,
+  next: (args?: unknown[]) => Promise<unknown>,
+) => unknown;
+
+/** Hooks are awaited. One that throws is logged, and changes no task's outcome. */
+export interface Hooks<Resources = unknown> {
+  /** Called before the worker takes tasks. While it gives false or throws, the worker takes none. */
+  beforeConsume?: (() => boolean | Promise<boolean>) | undefined;
+  beforeTask?: ((context: TaskContext<Resources>) => unknown) | undefined;
+  onError?: ((error: unknown, context: TaskContext<Resources>) => unknown) | undefined;
+  afterTask?:
+    | ((context: TaskContext<Resources>, outcome: { result: unknown } | { error: unknown }) => unknown)
+    | undefined;
+}
+
+export interface Limit {
+  /** How many of this task one worker runs at a time. */
+  concurrency?: number | undefined;
+  /** At most `max` start within any `per`, over all of the namespace's Node workers. */
+  rate?: { max: number; per: Duration } | undefined;
+}
+
+/** A program that stands in for a handler. */
+export interface Command {
+  /** The program and its fixed arguments. No shell is involved. */
+  run: readonly string[];
+  cwd?: string | undefined;
+  /** Added to the worker's own environment. */
+  env?: Record<string, string> | undefined;
+  /** How many bytes of its output become the result. Default 65,536. */
+  maxOutput?: number | undefined;
+}
+
+export interface WorkerOptions<Resources = unknown> {
   /** Handlers by task name. */
-  tasks: Record<string, Handler>;
+  tasks?: Record<string, Handler<Resources>> | undefined;
+  /** Programs by task name. */
+  commands?: Record<string, Command> | undefined;
   /** How many tasks run at a time. Default 10. */
   concurrency?: number | undefined;
-  /** Default: the target's queue. */
-  queue?: string | undefined;
+  /** By task name. */
+  limits?: Record<string, Limit> | undefined;
   /** The configured target whose protocol and queue to use. Default: the default target. */
   target?: string | undefined;
+  /** A list to read in strict order, or weights by name. Default: the target's queue. */
+  queues?: readonly string[] | Record<string, number> | undefined;
+  /** The first is the outermost. */
+  middleware?: readonly Middleware<Resources>[] | undefined;
+  hooks?: Hooks<Resources> | undefined;
+  /** Runs at each start, and gives `context.resources`. */
+  setup?: (() => Resources | Promise<Resources>) | undefined;
+  /** Runs at each stop, after the last task. */
+  teardown?: ((resources: Resources) => unknown) | undefined;
+  /** How long `stop` waits for running tasks before it aborts them and puts them back. Default 30 s. */
+  stopTimeout?: Duration | undefined;
   /** What this worker holds goes back on the queue after this long without a heartbeat from it. Default 30 s. */
   lease?: Duration | undefined;
 }
@@ -34,6 +99,6 @@ export interface WorkerOptions {
 export interface Worker {
   /** Resolves once the worker is taking tasks. */
   start(): Promise<void>;
-  /** Takes no more tasks, and resolves when those that are running have ended. */
-  stop(): Promise<void>;
+  /** Takes no more tasks, and waits for those that are running. A later call may give a shorter `timeout`. */
+  stop(options?: { timeout?: Duration | undefined }): Promise<void>;
 }

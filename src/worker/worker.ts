@@ -1,17 +1,32 @@
 import { hostname } from "node:os";
+import { z } from "zod";
 import { Alarm, sleep } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
 import type { Logger } from "../base/logger.js";
-import { loop, Service } from "../base/loop.js";
-import { Lookout } from "../store/lookout.js";
-import { StateWriter } from "../store/state-writer.js";
+import { Service } from "../base/loop.js";
+import { checked, parseWith } from "../base/schema.js";
+import { readDuration } from "../calendar/duration.js";
+import { keepPromoting } from "../store/parked-loop.js";
 import type { Store } from "../store/store.js";
 import { WorkQueue } from "../store/work-queue.js";
+import { WorkerBackend } from "../store/worker-backend.js";
+import { Admission } from "./admission.js";
 import { Executor } from "./execution.js";
+import { keepBeating } from "./heartbeat.js";
+import { Intake, type IntakeParts } from "./intake.js";
 import type { WorkerSettings } from "./options.js";
+import { Recorder } from "./recorder.js";
+import { Slots } from "./slots.js";
+
+/** How long handlers get to notice their signal, once the time to stop is up. */
+const LAST_CALL = 1000;
+const stopOptions = z.strictObject({ timeout: checked((value) => readDuration(value, "milliseconds")).optional() });
 
 export class WorkerService extends Service {
+  #stopBy = Number.POSITIVE_INFINITY;
+  readonly #stopAlarm = new Alarm();
+
   constructor(
     private readonly store: Store,
     private readonly settings: WorkerSettings,
@@ -20,58 +35,81 @@ export class WorkerService extends Service {
     super();
   }
 
-  protected async begin(signal: AbortSignal): Promise<{ ended: Promise<unknown> }> {
-    const { store, settings, log } = this;
-    const queue = new WorkQueue(
-      store.shard.connection,
-      settings.route,
-      `${hostname()}:${process.pid}:${randomId(8)}`,
-      settings.lease,
-    );
-    await queue.heartbeat();
-    log.info(
-      { queue: settings.route.queue, tasks: [...settings.tasks.keys()], concurrency: settings.concurrency },
-      "worker started",
-    );
-    return { ended: this.#work(queue, signal) };
+  override async stop(options: unknown = {}): Promise<void> {
+    const { timeout = this.settings.stopTimeout } = parseWith(stopOptions, options);
+    this.#stopBy = Math.min(this.#stopBy, performance.now() + timeout);
+    this.#stopAlarm.ring();
+    return super.stop();
   }
 
-  async #work(queue: WorkQueue, signal: AbortSignal): Promise<void> {
+  protected async begin(signal: AbortSignal): Promise<{ ended: Promise<unknown> }> {
     const { store, settings, log } = this;
+    this.#stopBy = Number.POSITIVE_INFINITY;
+    const identity = {
+      name: `${hostname()}:${process.pid}:${randomId(8)}`,
+      lease: settings.lease,
+      goKeys: store.goKeys,
+    };
+    const queues = settings.queues.map(({ route, weight }) => ({
+      queue: new WorkQueue(store.shard.connection, route, identity),
+      weight,
+    }));
+    for (const { queue } of queues) await queue.heartbeat(0);
+    const resources = await settings.setup?.();
+    const names = settings.queues.map(({ route }) => route.queue);
+    log.info({ queues: names, tasks: [...settings.tasks.keys()], concurrency: settings.concurrency }, "worker started");
+    return { ended: this.#work(queues, resources, signal) };
+  }
+
+  async #work(queues: IntakeParts["queues"], resources: unknown, stopping: AbortSignal): Promise<void> {
+    const { store, settings, log } = this;
+    const { protocol, connection, route } = (queues[0] as IntakeParts["queues"][0]).queue;
+    const leaving = new AbortController();
+    const alarm = new Alarm();
+    const slots = new Slots(settings.concurrency, () => alarm.ring());
     const backend = store.backendOf(settings.target);
-    const executor = new Executor(
-      settings.tasks,
-      backend && new StateWriter(backend, queue.protocol.family, store.shard.retention),
+    const recorder = new Recorder(
+      backend && new WorkerBackend(backend, protocol.family, store.shard.retention),
       log,
-      signal,
+      leaving.signal,
     );
-    const running = new Set<Promise<void>>();
-    const slotFreed = new Alarm();
-    const lookout = new Lookout(queue.connection, queue.lists[0] as string);
-    signal.addEventListener("abort", () => lookout.close());
-    const drained = new AbortController();
-    const heartbeats = loop("the worker's heartbeat", drained.signal, log, async () => {
-      await sleep(Math.min(1000, settings.lease / 3), drained.signal);
-      const { salvaged } = await queue.heartbeat();
-      if (salvaged > 0) log.warn({ queue: queue.route.queue, count: salvaged }, "put back what a dead worker held");
-    });
-    await loop("taking tasks", signal, log, async () => {
-      if (running.size >= settings.concurrency) return slotFreed.sleep(1000, signal);
-      const claimed = await queue.claim(Math.min(250, settings.concurrency - running.size));
-      for (const message of claimed) {
-        const execution = executor.execute(queue, message).then(() => {
-          running.delete(execution);
-          slotFreed.ring();
-        });
-        running.add(execution);
-      }
-      if (claimed.length === 0) await lookout.wait();
-    });
-    lookout.close();
-    await Promise.all(running);
-    drained.abort();
-    await heartbeats;
-    await queue.leave().catch((error: unknown) => log.warn({ error: messageOf(error) }, "could not sign off"));
+    const admission = new Admission(slots, settings.limits, store.shard, stopping);
+    const executor = new Executor({ settings, resources, slots, admission, recorder, log, stopping });
+    const pulse = { channels: store.channels, executor, lease: settings.lease, log, signal: leaving.signal };
+    const heartbeats = queues.map(({ queue }) => keepBeating(queue, pulse));
+    await Promise.all([
+      new Intake({
+        queues,
+        slots,
+        alarm,
+        executor,
+        beforeConsume: settings.hooks.beforeConsume,
+        log,
+        signal: stopping,
+      }).run(),
+      // As a Go worker does, so that ETA tasks and retries come round with no scheduler.
+      protocol.family === "go" && keepPromoting(connection, store.goKeys, route.queue, stopping, log),
+    ]);
+    await this.#drain(executor);
+    leaving.abort();
+    await Promise.all(heartbeats);
+    const warn = (message: string) => (error: unknown) => log.warn({ error: messageOf(error) }, message);
+    for (const { queue } of queues)
+      await queue.leave().catch(warn("could not sign off; what it held goes back when its lease ends"));
+    await (async () => settings.teardown?.(resources))().catch(warn("the worker's teardown failed"));
     log.info({}, "worker stopped");
+  }
+
+  async #drain(executor: Executor): Promise<void> {
+    const idle = new AbortController();
+    void executor.idle().then(() => idle.abort());
+    await Promise.resolve();
+    while (!idle.signal.aborted && performance.now() < this.#stopBy) {
+      await this.#stopAlarm.sleep(this.#stopBy - performance.now(), idle.signal);
+    }
+    if (idle.signal.aborted) return;
+    this.log.warn({}, "the time to stop is up; tasks that are still running are aborted and put back");
+    executor.interruptAll();
+    await sleep(LAST_CALL, idle.signal);
   }
 }

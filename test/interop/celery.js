@@ -32,7 +32,7 @@ export function celeryOn(url, profile = "default") {
   const env = { BROKER: url, PROFILE: profile, C_FORCE_ROOT: "1", PYTHONDONTWRITEBYTECODE: "1", PYTHONUNBUFFERED: "1" };
   const script = (code) => ["-c", `from app import *\nfrom celery import chain, chord, group, signature\n${code}`];
   return {
-    async worker({ concurrency = 2, prefetch = 1 } = {}) {
+    async worker({ concurrency = 2, prefetch = 1, acksLate = false } = {}) {
       const flags = [
         "--loglevel=info",
         `--concurrency=${concurrency}`,
@@ -42,7 +42,7 @@ export function celeryOn(url, profile = "default") {
       ];
       const worker = launch(PYTHON, ["-m", "celery", "-A", "app", "worker", ...flags], {
         cwd,
-        env: { ...env, PREFETCH: String(prefetch) },
+        env: { ...env, PREFETCH: String(prefetch), ACKS_LATE: acksLate ? "1" : "" },
         stopWith: "SIGQUIT",
       });
       await worker.says(/celery@.* ready\./);

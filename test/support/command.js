@@ -39,6 +39,7 @@ export function launch(program, args, { cwd, env, stopWith = "SIGTERM" } = {}) {
   return Object.assign(handle, {
     ended,
     stop,
+    /** False once the program has ended. */
     signal: (name) => child.kill(name),
     /** Resolves to the first match in its output. */
     says: (pattern) =>

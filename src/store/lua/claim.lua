@@ -1,29 +1,36 @@
--- Moves the oldest messages of a queue into a worker's hands.
+-- Moves the oldest messages of a queue into a worker's hands, after any whose ETA has come have joined it at the front.
 -- KEYS[2...]: the queue's lists, most urgent first.
 -- ARGV: worker, oldest end, the number of this claim, how many, the worker's lease.
--- Reply: now, then ticket and message of each.
+-- Reply: now, how many are left, the next ETA (nil if none), {ticket, message, ...}, {its count of crashes, ...}.
 --#include held
 
 local claim, wanted, lease = take(), tonumber(take()), tonumber(take())
 requireType("hash", held)
-requireType("zset", K.workers)
+requireType("zset", K.workers, K.later)
 requireType("list", unpack(KEYS, 2))
+runEvenIfFull()
 
-local claimed = {}
+local due = redis.call("ZRANGEBYSCORE", K.later, "-inf", digits(now), "LIMIT", 0, wanted)
+for index = #due, 1, -1 do
+  local _, last, size = string.find(due[index], "^(%d+):")
+  redis.call("ZREM", K.later, due[index])
+  attempt(PUSH[oldestEnd], string.sub(due[index], last + 1, last + size), string.sub(due[index], last + size + 1))
+end
+
+local claimed, crashes, left = {}, {}, 0
 for index = 2, #KEYS do
-  while #claimed < wanted * 2 do
-    local messages = redis.call(oldestEnd == "LEFT" and "LPOP" or "RPOP", KEYS[index], wanted - #claimed / 2)
-    if not messages then break end
-    for _, message in ipairs(messages) do
-      local size = #claimed
-      if not takeIfVoid(message) then
-        claimed[size + 1], claimed[size + 2] = claim .. ":" .. size / 2 .. ":" .. KEYS[index], message
-      end
+  local messages = #crashes < wanted and redis.call(oldestEnd == "LEFT" and "LPOP" or "RPOP", KEYS[index], wanted - #crashes)
+  for _, message in ipairs(messages or {}) do
+    if not takeIfVoid(message) then
+      local count = #crashes
+      claimed[2 * count + 1], claimed[2 * count + 2] = claim .. ":" .. count .. ":" .. KEYS[index], message
+      crashes[count + 1] = crashesOf(message)
     end
   end
+  left = left + redis.call("LLEN", KEYS[index])
 end
 if #claimed > 0 then
   callWithAll("HSET", held, claimed)
   redis.call("ZADD", K.workers, digits(now + lease), worker)
 end
-return { now, claimed }
+return { now, left, redis.call("ZRANGE", K.later, 0, 0, "WITHSCORES")[2] or false, claimed, crashes }

@@ -1,18 +1,23 @@
 -- Renews a worker's lease on a queue, and puts back what nobody is working on: messages whose claim never reached
--- this worker, and all that dead workers held.
--- ARGV: worker, oldest end, lease (0 to leave), the first claim whose reply the worker still awaits, then ticket, run,
---   step and attempt of each message in its hands (the last three "" for a foreign message).
--- Reply: now, how many messages were salvaged from dead workers, the tickets of those that have been called off.
+-- this worker or that it has given up, and all that dead workers held.
+-- ARGV: worker, oldest end, lease (0 to leave), the instant before which it may salvage,
+--   the count of crashes up to which a salvage adds one,
+--   the first claim whose reply the worker still awaits, then ticket, run, step and attempt of each message in its
+--   hands (the last three "" for a foreign message).
+-- Reply: now, how many messages were salvaged, then {ticket, "canceled" or "timeout", ...} for those called off.
 --#include held
 
 runEvenIfFull()
 requireType("zset", K.workers)
-local lease, awaited = tonumber(take()), tonumber(take())
+local lease, salvageBefore, mostCrashes, awaited = tonumber(take()), tonumber(take()), tonumber(take()), tonumber(take())
 local known, calledOff = {}, {}
 while position < #ARGV do
   local ticket, run, step, number = take(), take(), take(), take()
   known[ticket] = true
-  if run ~= "" and isVoid(run, step, number) then calledOff[#calledOff + 1] = ticket end
+  if run ~= "" and isVoid(run, step, number) then
+    calledOff[#calledOff + 1] = ticket
+    calledOff[#calledOff + 1] = redis.call("HEXISTS", K.withdrawn .. run, "*") == 1 and "canceled" or "timeout"
+  end
 end
 
 for _, ticket in ipairs(redis.call("HKEYS", held)) do
@@ -25,10 +30,16 @@ else
 end
 
 local salvaged = 0
-for _, dead in ipairs(redis.call("ZRANGEBYSCORE", K.workers, "-inf", "(" .. digits(now), "LIMIT", 0, 10)) do
-  for _, ticket in ipairs(attempt("HKEYS", K.held .. dead) or {}) do
-    if salvaged < 1000 and putBack(K.held .. dead, ticket, oldestEnd) then salvaged = salvaged + 1 end
+local expired = now < salvageBefore and redis.call("ZRANGEBYSCORE", K.workers, "-inf", "(" .. digits(now), "LIMIT", 0, 100)
+for _, dead in ipairs(expired or {}) do
+  local hash = K.held .. dead
+  for _, ticket in ipairs(salvaged < 500 and attempt("HKEYS", hash) or {}) do
+    local message = salvaged < 500 and redis.call("HGET", hash, ticket)
+    if message and putBack(hash, ticket, oldestEnd) then
+      if crashesOf(message) < mostCrashes then addCrashes(message, 1) end
+      salvaged = salvaged + 1
+    end
   end
-  if (attempt("HLEN", K.held .. dead) or 0) == 0 then redis.call("ZREM", K.workers, dead) end
+  if (attempt("HLEN", hash) or 0) == 0 then redis.call("ZREM", K.workers, dead) end
 end
 return { now, salvaged, calledOff }

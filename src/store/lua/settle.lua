@@ -1,38 +1,56 @@
 -- Lets go of held messages, and sends what follows from each in the same step. A repeat finds them gone.
--- KEYS[2...]: the lists to push to.
--- ARGV: worker, oldest end, then for each message: its ticket, what becomes of it ("done", "return" or "bury"), its
---   entry among the dead letters ("" unless buried), and a count followed by the place in KEYS and the text of each push.
--- Reply: for each message "settled", "gone" if the worker no longer held it, or the key that is not a list.
+-- KEYS[2], KEYS[3]: the Go workers' set of delayed tasks, and Vecna's cache of it. KEYS[4...]: the lists to push to.
+-- ARGV: worker, oldest end, where messages wait ("vecna", "machinery", or else beside the queue), then for each message:
+--   its ticket, "return" or "done", its entry among the dead letters ("" for none), and a count followed by the list's
+--   place in KEYS, the instant ("" for now), the task id and the text of each message to send.
+-- Reply: for each message "settled", "gone" if the worker no longer held it, or the key that has the wrong type.
 --#include held
 
+local MOST_DEAD_LETTERS = 10000
+local protocol = take()
+local waitsWithGo = protocol == "vecna" or protocol == "machinery"
 runEvenIfFull()
-requireType("hash", held, K.dead)
-requireType("zset", K.deadOrder)
+requireType("hash", held)
 local isList = {}
-for index = 2, #KEYS do isList[index] = canHold(KEYS[index], "list") end
+for index = 4, #KEYS do isList[index] = canHold(KEYS[index], "list") end
+
+local function bury(ticket, entry, message)
+  local id = string.sub(redis.sha1hex(worker .. ticket), 1, 20)
+  attempt("HSET", K.dead, id, #listOf(ticket) .. ":" .. listOf(ticket) .. entry .. "\n" .. message)
+  attempt("ZADD", K.deadOrder, digits(now), id)
+  if (attempt("ZCARD", K.deadOrder) or 0) > MOST_DEAD_LETTERS then attempt("HDEL", K.dead, redis.call("ZPOPMIN", K.deadOrder)[1]) end
+end
+
+local function send(list, at, id, message)
+  if at == "" then
+    redis.call(PUSH[newestEnd], list, message)
+  elseif waitsWithGo then
+    redis.call("ZADD", KEYS[2], at .. "000000", message)
+    if protocol == "vecna" then attempt("HSET", KEYS[3], id, message) end
+  else
+    redis.call("ZADD", K.later, at, #list .. ":" .. list .. message)
+  end
+end
 
 local function settle(ticket, fate, entry, first, last)
-  for at = first, last, 2 do
-    local index = tonumber(ARGV[at])
+  for at = first, last, 4 do
+    local index, waitingRoom = tonumber(ARGV[at]), waitsWithGo and KEYS[2] or K.later
     if not isList[index] then return KEYS[index] end
+    if ARGV[at + 1] ~= "" and not canHold(waitingRoom, "zset") then return waitingRoom end
   end
   if fate == "return" then return putBack(held, ticket, newestEnd) and "settled" or "gone" end
-  if fate == "bury" then
-    local message = redis.call("HGET", held, ticket)
-    if not message then return "gone" end
-    local id = string.sub(redis.sha1hex(worker .. ticket), 1, 20)
-    redis.call("HSET", K.dead, id, entry .. "\n" .. message)
-    redis.call("ZADD", K.deadOrder, digits(now), id)
-  end
+  local message = (anyCrashes or entry ~= "") and redis.call("HGET", held, ticket)
   if redis.call("HDEL", held, ticket) == 0 then return "gone" end
-  for at = first, last, 2 do redis.call(PUSH[newestEnd], KEYS[tonumber(ARGV[at])], ARGV[at + 1]) end
+  if anyCrashes then attempt("HDEL", K.crashes, redis.sha1hex(message)) end
+  if entry ~= "" then bury(ticket, entry, message) end
+  for at = first, last, 4 do send(KEYS[tonumber(ARGV[at])], ARGV[at + 1], ARGV[at + 2], ARGV[at + 3]) end
   return "settled"
 end
 
 local reply = {}
 while position < #ARGV do
-  local ticket, fate, entry, pushes = take(), take(), take(), tonumber(take())
-  reply[#reply + 1] = settle(ticket, fate, entry, position + 1, position + pushes * 2)
-  position = position + pushes * 2
+  local ticket, fate, entry, count = take(), take(), take(), tonumber(take())
+  reply[#reply + 1] = settle(ticket, fate, entry, position + 1, position + count * 4)
+  position = position + count * 4
 end
 return reply

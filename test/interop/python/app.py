@@ -33,7 +33,11 @@ PROFILES = {
 }
 
 app = Celery("app", broker=BROKER)
-app.conf.update(PROFILES[os.environ["PROFILE"]], worker_prefetch_multiplier=int(os.environ.get("PREFETCH", "1")))
+app.conf.update(
+    PROFILES[os.environ["PROFILE"]],
+    worker_prefetch_multiplier=int(os.environ.get("PREFETCH", "1")),
+    task_acks_late=bool(os.environ.get("ACKS_LATE")),
+)
 store = redis.Redis.from_url(BROKER)
 
 

@@ -9,12 +9,27 @@ local held = K.held .. worker
 local PUSH = { LEFT = "LPUSH", RIGHT = "RPUSH" }
 local newestEnd = oldestEnd == "LEFT" and "RIGHT" or "LEFT"
 
+local function listOf(ticket)
+  return string.match(ticket, "^%d+:%d+:(.*)$")
+end
+
 -- Returns a held message to its list, unless it has been called off. False if the list's key is not a list.
 local function putBack(hash, ticket, listEnd)
-  local list = string.match(ticket, "^%d+:%d+:(.*)$")
-  if not canHold(list, "list") then return false end
+  if not canHold(listOf(ticket), "list") then return false end
   local message = redis.call("HGET", hash, ticket)
-  if message and not takeIfVoid(message) then redis.call(PUSH[listEnd], list, message) end
+  if message and not takeIfVoid(message) then redis.call(PUSH[listEnd], listOf(ticket), message) end
   redis.call("HDEL", hash, ticket)
   return true
+end
+
+-- How many workers have died while they held a message.
+local anyCrashes = redis.call("EXISTS", K.crashes) == 1
+local function crashesOf(message)
+  return anyCrashes and tonumber(attempt("HGET", K.crashes, redis.sha1hex(message)) or "") or 0
+end
+
+local function addCrashes(message, count)
+  anyCrashes = true
+  attempt("HINCRBY", K.crashes, redis.sha1hex(message), count)
+  redis.call("EXPIRE", K.crashes, 7 * 86400)
 end

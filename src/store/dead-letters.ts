@@ -1,0 +1,78 @@
+// The messages that Node workers have given up on, beside their queue.
+import { chunks } from "../base/lists.js";
+import type { PastFailure } from "../protocols/delivery.js";
+import { protocolOf } from "../protocols/index.js";
+import { ENDS, type Route } from "../protocols/protocol.js";
+import { pairs } from "./catalog.js";
+import type { Connection } from "./connection.js";
+import { type QueueKeys, queueKeys } from "./keys.js";
+import type { DeadLetter } from "./reports.js";
+import { Script } from "./script.js";
+
+const REMOVE = new Script<number>("dead-letters");
+
+/** This shape is stored. */
+export interface Burial {
+  readonly reason: string;
+  readonly taskId?: string;
+  readonly task?: string;
+  readonly failures?: readonly PastFailure[];
+}
+
+/** The list's name after its length, then a line of JSON, then the message. */
+function decodeLetter(id: string, at: string, letter: Buffer): DeadLetter {
+  const colon = letter.indexOf(":");
+  const start = colon + 1 + Number(letter.toString("latin1", 0, colon));
+  const cut = letter.indexOf("\n", start);
+  const { reason, taskId, task, failures = [] } = JSON.parse(letter.toString("utf8", start, cut)) as Burial;
+  const dated = failures.map((failure) => ({ ...failure, at: new Date(failure.at) }));
+  return {
+    id,
+    at: new Date(Number(at)),
+    reason,
+    taskId,
+    task,
+    failures: dated,
+    message: letter.toString("utf8", cut + 1),
+  };
+}
+
+export class DeadLetterStore {
+  readonly #keys: QueueKeys;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly route: Route,
+  ) {
+    this.#keys = queueKeys(protocolOf(route.protocol).listOf(route, {}));
+  }
+
+  async list(limit: number): Promise<DeadLetter[]> {
+    const order = pairs(
+      await this.connection.repeatable((redis) => redis.zrevrange(this.#keys.deadOrder, 0, limit - 1, "WITHSCORES")),
+    );
+    const letters: DeadLetter[] = [];
+    for (const part of chunks(order, 100)) {
+      const texts = await this.connection.repeatable((redis) =>
+        redis.hmgetBuffer(this.#keys.dead, ...part.map(([id]) => id)),
+      );
+      for (const [index, [id, at]] of part.entries())
+        if (texts[index]) letters.push(decodeLetter(id, at, texts[index]));
+    }
+    return letters;
+  }
+
+  /** Without ids, all that are there now. Returns how many it found. */
+  async remove(ids: readonly string[] | undefined, then: "retry" | "discard"): Promise<number> {
+    const { connection } = this;
+    const push = then === "retry" ? ENDS[protocolOf(this.route.protocol).family].push : "";
+    let count = 0;
+    for (const part of chunks(
+      ids ?? (await connection.repeatable((redis) => redis.zrange(this.#keys.deadOrder, "0", "-1"))),
+      100,
+    )) {
+      count += await connection.repeatable((redis) => REMOVE.run(redis, [this.#keys.base], [push, ...part]));
+    }
+    return count;
+  }
+}

@@ -1,0 +1,1 @@
+export { TestApp, type TestOptions } from "./test-app.js";

@@ -1,0 +1,64 @@
+// Plays runs in memory, with the engine, the messages and the handler calls that a scheduler and a worker use.
+import { invalid, quote } from "../base/errors.js";
+import type { Logger } from "../base/logger.js";
+import { contextOf } from "../worker/context.js";
+import { effectsOf, invoke } from "../worker/invoke.js";
+import type { WorkerSettings } from "../worker/options.js";
+import { messageFor } from "../workflow/hand-over.js";
+import type { Step } from "../workflow/plan.js";
+import type { Run, Stage } from "../workflow/run.js";
+
+const NEVER_ABORTED = new AbortController().signal;
+
+export class Rehearsal implements Stage {
+  readonly lostAfter = Number.POSITIVE_INFINITY;
+  readonly #queue: { run: Run; step: Step; message: string }[] = [];
+
+  constructor(
+    public now: number,
+    private readonly worker: WorkerSettings | undefined,
+    private readonly resources: unknown,
+    private readonly log: Logger,
+  ) {}
+
+  handOver(run: Run, step: Step, attempt: number): ReturnType<Stage["handOver"]> {
+    const message = messageFor(run, step, attempt, "receipts");
+    if (typeof message !== "string") return message;
+    this.#queue.push({ run, step, message });
+    return undefined;
+  }
+
+  announce(): void {
+    // There is no result backend to tell.
+  }
+
+  /** Takes a run's messages off the queue, and says how many there were. */
+  withdraw(run: Run): number {
+    const all = this.#queue.splice(0);
+    for (const queued of all) if (queued.run !== run) this.#queue.push(queued);
+    return all.length - this.#queue.length;
+  }
+
+  /** Runs the oldest queued task to its end. Returns its run, or undefined if nothing is queued. */
+  async playNext(): Promise<Run | undefined> {
+    const [next] = this.#queue;
+    if (!next) return undefined;
+    const { run, step, message } = next;
+    const handler = this.worker?.tasks.get(step.task.task);
+    if (!this.worker || !handler) throw invalid("tasks", `${quote(step.task.task)} is due, and has no handler`);
+    this.#queue.shift();
+    const delivery = step.protocol.readDelivery(message, step.route);
+    const context = contextOf(delivery, {
+      queue: step.route.queue,
+      log: this.log,
+      resources: this.resources,
+      signal: () => NEVER_ABORTED,
+    });
+    const ending = await invoke(this.worker, handler, delivery.args, context);
+    for (const { message: receipt } of effectsOf(delivery, ending, this.now).effects.dispatches) {
+      const { token, outcome } = step.protocol.readReceipt(receipt);
+      run.settle(token.step, token.attempt, outcome, this);
+    }
+    return run;
+  }
+}

@@ -1,0 +1,204 @@
+import { invalid, within } from "../base/errors.js";
+import { defaultLogger } from "../base/logger.js";
+import { readDuration } from "../calendar/duration.js";
+import { readInstant } from "../calendar/instant.js";
+import type { Duration, Instant } from "../calendar/next-runs.js";
+import { place } from "../calendar/placement.js";
+import { isRecurring, seriesOf } from "../calendar/timing.js";
+import { readZone } from "../calendar/zone.js";
+import type { Client } from "../client/carillon.js";
+import { canceled, notFound, resultOfRun } from "../client/results.js";
+import type { Registered, RunInfo, ScheduleInfo } from "../client/types.js";
+import { dateOf, definitionView, runView } from "../client/views.js";
+import type { Options } from "../config/options.js";
+import { readSettings } from "../config/settings.js";
+import { newRunId } from "../protocols/tokens.js";
+import { encodeDefinition } from "../store/records.js";
+import type { CancelReply } from "../store/reports.js";
+import { readWorkerOptions } from "../worker/options.js";
+import type { WorkerOptions } from "../worker/types.js";
+import { readSchedules } from "../workflow/declared.js";
+import type { Definition } from "../workflow/definition.js";
+import { Plan } from "../workflow/plan.js";
+import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
+import { Run, type RunEnd } from "../workflow/run.js";
+import type { Schedule, Workflow } from "../workflow/shapes.js";
+import { Rehearsal } from "./rehearsal.js";
+
+/** A workflow that retries without end would otherwise hang the test. */
+const MOST_MOVES = 100_000;
+
+export interface TestOptions<Resources = unknown>
+  extends Pick<Options, "protocol" | "defaultQueue" | "targets" | "timezone" | "schedules" | "logger">,
+    Pick<WorkerOptions<Resources>, "tasks" | "commands" | "middleware" | "hooks"> {
+  /** Where the clock starts. Default: the present. */
+  now?: Instant | undefined;
+  /** What handlers get as `context.resources`. */
+  resources?: Resources | undefined;
+}
+
+interface Slot {
+  readonly definition: Definition;
+  due: number | undefined;
+  last: number | undefined;
+}
+
+/** Stands in for a `Carillon` in tests. It needs no Redis, and its clock moves only when it is told to. */
+export class TestApp<Resources = unknown> implements Client {
+  readonly #context: ScheduleContext;
+  readonly #stage: Rehearsal;
+  readonly #slots = new Map<string, Slot | "canceled">();
+  readonly #open = new Set<Run>();
+  readonly #runs = new Map<Run, RunEnd | undefined>();
+
+  constructor({ now, resources, tasks, commands, middleware, hooks, ...options }: TestOptions<Resources> = {}) {
+    const { targets, timezone, schedules, logger = defaultLogger } = readSettings(options, "milliseconds");
+    const worker = tasks || commands ? readWorkerOptions({ tasks, commands, middleware, hooks }, targets) : undefined;
+    const start = now === undefined ? Date.now() : within("now", () => readInstant(now, readZone(timezone)));
+    this.#context = { targets, timezone, bareNumbers: "milliseconds" };
+    this.#stage = new Rehearsal(start, worker, resources, logger);
+    for (const { definition } of schedules) this.#register(definition);
+  }
+
+  get now(): Date {
+    return new Date(this.#stage.now);
+  }
+
+  /** Moves the clock on, and runs everything that falls due on the way, in order. */
+  async advance(duration: Duration = 0): Promise<void> {
+    const until = this.#stage.now + within("duration", () => readDuration(duration, "milliseconds"));
+    await this.#play(until, () => false);
+    this.#stage.now = Math.max(this.#stage.now, until);
+  }
+
+  async schedule(schedule: Schedule): Promise<Registered> {
+    return this.#register(readSchedule(schedule, this.#context));
+  }
+
+  async scheduleMany(schedules: Iterable<Schedule>): Promise<Registered[]> {
+    return within("schedules", () => readSchedules([...schedules], this.#context)).map((definition) =>
+      this.#register(definition),
+    );
+  }
+
+  async send(run: Workflow, options: Omit<Schedule, "run"> = {}): Promise<Registered> {
+    return this.schedule({ ...options, run });
+  }
+
+  /** Moves the clock on for as long as the run needs. */
+  async result<Result = unknown>(code: string): Promise<Result> {
+    const ended = (): Run | undefined => {
+      const [slot, run] = [this.#slots.get(code), this.#runsOf(code)[0]];
+      if (slot === undefined) throw notFound(code);
+      if (slot === "canceled") throw canceled(code);
+      const isComing = slot.due !== undefined && !isRecurring(slot.definition.timing);
+      return run && !isComing && !this.#open.has(run) ? run : undefined;
+    };
+    await this.#play(Number.POSITIVE_INFINITY, () => ended() !== undefined);
+    const run = ended();
+    if (!run) throw notFound(code);
+    return resultOfRun(this.#view(run)) as Result;
+  }
+
+  async cancel(code: string): Promise<CancelReply> {
+    const runs = [...this.#open].filter(({ head }) => head.code === code);
+    const reply = { found: runs.length > 0 || (await this.get(code)) !== undefined, withdrawn: 0, running: 0 };
+    for (const run of runs) {
+      const withdrawn = this.#stage.withdraw(run);
+      reply.withdrawn += withdrawn;
+      reply.running += [...run.records.values()].filter(({ phase }) => phase === "sent").length - withdrawn;
+      run.cancel(this.#stage.now);
+      this.#note(run);
+    }
+    if (reply.found) this.#slots.set(code, "canceled");
+    return reply;
+  }
+
+  async get(code: string): Promise<ScheduleInfo | undefined> {
+    const slot = this.#slots.get(code);
+    return typeof slot === "object" && slot.due !== undefined ? definitionView(slot.definition, slot.due) : undefined;
+  }
+
+  async runs(code: string, { limit }: { limit?: number | undefined } = {}): Promise<RunInfo[]> {
+    return this.#runsOf(code)
+      .slice(0, limit)
+      .map((run) => this.#view(run));
+  }
+
+  async *list({ prefix = "" }: { prefix?: string | undefined } = {}): AsyncGenerator<ScheduleInfo, void, undefined> {
+    for (const code of [...this.#slots.keys()]) {
+      const schedule = code.startsWith(prefix) && (await this.get(code));
+      if (schedule) yield schedule;
+    }
+  }
+
+  #register(definition: Definition): Registered {
+    const { code, timing } = definition;
+    const found = this.#slots.get(code);
+    const old = typeof found === "object" ? found : undefined;
+    if (old && encodeDefinition(old.definition) === encodeDefinition(definition))
+      return { code, next: dateOf(old.due) };
+    const placement = place(timing, code, old && { ...old, timing: old.definition.timing }, this.#stage.now);
+    const due =
+      "lead" in placement ? this.#stage.now + placement.lead : "at" in placement ? placement.at : placement.next;
+    this.#slots.set(code, { definition, due, last: old?.last });
+    return { code, next: dateOf(due) };
+  }
+
+  #runsOf(code: string): Run[] {
+    return [...this.#runs.keys()].filter(({ head }) => head.code === code).reverse();
+  }
+
+  #view(run: Run): RunInfo {
+    return runView({ run, revision: 0, isOpen: this.#open.has(run), end: this.#runs.get(run) }, () => undefined);
+  }
+
+  #note(run: Run): void {
+    const end = this.#runs.get(run) ?? run.endAt(this.#stage.now);
+    this.#runs.set(run, end);
+    if (end) this.#open.delete(run);
+    else this.#open.add(run);
+  }
+
+  async #play(until: number, isDone: () => boolean): Promise<void> {
+    for (let moves = 0; !isDone(); moves++) {
+      if (moves > MOST_MOVES)
+        throw invalid("", `more than ${MOST_MOVES} things were due; does a task retry without end?`);
+      const run = (await this.#stage.playNext()) ?? this.#moveOn(until);
+      if (!run) return;
+      this.#note(run);
+    }
+  }
+
+  /** Goes to the earliest occurrence or waiting step, if that is not past `until`. Returns the run that has moved. */
+  #moveOn(until: number): Run | undefined {
+    const stage = this.#stage;
+    const events: { at: number; happen(): Run }[] = [];
+    for (const slot of this.#slots.values()) {
+      if (typeof slot === "object" && slot.due !== undefined)
+        events.push({ at: slot.due, happen: () => this.#fire(slot) });
+    }
+    for (const run of this.#open) {
+      for (const [index, { phase, wakeAt = 0 }] of run.records) {
+        const happen = (): Run => {
+          run.wake(index, stage);
+          return run;
+        };
+        if (phase === "waiting") events.push({ at: wakeAt, happen });
+      }
+    }
+    const [first] = events.sort((one, other) => one.at - other.at);
+    if (!first || first.at > until) return undefined;
+    stage.now = Math.max(stage.now, first.at);
+    return first.happen();
+  }
+
+  #fire(slot: Slot): Run {
+    const { code, timing, body } = slot.definition;
+    const [scheduledAt, startedAt] = [slot.due as number, this.#stage.now];
+    const run = new Run(newRunId(startedAt), { code, scheduledAt, startedAt }, new Plan(body));
+    [slot.last, slot.due] = [scheduledAt, seriesOf(timing, code, scheduledAt)(scheduledAt)];
+    run.start(this.#stage);
+    return run;
+  }
+}

@@ -1,0 +1,92 @@
+// Runs a program as a task.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { StringDecoder } from "node:string_decoder";
+import { messageOf } from "../base/errors.js";
+import { stringifyJson } from "../base/json.js";
+import type { Command, Handler, TaskContext } from "./types.js";
+
+const TIME_TO_TIDY_UP = 500;
+const ERROR_BYTES = 2048;
+
+/** The process groups that are running. They have left ours, so nothing else would end them when this process exits. */
+const groups = new Set<number>();
+
+function signalGroup(leader: number, signal: NodeJS.Signals): void {
+  try {
+    process.kill(-leader, signal);
+  } catch {
+    // It has ended already.
+  }
+}
+
+function killGroups(): void {
+  for (const leader of groups) signalGroup(leader, "SIGKILL");
+}
+
+function variablesOf({ id, name, attempt, code, scheduledAt }: TaskContext): NodeJS.ProcessEnv {
+  return {
+    CARILLON_TASK_ID: id,
+    CARILLON_TASK_NAME: name,
+    CARILLON_TASK_ATTEMPT: String(attempt),
+    CARILLON_TASK_CODE: code?.replaceAll("\0", ""),
+    CARILLON_TASK_SCHEDULED_AT: scheduledAt?.toISOString(),
+  };
+}
+
+export function commandHandler({
+  run: [program = "", ...fixed],
+  cwd,
+  env,
+  maxOutput,
+}: Command & { maxOutput: number }): Handler {
+  return async (args: unknown[], context) => {
+    const { signal, kwargs } = context;
+    signal.throwIfAborted();
+    const child = spawn(program, fixed, {
+      cwd,
+      env: { ...process.env, ...env, ...variablesOf(context) },
+      detached: true,
+    });
+    await once(child, "spawn").catch((error: unknown) => {
+      throw new Error(`${program} could not be started: ${messageOf(error)}`);
+    });
+    const leader = child.pid as number;
+    let [output, errors] = [Buffer.alloc(0), Buffer.alloc(0)];
+    child.stdout.on("data", (data: Buffer) => {
+      if (output.length < maxOutput) output = Buffer.concat([output, data.subarray(0, maxOutput - output.length)]);
+    });
+    child.stderr.on("data", (data: Buffer) => {
+      errors = Buffer.concat([errors, data]).subarray(-ERROR_BYTES);
+    });
+    // A program need not read its input.
+    child.stdin
+      .on("error", () => {})
+      .end(`${stringifyJson(Object.keys(kwargs).length > 0 ? [...args, kwargs] : args)}\n`);
+
+    let killer: NodeJS.Timeout | undefined;
+    const end = (): void => {
+      signalGroup(leader, "SIGTERM");
+      killer = setTimeout(() => {
+        signalGroup(leader, "SIGKILL");
+        // A process that has left the group may still hold these open.
+        for (const stream of [child.stdout, child.stderr]) stream.destroy();
+      }, TIME_TO_TIDY_UP);
+    };
+    if (signal.aborted) end();
+    signal.addEventListener("abort", end);
+    if (groups.add(leader).size === 1) process.on("exit", killGroups);
+    const [status, killedBy] = (await once(child, "close")) as [number | null, string | null];
+    clearTimeout(killer);
+    signal.removeEventListener("abort", end);
+    if (signal.aborted) signalGroup(leader, "SIGKILL");
+    if (groups.delete(leader) && groups.size === 0) process.off("exit", killGroups);
+
+    // A program that is told to end may well exit with 0, and has not done its work for all that.
+    signal.throwIfAborted();
+    // The decoder holds back a character that the cap has cut in two.
+    if (status === 0) return new StringDecoder().write(output).replace(/\r?\n$/, "");
+    const how = status === null ? `was ended by ${killedBy}` : `exited with status ${status}`;
+    throw new Error([`${program} ${how}`, errors.toString().trim()].filter(Boolean).join(": "));
+  };
+}
