@@ -1,5 +1,10 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { chain, chord, group, task } from "../../src/index.js";
+import { carillon } from "../support/command.js";
+import { blocksOf } from "../support/markdown.js";
+import { temporaryFolder } from "../support/redis.js";
 import { until } from "../support/wait.js";
 import { add, multiply, world } from "../support/world.js";
 import { celeryOn, celeryTarget } from "./celery.js";
@@ -134,4 +139,13 @@ test("no name that Celery's request has can be overwritten by a header", async (
       () => {},
     );
   expect([names.length > 30, accepted]).toEqual([true, []]);
+});
+
+test("the configuration on the page for Celery beat drives a real worker", async () => {
+  const [w, cwd] = [await world({ lead: false }), temporaryFolder()];
+  const [config] = blocksOf("docs/celery.md", "yaml");
+  writeFileSync(join(cwd, "config.yml"), config.replaceAll("redis://localhost:6379", w.url));
+  await Promise.all([celeryOn(w.url, "strict").worker(), carillon(["serve"], { cwd }).says(/leading/)]);
+  await w.rewind("weekday-totals", await w.now());
+  expect([await w.app.result("greeting"), await w.app.result("weekday-totals")]).toEqual(["Hello, Ada", 20]);
 });

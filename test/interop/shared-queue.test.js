@@ -115,7 +115,7 @@ describe("a Celery producer", () => {
       );
 
       const [chordError] = await w.celery.python(
-        `${ASK}add.apply_async((1, 1), link=record.s("links"))\nask(chord([fail.s("no"), add.s(1)])(add.s().on_error(record.s("errors"))))`,
+        `${ASK}add.apply_async((1, 1), link=record.s("links"))\nask(app.AsyncResult(chord([fail.s("no"), add.s(1)])(add.s().on_error(record.s("errors"))).id))`,
       );
       expect(chordError).toMatch(/^ChordError Dependency \S+ raised Exception: no$/);
       await until(async () => (await w.redis.exists("links", "errors")) === 2);

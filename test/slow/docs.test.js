@@ -23,6 +23,7 @@ function project() {
   const cwd = temporaryFolder();
   mkdirSync(join(cwd, "node_modules/.bin"), { recursive: true });
   symlinkSync(ROOT, join(cwd, "node_modules/carillon"));
+  symlinkSync(`${ROOT}node_modules/zod`, join(cwd, "node_modules/zod"));
   symlinkSync(CLI, join(cwd, "node_modules/.bin/carillon"));
   return cwd;
 }
