@@ -1,6 +1,6 @@
 // Compiles src/ to dist/, with the Lua scripts beside the code that loads them.
 import { execFileSync } from "node:child_process";
-import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
+import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -21,3 +21,5 @@ rmSync(join(root, "dist"), { recursive: true, force: true });
 execFileSync(process.execPath, [tsc, "--project", root], { stdio: ["ignore", 2, 2] });
 cpSync(join(root, "src/store/lua"), join(root, "dist/store/lua"), { recursive: true });
 chmodSync(join(root, "dist/cli/main.js"), 0o755);
+const schema = execFileSync(process.execPath, [join(root, "dist/cli/main.js"), "schema"]);
+writeFileSync(join(root, "dist/schedules.schema.json"), schema);

@@ -2,7 +2,7 @@ export { CarillonError, type ErrorCode, type Problem } from "./base/errors.js";
 export type { Logger } from "./base/logger.js";
 export { type Duration, type Instant, nextRuns } from "./calendar/next-runs.js";
 export { Carillon, type Client } from "./client/carillon.js";
-export type { Registered, RunInfo, ScheduleInfo, Scheduler, StepInfo } from "./client/types.js";
+export type { Change, Registered, RunInfo, ScheduleInfo, Scheduler, StepInfo } from "./client/types.js";
 export type { Options } from "./config/options.js";
 export type { State } from "./protocols/protocol.js";
 export type { CancelReply, DeadLetter, Status } from "./store/reports.js";

@@ -79,6 +79,18 @@ describe("import vecna", () => {
     expect([await w.redis.hgetall(keys.schedules), (await w.parked()).length]).toEqual([stored, 1]);
   });
 
+  test("an occurrence that was due before Carillon had the schedule still goes out, and another queue is refused", async () => {
+    const w = await vecnaWorld();
+    const { text, ETA } = (await w.parked()).find(({ Code }) => Code === "nightly");
+    const overdue = text.replace(ETA, "2020-01-01T06:00:00Z");
+    await w.redis.multi().zrem("delayed_tasks", text).zadd("delayed_tasks", 1, overdue).exec();
+    await w.app.schedule({ code: "nightly", cron: "0 6 * * ?", run: add(2, 3) });
+    const elsewhere = await carillon(["import", "vecna", "--broker", w.url], { env: { DEFAULT_QUEUE: "other" } }).ended;
+    expect([elsewhere.status, await w.redis.hlen("")]).toEqual([1, 4]);
+    await w.import();
+    expect(await w.redis.lrange(QUEUE, 0, -1)).toEqual([overdue]);
+  });
+
   test("a group that has half gone is completed, and a task that is under way begins with its next occurrence", async () => {
     const w = await vecnaWorld();
     const parked = await w.parked();
@@ -245,7 +257,7 @@ describe("doctor", () => {
       /import vecna/,
     ];
     expect(await doctor(w.url)).toEqual([1, cures.map((cure) => expect.stringMatching(cure))]);
-    expect((await doctor(w.url, { DEFAULT_QUEUE: "delayed_tasks_x", CARILLON_PROTOCOL: "celery" }))[1]).toHaveLength(3);
+    expect((await doctor(w.url, { DEFAULT_QUEUE: "delayed_tasks_x", CARILLON_PROTOCOL: "celery" }))[1]).toHaveLength(4);
     await w.redis.set("celery", "text");
     expect((await doctor(w.url, { CARILLON_PROTOCOL: "celery" }))[1]).toContainEqual(
       expect.stringMatching(/holds a string; delete or rename/),

@@ -246,6 +246,7 @@ describe("command tasks", () => {
       fail: node("console.error(process.env.WHY, process.env.CARILLON_TASK_ATTEMPT); process.exit(3)", {
         env: { WHY: "no disk" },
       }),
+      leaves: { run: ["sh", "-c", "sleep 3 & echo ok"] },
       absent: { run: ["/no/such/program"] },
     };
     await w.app.worker({ commands }).start();
@@ -254,6 +255,7 @@ describe("command tasks", () => {
     );
     expect(await w.run(task("flood", ["x".repeat(500_000)]))).toBe("éé");
     await expect(w.run(task("fail"))).rejects.toThrow("exited with status 3: no disk 1");
+    expect(await w.run(task("leaves"))).toBe("ok");
     await expect(w.run(task("absent"))).rejects.toThrow("/no/such/program could not be started");
   });
 

@@ -163,3 +163,52 @@ test("a Go chord's last member sends the callback once, also when it runs again 
   await w.app.close();
   expect(await w.redis.exists("other")).toBe(0);
 });
+
+test("what only another worker can serve is left for it, and a callback that names no queue goes to the default one", async () => {
+  const w = await world({ lead: false, targets: { python: { protocol: "celery" } } });
+  const periodic = foreign("p", "add", { Spec: "@daily" });
+  const pickled = JSON.stringify({
+    body: "gAQ=",
+    "content-type": "application/x-python-serialize",
+    headers: { task: "theirs", id: "1" },
+  });
+  await w.redis
+    .multi()
+    .rpush("node", periodic, foreign("a", "add", { OnSuccess: [{ Name: "next" }] }))
+    .lpush("celery", pickled)
+    .exec();
+  for (const where of [{ queues: ["node"] }, { target: "python" }])
+    await w.app.worker({ tasks: arithmetic, ...where }).start();
+  expect((await w.take()).Name).toBe("next");
+  await Promise.all([w.log.seen(/import vecna/), w.log.seen(/no handler/)]);
+  await w.app.close();
+  expect([await w.redis.lrange("node", 0, -1), await w.redis.lrange("celery", 0, -1)]).toEqual([[periodic], [pickled]]);
+});
+
+test("a worker whose tasks have been salvaged aborts the one that runs, and does not start the one that waits", async () => {
+  const w = await world();
+  const reasons = [];
+  const wait = (_, { signal }) =>
+    new Promise((_, reject) => signal.addEventListener("abort", () => reject(reasons.push(signal.reason.message))));
+  await w.app.worker({ lease: 400, limits: { wait: { concurrency: 1 } }, tasks: { wait, ...arithmetic } }).start();
+  await w.app.send(group(task("wait"), task("wait")));
+  const key = await until(async () => (await w.redis.keys(beside.held("*")))[0]);
+  await until(async () => (await w.redis.hlen(key)) === 2);
+  await w.redis.del(key);
+  await until(() => reasons.length);
+  await w.run(add(1));
+  await w.app.close();
+  expect(reasons).toEqual([expect.stringContaining("lease ran out")]);
+});
+
+test("hooks that hang keep neither an outcome from being recorded nor the worker from stopping", async () => {
+  const w = await world();
+  const never = () => new Promise(() => {});
+  const workers = [{ afterTask: never }, { beforeConsume: never }].map((hooks) =>
+    w.app.worker({ tasks: arithmetic, hooks, stopTimeout: 0 }),
+  );
+  for (const worker of workers) await worker.start();
+  expect(await w.run(add(1))).toBe(1);
+  await Promise.all(workers.map((worker) => worker.stop()));
+  expect(await w.queued()).toEqual([]);
+});

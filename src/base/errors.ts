@@ -47,6 +47,10 @@ export function invalid(field: string, message: string): CarillonError {
   return invalidInput([{ field, message }]);
 }
 
+export function notFound(code: string, what = "schedule or run"): CarillonError {
+  return new CarillonError("NOT_FOUND", `no ${what} has the code ${quote(code)}`);
+}
+
 export function hasCode(error: unknown, code: ErrorCode): error is CarillonError {
   return error instanceof CarillonError && error.code === code;
 }

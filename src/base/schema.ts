@@ -78,20 +78,23 @@ export function parseWith<Schema extends z.ZodType>(schema: Schema, input: unkno
   throw invalidInput(schema.safeParse(input, { error: describe }).error?.issues.flatMap(problemsOf) ?? []);
 }
 
-/** A schema from a function that throws `invalid`. */
-export function checked<T>(read: (value: unknown) => T): z.ZodType<T, unknown> {
-  return z.unknown().transform((value, context) => {
-    try {
-      if (value === undefined) throw invalid("", "is required");
-      return read(value);
-    } catch (error) {
-      if (!hasCode(error, "INVALID_INPUT")) throw error;
-      for (const { field, message } of error.problems) {
-        context.issues.push({ code: "custom", input: value, message, path: field ? [field] : [] });
+/** A schema from a function that throws `invalid`. `shape` is what generated JSON Schemas say of it. */
+export function checked<T>(read: (value: unknown) => T, shape: Record<string, unknown> = {}): z.ZodType<T, unknown> {
+  return z
+    .unknown()
+    .meta(shape)
+    .transform((value, context) => {
+      try {
+        if (value === undefined) throw invalid("", "is required");
+        return read(value);
+      } catch (error) {
+        if (!hasCode(error, "INVALID_INPUT")) throw error;
+        for (const { field, message } of error.problems) {
+          context.issues.push({ code: "custom", input: value, message, path: field ? [field] : [] });
+        }
+        return z.NEVER;
       }
-      return z.NEVER;
-    }
-  });
+    });
 }
 
 /** Text that names something: not empty, valid Unicode, and of a bounded size. */
@@ -104,11 +107,14 @@ export function readName(value: unknown, maxBytes: number): string {
 
 /** One of `words`, in any letter case and with any spaces around it. */
 export function oneOf<const Word extends string>(words: readonly Word[]): z.ZodType<Word, unknown> {
-  return checked((value) => {
-    const word = words.find((candidate) => typeof value === "string" && candidate === value.trim().toLowerCase());
-    if (word === undefined) throw invalid("", `must be one of ${words.join(", ")}`);
-    return word;
-  });
+  return checked(
+    (value) => {
+      const word = words.find((candidate) => typeof value === "string" && candidate === value.trim().toLowerCase());
+      if (word === undefined) throw invalid("", `must be one of ${words.join(", ")}`);
+      return word;
+    },
+    { enum: words },
+  );
 }
 
 /** A number, which a file may have written as `1.0`. */

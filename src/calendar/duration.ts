@@ -1,5 +1,7 @@
+import type { z } from "zod";
 import { invalid, quote } from "../base/errors.js";
 import { WholeFloat } from "../base/json.js";
+import { checked } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
 
 export const SECOND = 1000;
@@ -53,6 +55,18 @@ export function readDuration(input: unknown, bare: BareNumbers, least = 0): numb
   if (!(milliseconds >= least)) throw invalid("", `must be at least ${formatDuration(least)}`);
   if (milliseconds > LONGEST) throw invalid("", "must be at most 100 years");
   return Math.round(milliseconds);
+}
+
+/** What JSON Schemas say of a duration. */
+export function durationShape(bare: BareNumbers): Record<string, unknown> {
+  return {
+    type: bare === "refused" ? "string" : ["string", "number"],
+    description: "A duration, such as 90s, 1h30m or 2d",
+  };
+}
+
+export function durationSchema(bare: BareNumbers, least = 0): z.ZodType<number, unknown> {
+  return checked((value) => readDuration(value, bare, least), durationShape(bare));
 }
 
 export function formatDuration(milliseconds: number): string {

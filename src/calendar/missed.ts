@@ -40,7 +40,12 @@ export function lastBefore(series: Series, first: number, before: number): numbe
 /** `due` is the schedule's next occurrence, at or before `now`. At most `most` are sent at a time. */
 export function catchUp(
   series: Series,
-  { due, now, most }: { due: number; now: number; most: number },
+  {
+    due,
+    now,
+    most,
+    firesAt = (occurrence) => occurrence,
+  }: { due: number; now: number; most: number; firesAt?: (occurrence: number) => number },
   { missed = "once", grace = DEFAULT_GRACE }: { missed?: MissedPolicy; grace?: number },
 ): CatchUp {
   let next: number | undefined = due;
@@ -57,6 +62,6 @@ export function catchUp(
     if (boundary > due) dropped = { from: due, to: lastBefore(series, due, boundary) };
   }
   const send: number[] = [];
-  for (; next !== undefined && next <= now && send.length < most; next = series(next)) send.push(next);
+  for (; next !== undefined && firesAt(next) <= now && send.length < most; next = series(next)) send.push(next);
   return { send, dropped, next };
 }

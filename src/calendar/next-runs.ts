@@ -2,7 +2,7 @@ import { z } from "zod";
 import { within } from "../base/errors.js";
 import { parseWith } from "../base/schema.js";
 import { readInstant } from "./instant.js";
-import { firstOccurrence, readTiming, seriesOf, type Timing } from "./timing.js";
+import { firingTime, firstOccurrence, readTiming, seriesOf, type Timing } from "./timing.js";
 import { readZone } from "./zone.js";
 
 /** Milliseconds, or text such as `90s`, `1h30m` or `2d`. */
@@ -20,6 +20,12 @@ export interface When {
   in?: Duration | undefined;
   /** An IANA name. The default is the configured zone, else UTC; never the host's. */
   timezone?: string | undefined;
+  /** No occurrence comes before this. The grid of `every` begins here. */
+  start?: Instant | undefined;
+  /** No occurrence comes after this. */
+  end?: Instant | undefined;
+  /** Each occurrence is sent up to this much later, by an amount that is fixed for the code and the occurrence. */
+  jitter?: Duration | undefined;
 }
 
 export interface NextRunsOptions {
@@ -29,7 +35,7 @@ export interface NextRunsOptions {
   count?: number | undefined;
 }
 
-const whenSchema = z.looseObject({ code: z.string().default("") });
+const whenSchema = z.looseObject({ code: z.string().default(""), limit: z.int().min(1).optional() });
 const optionsSchema = z.strictObject({ after: z.unknown().optional(), count: z.int().min(0).max(100_000).default(5) });
 
 export function comingOccurrences(timing: Timing, code: string, after: number, count: number): number[] {
@@ -43,9 +49,11 @@ export function comingOccurrences(timing: Timing, code: string, after: number, c
 
 /** The occurrences that a schedule would have if it were registered at `after`. Needs no Redis. */
 export function nextRuns(when: When, options: NextRunsOptions = {}): Date[] {
-  const { code } = parseWith(whenSchema, when);
+  const { code, limit } = parseWith(whenSchema, when);
   const { after = new Date(), count } = parseWith(optionsSchema, options);
   const timing = readTiming(when, { code, timezone: "UTC", bareNumbers: "milliseconds" });
   const from = within("after", () => readInstant(after, readZone(timing.timezone ?? when.timezone ?? "UTC")));
-  return comingOccurrences(timing, code, from, count).map((instant) => new Date(instant));
+  return comingOccurrences(timing, code, from, Math.min(count, limit ?? count)).map(
+    (occurrence) => new Date(firingTime(timing, code, occurrence)),
+  );
 }

@@ -1,5 +1,7 @@
 // When a schedule runs: the checked form of its cron, every, at or in, and the instants that follow from it.
+
 import { invalid, Problems, quote } from "../base/errors.js";
+import { stableFraction } from "../base/ids.js";
 import { nextOccurrence } from "./cron-search.js";
 import { type BareNumbers, readDuration } from "./duration.js";
 import { LAST_INSTANT, readInstant } from "./instant.js";
@@ -14,6 +16,9 @@ export interface Timing {
   readonly every?: number;
   readonly at?: number;
   readonly in?: number;
+  readonly start?: number;
+  readonly end?: number;
+  readonly jitter?: number;
 }
 
 export interface TimingContext {
@@ -38,8 +43,21 @@ export function readTiming(input: { readonly [Key in keyof Timing]?: unknown }, 
     const spec = readSpec(input.cron, context.code);
     return { cron: spec.text, timezone: (spec.zone ?? zone).name };
   });
+  const [start, end] = (["start", "end"] as const).map((key) => {
+    if (input[key] === undefined) return undefined;
+    if (kind !== "cron" && kind !== "every") problems.add(key, "goes with cron or every only");
+    return problems.check(key, () => readInstant(input[key], timing?.timezone ? readZone(timing.timezone) : zone));
+  });
+  if (start !== undefined && end !== undefined && end < start) problems.add("end", "is earlier than start");
+  const jitter =
+    input.jitter === undefined ? 0 : problems.check("jitter", () => readDuration(input.jitter, context.bareNumbers));
   problems.throwIfAny();
-  return timing as Timing;
+  return {
+    ...timing,
+    ...(start !== undefined && { start }),
+    ...(end !== undefined && { end }),
+    ...(jitter ? { jitter } : {}),
+  };
 }
 
 export function isRecurring(timing: Timing): boolean {
@@ -58,13 +76,24 @@ export type Series = (after: number) => number | undefined;
 
 /** `anchor` is any one occurrence: it places the grid of `every`, and is the only one of a one-off schedule. */
 export function seriesOf(timing: Timing, code: string, anchor: number): Series {
+  const { start = 0, end = LAST_INSTANT } = timing;
+  const series = unboundedSeries(timing, code, timing.start ?? anchor);
+  return (after) => {
+    const next = series(Math.max(after, start - 1));
+    return next === undefined || next > end ? undefined : next;
+  };
+}
+
+/** When an occurrence is sent: later by a share of `jitter` that is fixed for the code and the occurrence. */
+export function firingTime({ jitter }: Timing, code: string, occurrence: number): number {
+  return jitter ? occurrence + Math.floor(jitter * stableFraction(`${occurrence}:${code}`)) : occurrence;
+}
+
+function unboundedSeries(timing: Timing, code: string, anchor: number): Series {
   const interval = intervalOf(timing, code);
   if (interval !== undefined) {
     if (!(interval >= 1)) throw invalid("every", `${quote(String(interval))} is not an interval`);
-    return (after) => {
-      const next = anchor + (Math.floor((after - anchor) / interval) + 1) * interval;
-      return next > LAST_INSTANT ? undefined : next;
-    };
+    return (after) => anchor + (Math.floor((after - anchor) / interval) + 1) * interval;
   }
   const spec = timing.cron === undefined ? undefined : readSpec(timing.cron, code);
   if (!spec || !("fields" in spec)) return (after) => (anchor > after ? anchor : undefined);
@@ -74,12 +103,12 @@ export function seriesOf(timing: Timing, code: string, anchor: number): Series {
 
 /** How long after its registration a schedule first runs, if that is what its timing says. */
 export function leadOf(timing: Timing, code: string): number | undefined {
-  if (timing.at !== undefined) return undefined;
+  if (timing.at !== undefined || timing.start !== undefined) return undefined;
   return isRecurring(timing) ? intervalOf(timing, code) : (timing.in ?? 0);
 }
 
 /** The first occurrence of a schedule that is registered at `now`. An `at` in the past still counts. */
 export function firstOccurrence(timing: Timing, code: string, now: number): number | undefined {
   const lead = leadOf(timing, code);
-  return lead === undefined ? (timing.at ?? seriesOf(timing, code, now)(now)) : now + lead;
+  return timing.at ?? (isRecurring(timing) ? seriesOf(timing, code, now)(now) : now + (lead ?? 0));
 }

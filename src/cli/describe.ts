@@ -1,7 +1,10 @@
 // Schedules and runs in words.
+
 import { stringifyJson } from "../base/json.js";
+import { snakeCase } from "../base/schema.js";
 import { formatDuration } from "../calendar/duration.js";
 import type { RunInfo, ScheduleInfo, StepInfo } from "../client/types.js";
+import { asWritten } from "../workflow/as-written.js";
 import type { Workflow } from "../workflow/shapes.js";
 import { shorten, table, timeText } from "./output.js";
 
@@ -10,6 +13,28 @@ export function whenText({ cron, timezone, every, at, in: wait }: ScheduleInfo):
   if (every !== undefined) return `every ${formatDuration(every)}`;
   if (at !== undefined) return `at ${timeText(at)}`;
   return wait === undefined ? "now" : `once, after ${formatDuration(wait)}`;
+}
+
+export function nextText({ next, paused }: ScheduleInfo): string {
+  return paused ? "paused" : timeText(next);
+}
+
+/** The policies that are set, and what operators have done. */
+export function detailRows(schedule: ScheduleInfo): string[][] {
+  const written = asWritten(schedule);
+  const policies = ["start", "end", "jitter", "missed", "grace", "overlap", "limit", "pauseAfterFailures"].flatMap(
+    (key) => {
+      const value = written[key];
+      return value === undefined ? [] : [`${snakeCase(key)} ${value instanceof Date ? timeText(value) : value}`];
+    },
+  );
+  const backfills = (schedule.backfills ?? []).map(({ next, to }) => [
+    "Backfill",
+    `${timeText(next)} to ${timeText(to)} still to come`,
+  ]);
+  return [["Policies", policies.join(", ")], ["Note", schedule.note ?? ""], ...backfills].filter(
+    ([, text]) => text !== "",
+  );
 }
 
 export function workflowText(workflow: Workflow): string {

@@ -2,6 +2,8 @@
 import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
 import { CarillonError, messageOf } from "../base/errors.js";
+import { addApplyCommands } from "./apply-command.js";
+import { addControlCommands } from "./control-commands.js";
 import { addDeadCommands } from "./dead-commands.js";
 import { addNextCommand } from "./next-command.js";
 import { printLines } from "./output.js";
@@ -46,6 +48,8 @@ const program = new Command("carillon")
 for (const add of [
   addServiceCommands,
   addScheduleCommands,
+  addApplyCommands,
+  addControlCommands,
   addQueryCommands,
   addNextCommand,
   addDeadCommands,

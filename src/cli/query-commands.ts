@@ -1,9 +1,11 @@
 // The commands that only look.
+
 import type { Command } from "commander";
-import { notFound } from "../client/results.js";
+import { notFound } from "../base/errors.js";
+import { LAST_INSTANT } from "../calendar/instant.js";
 import type { ScheduleInfo } from "../client/types.js";
 import type { Status } from "../store/reports.js";
-import { runsTable, stepsTable, whenText, workflowText } from "./describe.js";
+import { detailRows, nextText, runsTable, stepsTable, whenText, workflowText } from "./describe.js";
 import { print, shorten, table, timeText } from "./output.js";
 import { flagsOf, subcommand, wholeNumber, withApp } from "./session.js";
 
@@ -33,14 +35,13 @@ export function addQueryCommands(program: Command): void {
       return withApp(flags, async (app) => {
         const schedules: ScheduleInfo[] = [];
         for await (const schedule of app.list({ prefix: flags.prefix })) schedules.push(schedule);
-        schedules.sort((one, other) => Number(one.next) - Number(other.next) || (one.code < other.code ? -1 : 1));
+        schedules.sort(
+          (one, other) =>
+            (one.next?.getTime() ?? LAST_INSTANT) - (other.next?.getTime() ?? LAST_INSTANT) ||
+            (one.code < other.code ? -1 : 1),
+        );
         print(flags, schedules, () => {
-          const rows = schedules.map((one) => [
-            one.code,
-            whenText(one),
-            timeText(one.next),
-            shorten(workflowText(one.run)),
-          ]);
+          const rows = schedules.map((one) => [one.code, whenText(one), nextText(one), shorten(workflowText(one.run))]);
           return rows.length > 0 ? table([["CODE", "WHEN", "NEXT", "RUN"], ...rows]) : ["No schedules."];
         });
       });
@@ -61,7 +62,8 @@ export function addQueryCommands(program: Command): void {
                   ["Run", workflowText(schedule.run)],
                 ]
               : []),
-            ["Next", schedule?.next ? timeText(schedule.next) : "none; it has ended or been canceled"],
+            ["Next", schedule ? nextText(schedule) : "none; it has ended or been canceled"],
+            ...(schedule ? detailRows(schedule) : []),
           ]),
           ...(run ? ["", ...runsTable([run]), "", ...stepsTable(run)] : []),
         ]);
@@ -80,6 +82,25 @@ export function addQueryCommands(program: Command): void {
         print(flags, runs, () =>
           runs.length > 0 ? runsTable(runs) : [`No runs yet; the first is at ${timeText(schedule?.next)}.`],
         );
+      });
+    });
+
+  subcommand(program, "queue [name]", "list the messages that wait on a queue")
+    .option("--target <name>", "the configured target")
+    .option("--limit <count>", "the most to list", wholeNumber, 20)
+    .action((queue: string | undefined, _, command: Command) => {
+      const flags = flagsOf<{ target?: string; limit: number }>(command);
+      return withApp(flags, async (app) => {
+        const contents = await app.waiting({ queue, target: flags.target, limit: flags.limit });
+        const rows = contents.messages.map(({ id = "-", code = "-", task, ...call }) => [
+          id,
+          code,
+          task === undefined ? "(unreadable)" : workflowText({ task, ...call }),
+        ]);
+        print(flags, contents, () => [
+          ...(rows.length > 0 ? table([["ID", "CODE", "TASK"], ...rows]) : []),
+          `${contents.depth} waiting on ${contents.queue}.`,
+        ]);
       });
     });
 

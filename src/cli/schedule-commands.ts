@@ -1,18 +1,33 @@
-// The commands that change schedules.
+// The command that registers a schedule.
 import type { Command } from "commander";
 import { invalid, within } from "../base/errors.js";
 import { parseJson, stringifyJson } from "../base/json.js";
 import { readDuration } from "../calendar/duration.js";
 import { SourceDocument } from "../config/document.js";
 import { readSchedule } from "../workflow/read-schedule.js";
-import { counted, print, timeText } from "./output.js";
+import { print, timeText } from "./output.js";
 import { flagsOf, settingsFor, subcommand, withApp } from "./session.js";
 
 type Texts = Record<string, string | undefined>;
 
 const TASK_FLAGS = ["args", "kwargs", "target", "queue", "priority", "retries", "timeout"];
-const SCHEDULE_FLAGS = ["code", "cron", "every", "at", "in", "timezone", "missed", "grace"];
-const STRUCTURED_FLAGS = new Set(["args", "kwargs", "priority", "retries", "run"]);
+const SCHEDULE_FLAGS = [
+  "code",
+  "cron",
+  "every",
+  "at",
+  "in",
+  "timezone",
+  "start",
+  "end",
+  "jitter",
+  "missed",
+  "grace",
+  "overlap",
+  "limit",
+  "pauseAfterFailures",
+];
+const STRUCTURED_FLAGS = new Set(["args", "kwargs", "priority", "retries", "run", "limit", "pauseAfterFailures"]);
 
 function pick(flags: Texts, names: readonly string[]): Record<string, unknown> {
   const read = (name: string, text: string): unknown => {
@@ -59,6 +74,12 @@ export function addScheduleCommands(program: Command): void {
     .option("--timezone <zone>", "such as Europe/Berlin")
     .option("--missed <policy>", "once, skip or all (default: once)")
     .option("--grace <duration>", "how late an occurrence may be before it is missed (default: 60s)")
+    .option("--overlap <policy>", "allow, skip, queue or replace (default: allow)")
+    .option("--jitter <duration>", "send each occurrence up to this much later")
+    .option("--start <instant>", "no occurrence before this")
+    .option("--end <instant>", "no occurrence after this")
+    .option("--limit <count>", "end after this many runs")
+    .option("--pause-after-failures <count>", "pause when this many runs in a row have failed")
     .option("--run <workflow>", "a whole workflow, as JSON or YAML")
     .option("--args <list>", "the task's arguments as one list")
     .option("--kwargs <object>", "the task's keyword arguments")
@@ -80,7 +101,7 @@ export function addScheduleCommands(program: Command): void {
         async (app) => {
           const { code, next } = await app.register(definition);
           if (timeout === undefined) {
-            const coming = next ? `next run ${timeText(next)}` : "its only occurrence has been sent or skipped already";
+            const coming = next ? `next run ${timeText(next)}` : "it is paused, or has no further occurrence";
             return print(flags, { code, next: next ?? null }, () => [`Scheduled ${code}; ${coming}.`]);
           }
           const result = await app.result(code, { timeout });
@@ -89,18 +110,4 @@ export function addScheduleCommands(program: Command): void {
         settings,
       );
     });
-
-  subcommand(program, "cancel <code>", "cancel a schedule, its unfinished runs and their queued messages").action(
-    (code: string, _, command: Command) => {
-      const flags = flagsOf(command);
-      return withApp(flags, async (app) => {
-        const reply = await app.cancel(code);
-        const counts = `${counted(reply.withdrawn, "message")} withdrawn, ${reply.running} still running`;
-        print(flags, reply, () => [
-          reply.found ? `Canceled ${code}: ${counts}.` : `Nothing is scheduled or running under ${code}.`,
-        ]);
-        if (!reply.found) process.exitCode = 1;
-      });
-    },
-  );
 }

@@ -1,9 +1,11 @@
 // The commands that run until they are stopped.
 
 import type { Command } from "commander";
+import { Alarm } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { startLocalRedis } from "../local/local-redis.js";
+import { fileStamp, keepReloading } from "./reload.js";
 import { connect, flagsOf, settingsFor, subcommand, wholeNumber, withApp } from "./session.js";
 import { loadWorkerModule } from "./worker-module.js";
 
@@ -23,7 +25,7 @@ function stopSignal(log: Logger): Promise<void> {
       log.info({ signal }, "stopping; a second signal stops at once");
       resolve();
     };
-    for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, onSignal);
+    for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, onSignal);
   });
 }
 
@@ -32,7 +34,13 @@ export function addServiceCommands(program: Command): void {
     .option("--worker <module>", "also run a worker with this module's handlers")
     .action(async (_, command: Command) => {
       const flags = flagsOf<{ worker?: string }>(command);
+      const stamp = fileStamp(flags);
       const settings = settingsFor(flags, "service");
+      const asked = { alarm: new Alarm(), isAsked: false };
+      process.on("SIGHUP", () => {
+        asked.isAsked = true;
+        asked.alarm.ring();
+      });
       const workerOptions = flags.worker === undefined ? undefined : await loadWorkerModule(flags.worker);
       const stopped = stopSignal(settings.logger);
       const local = settings.broker ? undefined : await startLocalRedis(settings.logger);
@@ -43,7 +51,9 @@ export function addServiceCommands(program: Command): void {
           const worker = workerOptions && app.worker(workerOptions);
           await app.scheduler().start();
           await worker?.start();
-          await stopped;
+          const stopping = new AbortController();
+          void stopped.then(() => stopping.abort());
+          await keepReloading({ flags, settings, stamp, store: app.store, asked, signal: stopping.signal });
         } finally {
           await app.close();
         }

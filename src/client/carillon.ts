@@ -3,36 +3,59 @@ import { CarillonError, hasCode, invalid, within } from "../base/errors.js";
 import { chunks } from "../base/lists.js";
 import { defaultLogger, guarded, type Logger } from "../base/logger.js";
 import type { Service } from "../base/loop.js";
-import { checked, parseWith } from "../base/schema.js";
-import { readDuration } from "../calendar/duration.js";
+import { parseWith } from "../base/schema.js";
+import { durationSchema } from "../calendar/duration.js";
 import type { Options } from "../config/options.js";
 import { readSettings, type Settings } from "../config/settings.js";
 import { SchedulerService } from "../scheduler/scheduler.js";
 import type { Address } from "../store/address.js";
 import { type Entry, inspect, listEntries } from "../store/catalog.js";
-import type { CancelReply, Status } from "../store/reports.js";
+import type { Status } from "../store/reports.js";
 import { readStatus } from "../store/status.js";
 import { Store } from "../store/store.js";
 import { readWorkerOptions } from "../worker/options.js";
 import type { Worker, WorkerOptions } from "../worker/types.js";
 import { WorkerService } from "../worker/worker.js";
-import { readSchedules } from "../workflow/declared.js";
+import { readDeclared, readSchedules } from "../workflow/declared.js";
 import type { Definition } from "../workflow/definition.js";
-import { readCode, readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
+import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
 import type { Schedule, Workflow } from "../workflow/shapes.js";
-import { deadLettersOf } from "./dead-letters.js";
+import { applyDeclared } from "./apply.js";
+import { Controls, codeOf } from "./controls.js";
 import { declare } from "./declarations.js";
 import { latestRuns } from "./history.js";
+import { deadLettersOf, readWaiting } from "./queues.js";
 import { Results } from "./results.js";
-import type { DeadLetters, Registered, ResultOptions, RunInfo, ScheduleInfo, Scheduler } from "./types.js";
+import type {
+  ApplyOptions,
+  Change,
+  DeadLetters,
+  QueueContents,
+  Registered,
+  ResultOptions,
+  RunInfo,
+  ScheduleInfo,
+  Scheduler,
+} from "./types.js";
 import { dateOf, scheduleView } from "./views.js";
 
-const resultOptions = z.strictObject({ timeout: checked((value) => readDuration(value, "milliseconds")).optional() });
+const resultOptions = z.strictObject({
+  timeout: durationSchema("milliseconds").optional(),
+  runId: z.string().optional(),
+});
 const runsOptions = z.strictObject({ limit: z.int().min(1).max(10_000).default(1000) });
 const listOptions = z.strictObject({ prefix: z.string().default("") });
 
-function codeOf(given: unknown): string {
-  return within("code", () => readCode(given));
+const applyOptions = z.strictObject({
+  name: z.string().min(1),
+  dryRun: z.boolean().default(false),
+  prune: z.boolean().default(false),
+  force: z.boolean().default(false),
+});
+
+function listOf(given: Iterable<unknown>): unknown[] {
+  if (typeof given?.[Symbol.iterator] !== "function") throw invalid("", "must be a list");
+  return [...given];
 }
 
 /** The calls that both a `Carillon` and the `TestApp` of `carillon/testing` have. */
@@ -41,19 +64,16 @@ export type Client = Pick<
   "schedule" | "scheduleMany" | "send" | "result" | "cancel" | "get" | "runs" | "list"
 >;
 
-export class Carillon {
-  /** @internal */
-  readonly store: Store;
+export class Carillon extends Controls {
   readonly #settings: Settings & { readonly broker: Address };
   readonly #log: Logger;
   readonly #context: ScheduleContext;
   readonly #results: Results;
   readonly #services = new Set<Service>();
-  readonly #writes = new Set<Promise<unknown>>();
   #closed: Promise<void> | undefined;
 
   private constructor(store: Store, settings: Settings & { readonly broker: Address }, log: Logger) {
-    this.store = store;
+    super(store, settings.timezone);
     this.#settings = settings;
     this.#log = log;
     this.#context = { targets: settings.targets, timezone: settings.timezone, bareNumbers: "milliseconds" };
@@ -85,15 +105,21 @@ export class Carillon {
 
   /** Checks all of the schedules before it stores any. If Redis fails partway, some are stored: with codes, call it again. */
   async scheduleMany(schedules: Iterable<Schedule>): Promise<Registered[]> {
-    if (typeof schedules?.[Symbol.iterator] !== "function") throw invalid("schedules", "must be a list");
-    const definitions = within("schedules", () => readSchedules([...schedules], this.#context));
+    const definitions = within("schedules", () => readSchedules(listOf(schedules), this.#context));
     const registerAll = async (): Promise<Registered[]> => {
       const registered: Registered[] = [];
       for (const part of chunks(definitions, 1000))
         registered.push(...(await Promise.all(part.map((one) => this.#register(one)))));
       return registered;
     };
-    return this.#write(registerAll);
+    return this.write(registerAll());
+  }
+
+  /** Declares the schedules as a file does: one that has been cancelled stays so until its entry changes. */
+  async apply(schedules: Iterable<Schedule>, options: ApplyOptions): Promise<Change[]> {
+    const { name, prune, ...rest } = parseWith(applyOptions, options);
+    const declared = within("schedules", () => readDeclared(listOf(schedules), this.#context));
+    return this.write(applyDeclared(this.store, declared, { source: `apply:${name}`, prune: () => prune, ...rest }));
   }
 
   /** Schedules a workflow, for now unless `options` say otherwise. */
@@ -103,7 +129,7 @@ export class Carillon {
 
   /** @internal */
   register(definition: Definition): Promise<Registered> {
-    return this.#write(() => this.#register(definition));
+    return this.write(this.#register(definition));
   }
 
   /**
@@ -112,16 +138,8 @@ export class Carillon {
    */
   async result<Result = unknown>(code: string, options: ResultOptions = {}): Promise<Result> {
     this.#checkOpen();
-    return (await this.#results.wait(codeOf(code), parseWith(resultOptions, options).timeout)) as Result;
-  }
-
-  /**
-   * Once this resolves, nothing of the code is handed over again: no occurrence, later step, retry or callback.
-   * If it races with a hand-over, the message is either never pushed, or taken back and counted in `withdrawn`, or
-   * already with a worker and counted in `running`. It needs no scheduler, and may be repeated.
-   */
-  async cancel(code: string): Promise<CancelReply> {
-    return this.#write(() => this.store.canceler.cancel(codeOf(code)));
+    const { timeout, runId } = parseWith(resultOptions, options);
+    return (await this.#results.wait(codeOf(code), timeout, runId)) as Result;
   }
 
   /** Undefined if the code has no further occurrence. */
@@ -160,10 +178,17 @@ export class Carillon {
     const goRoute = [...targets.values()].find(({ protocol }) => protocol !== "celery");
     const promoteDelayedTo = promoteDelayedTasks ? goRoute?.queue : undefined;
     const [store, log] = [this.store, this.#log];
-    const prepare = (): Promise<void> => declare(store, schedules, log);
+    const prepare = (): Promise<void> => declare(store, schedules, [], log);
     return this.#adopt(
       new SchedulerService({ store, log, lock: lock ?? broker, lease, lostAfter, promoteDelayedTo, prepare }),
     );
+  }
+
+  /** The messages that wait on a queue; at most `limit`, by default 100. */
+  async waiting(
+    options: { target?: string | undefined; queue?: string | undefined; limit?: number | undefined } = {},
+  ): Promise<QueueContents> {
+    return readWaiting(this.store, this.#settings.targets, options);
   }
 
   deadLetters(options: { target?: string | undefined; queue?: string | undefined } = {}): DeadLetters {
@@ -186,24 +211,14 @@ export class Carillon {
     // Workers first: their handlers may still schedule things, and wait for them.
     await stop([...this.#services].filter((service) => service instanceof WorkerService));
     await stop([...this.#services]);
-    while (this.#writes.size > 0) await Promise.allSettled(this.#writes);
+    await this.writesEnded();
     this.store.close();
     this.#results.ringAll();
   }
 
   async #register(definition: Definition): Promise<Registered> {
-    const { due } = await this.store.registry.register(definition);
-    return { code: definition.code, next: dateOf(due) };
-  }
-
-  async #write<T>(act: () => Promise<T>): Promise<T> {
-    const write = act();
-    this.#writes.add(write);
-    try {
-      return await write;
-    } finally {
-      this.#writes.delete(write);
-    }
+    const { next } = await this.store.registry.register(definition);
+    return { code: definition.code, next: dateOf(next) };
   }
 
   #checkOpen(): void {

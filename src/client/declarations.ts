@@ -1,44 +1,39 @@
 // Registers the schedules that the configuration declares.
-import { chunks } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
-import { inspect, scan } from "../store/catalog.js";
 import type { Store } from "../store/store.js";
 import type { Declared } from "../workflow/declared.js";
+import { applyDeclared } from "./apply.js";
 
-const SOURCE = "config";
+export const CONFIG_SOURCE = "config";
+const NAMED_IN_LOG = 20;
 
-async function findUndeclared(store: Store, declared: readonly Declared[]): Promise<string[]> {
-  const codes = new Set(declared.map(({ definition }) => definition.code));
-  const leftOver: string[] = [];
-  for await (const page of scan(store.shard, "hscan", store.shard.keys.declared)) {
-    const gone = page
-      .filter(([code, entry]) => entry.includes(`"source":"${SOURCE}"`) && !codes.has(code))
-      .map(([code]) => code);
-    for (const { code, isScheduled } of await inspect(store.shard, gone, 0)) if (isScheduled) leftOver.push(code);
-  }
-  return leftOver;
-}
-
-export async function declare(store: Store, declared: readonly Declared[], log: Logger): Promise<void> {
-  for (const part of chunks(declared, 1000)) {
-    await Promise.all(
-      part.map(async ({ definition, digest, isNamed }) => {
-        const { changed, due } = await store.registry.register(definition, { source: SOURCE, digest });
-        const fields = { code: definition.code, next: due === undefined ? undefined : new Date(due).toISOString() };
-        if (changed && !isNamed)
-          log.warn(fields, "a declared schedule has no code, so editing it will add a second one; give it a code");
-        if (changed) log.info(fields, "registered a declared schedule");
-        else if (due === undefined)
-          log.info(fields, "a declared schedule has ended or been canceled; change it to start it anew");
-      }),
-    );
-  }
-  // Another replica may hold another version of the file, so these are not cancelled unasked.
-  const codes = await findUndeclared(store, declared);
-  if (codes.length > 0) {
-    log.warn(
-      { count: codes.length, codes: codes.slice(0, 20) },
-      "schedules that are no longer declared still run; cancel them by code",
-    );
-  }
+/**
+ * `previous` is what this process declared before a reload. Only what it has itself seen go is cancelled: anything else
+ * may come from another replica's version of the file.
+ */
+export async function declare(
+  store: Store,
+  declared: readonly Declared[],
+  previous: readonly Declared[],
+  log: Logger,
+): Promise<void> {
+  const seen = new Set(previous.map(({ definition }) => definition.code));
+  const changes = await applyDeclared(store, declared, {
+    source: CONFIG_SOURCE,
+    dryRun: false,
+    prune: (code) => seen.has(code),
+    force: false,
+    isShared: true,
+  });
+  const report = (level: "info" | "warn", codes: readonly string[], message: string): void => {
+    if (codes.length > 0) log[level]({ count: codes.length, codes: codes.slice(0, NAMED_IN_LOG) }, message);
+  };
+  const codesOf = (...actions: string[]): string[] =>
+    changes.filter(({ action }) => actions.includes(action)).map(({ code }) => code);
+  report("info", codesOf("created", "changed"), "registered declared schedules");
+  report("info", codesOf("ended"), "declared schedules have ended or been canceled; change one to start it anew");
+  report("info", codesOf("pruned"), "canceled schedules that have left the file");
+  report("warn", codesOf("undeclared"), "schedules that are no longer declared still run; cancel them by code");
+  const unnamed = declared.filter(({ isNamed }) => !isNamed).map(({ definition }) => definition.code);
+  report("warn", unnamed, "declared schedules have no code, so editing one adds a second; give each a code");
 }

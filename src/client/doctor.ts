@@ -1,12 +1,15 @@
 // Looks over a set-up, and says what to do about whatever is wrong.
+
 import { messageOf, quote } from "../base/errors.js";
 import { formatDuration, MINUTE } from "../calendar/duration.js";
 import type { Settings } from "../config/settings.js";
+import { bindingOf } from "../protocols/celery-wire.js";
 import { protocolOf } from "../protocols/index.js";
 import { PROTOCOL_NAMES, type Route } from "../protocols/protocol.js";
 import { adviceOn } from "../scheduler/server-advice.js";
 import type { Address } from "../store/address.js";
-import { countGoBacklog, readServerFacts, readStatus, sampleList } from "../store/status.js";
+import { queueKeys } from "../store/keys.js";
+import { countGoBacklog, readServerFacts, readStatus, sampleList, typesOf } from "../store/status.js";
 import type { Store } from "../store/store.js";
 
 const DEEP_QUEUE = 10_000;
@@ -76,6 +79,14 @@ async function checkQueue(store: Store, route: Route): Promise<Verdict[]> {
       ? `they look like ${protocol}, so set protocol: ${protocol}`
       : "find what pushes them, since they can harm a worker";
     verdicts.push(["failure", `${quote(list)} holds messages that are not ${route.protocol}; ${cure}`]);
+  }
+  // A Celery worker leaves a binding for each queue that it has read, and a Node worker a lease.
+  const traces = [bindingOf(route, route.queue)[0], queueKeys(protocolOf(route.protocol).listOf(route, {})).workers];
+  if (route.protocol === "celery" && (await typesOf(store.shard.connection, traces)).every((type) => type === "none")) {
+    verdicts.push([
+      "warning",
+      `no worker has read ${quote(route.queue)}; start one, or check the queue's name and celery.key_prefix`,
+    ]);
   }
   const summary = `${quote(route.queue)} (${route.protocol}) has ${depth} waiting`;
   if (depth >= DEEP_QUEUE) return [...verdicts, ["warning", `${summary}; check that its workers are running`]];

@@ -1,6 +1,7 @@
 // Takes Vecna's periodic tasks over, each at the occurrence that Vecna would have sent next.
+
 import { sleep } from "../base/async.js";
-import { invalid, messageOf } from "../base/errors.js";
+import { invalid, messageOf, quote } from "../base/errors.js";
 import { groupBy } from "../base/lists.js";
 import { isoText } from "../calendar/instant.js";
 import { firstOccurrence, seriesOf } from "../calendar/timing.js";
@@ -8,9 +9,10 @@ import { membersOfSignature } from "../protocols/go-signature.js";
 import { parseStruct, textOf } from "../protocols/go-wire.js";
 import { type Entry, inspect } from "../store/catalog.js";
 import type { GoKeys } from "../store/keys.js";
-import { encodeDefinition } from "../store/records.js";
+import { encodeDefinition, readRecord } from "../store/records.js";
 import type { Shard } from "../store/shard.js";
 import { type ParkedMessage, readPeriodic, type TakeOver, takeOver } from "../store/vecna.js";
+import { DEFAULT_TARGET } from "../workflow/definition.js";
 import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
 
 const ROUND_PAUSE = 250;
@@ -58,12 +60,19 @@ function planTakeOver(
   const spec = textOf(members[0] ?? {}, "Spec");
   const definition = readSchedule({ code, cron: spec, run: struct }, context);
   const common = { definition, spec, source, revision: /^\d+(?=\n[^\n]*\n)/.exec(record)?.[0] ?? "" };
+  const queues = members.map((member) => textOf(member, "RoutingKey") || context.targets.get(DEFAULT_TARGET)?.queue);
+  const stray = parked.find(({ queue }) => !queues.includes(queue));
+  if (stray) throw invalid("", `Vecna sends it to ${quote(stray.queue)}; set default_queue to that`);
+  const [earliest] = [...groupBy(parked, ({ eta }) => eta)].sort(([one], [other]) => one - other);
   if (isScheduled) {
     if (!record.endsWith(`\n${encodeDefinition(definition)}`))
       throw invalid("", "Carillon has another schedule with this code; cancel or rename that one first");
-    return { ...common, due: entry.due ?? now, drop: parked, send: [] };
+    // An occurrence that was due before Carillon had the schedule is Vecna's to send.
+    const { last = 0 } = readRecord(code, record).state;
+    const send =
+      earliest && earliest[0] <= now && earliest[0] > last && earliest[0] < (entry.due ?? 0) ? earliest[1] : [];
+    return { ...common, due: entry.due ?? now, drop: parked.filter((one) => !send.includes(one)), send };
   }
-  const [earliest] = [...groupBy(parked, ({ eta }) => eta)].sort(([one], [other]) => one - other);
   if (!earliest) return { ...common, due: firstOccurrence(definition.timing, code, now) ?? now, drop: [], send: [] };
   const [eta, messages] = earliest;
   const series = seriesOf(definition.timing, code, eta);

@@ -1,20 +1,17 @@
 // Waits for the result of a code's latest run.
+
 import { Alarm } from "../base/async.js";
-import { CarillonError, messageOf, quote } from "../base/errors.js";
+import { CarillonError, notFound, quote } from "../base/errors.js";
 import { formatDuration } from "../calendar/duration.js";
 import { isRecurring } from "../calendar/timing.js";
 import { type Entry, inspect } from "../store/catalog.js";
-import { damaged, decodeRecord, type ScheduleRecord } from "../store/records.js";
+import { readRecord } from "../store/records.js";
 import { hasEnded } from "../store/runs.js";
 import type { Store } from "../store/store.js";
 import { describeRuns } from "./history.js";
 import type { RunInfo } from "./types.js";
 
 const POLL = 1000;
-
-export function notFound(code: string): CarillonError {
-  return new CarillonError("NOT_FOUND", `no schedule or run has the code ${quote(code)}`);
-}
 
 export function canceled(code: string): CarillonError {
   return new CarillonError("RUN_CANCELED", `${quote(code)} was canceled`);
@@ -27,16 +24,16 @@ export function resultOfRun({ code, state, result, error = "" }: RunInfo): unkno
 }
 
 /** The run whose result is wanted, or undefined if it has yet to start. */
-function chooseRun({ code, record: text, isScheduled, runIds }: Entry): string | undefined {
-  let record: ScheduleRecord | undefined;
-  try {
-    record = text === undefined ? undefined : decodeRecord(code, text);
-  } catch (error) {
-    throw damaged("schedule", code, messageOf(error));
-  }
+function chooseRun({ code, record: text, isScheduled, runIds }: Entry, wanted: string | undefined): string | undefined {
+  const record = text === undefined ? undefined : readRecord(code, text);
   if (record?.state.canceledAt !== undefined) throw canceled(code);
   if (!isScheduled && runIds.length === 0) throw notFound(code);
-  return isScheduled && record && !isRecurring(record.timing) ? undefined : runIds[0];
+  const { triggers, waiting } = record?.state ?? {};
+  if (wanted !== undefined)
+    return [waiting, ...(triggers ?? [])].some((occasion) => occasion?.id === wanted) ? undefined : wanted;
+  const isComing =
+    isScheduled && record && (!isRecurring(record.timing) || triggers !== undefined || waiting?.cause === "trigger");
+  return isComing ? undefined : runIds[0];
 }
 
 export class Results {
@@ -45,7 +42,8 @@ export class Results {
 
   constructor(private readonly store: Store) {}
 
-  async wait(code: string, timeout: number | undefined): Promise<unknown> {
+  /** With `runId`, that run; it may have yet to start, if it has been triggered. */
+  async wait(code: string, timeout: number | undefined, runId?: string): Promise<unknown> {
     const { store } = this;
     const deadline = performance.now() + (timeout ?? Number.POSITIVE_INFINITY);
     const alarm = this.#enlist(code);
@@ -53,12 +51,13 @@ export class Results {
       for (let id: string | undefined; ; ) {
         // Once chosen, the run stays chosen: a schedule whose runs overlap always has a newer one.
         if (id === undefined || !(await hasEnded(store.shard, id))) {
-          const chosen = chooseRun((await inspect(store.shard, [code], 1))[0] as Entry);
+          const chosen = chooseRun((await inspect(store.shard, [code], 1))[0] as Entry, runId);
           id ??= chosen;
         }
         if (id !== undefined && (await hasEnded(store.shard, id))) {
           const [run] = await describeRuns(store, code, [id]);
-          if (run) return resultOfRun(run);
+          if (run?.code === code) return resultOfRun(run);
+          if (runId !== undefined) throw notFound(code, `run ${quote(runId)}`);
           id = undefined;
         }
         const left = deadline - performance.now();

@@ -7,7 +7,7 @@ import type { Schedule } from "../workflow/shapes.js";
 
 export interface Registered {
   code: string;
-  /** Undefined if the schedule's only occurrence has been sent or skipped already. */
+  /** Undefined if it is paused, or has no further occurrence. */
   next: Date | undefined;
 }
 
@@ -17,8 +17,18 @@ export interface ScheduleInfo extends Schedule {
   every?: number;
   at?: Date;
   in?: number;
+  start?: Date;
+  end?: Date;
+  jitter?: number;
   grace?: number;
+  /** When it next runs, jitter included. Undefined while it is paused. */
   next: Date | undefined;
+  /** Since when it has been paused. */
+  paused?: Date;
+  /** What was said when it was last paused or resumed. */
+  note?: string;
+  /** What is left of each backfill. */
+  backfills?: { next: Date; to: Date }[];
 }
 
 export interface StepInfo {
@@ -40,6 +50,7 @@ export interface StepInfo {
 export interface RunInfo {
   id: string;
   code: string;
+  cause: "schedule" | "trigger" | "backfill";
   /** The occurrence that the run serves. */
   scheduledAt: Date;
   startedAt: Date;
@@ -55,6 +66,8 @@ export interface RunInfo {
 export interface ResultOptions {
   /** Default: wait for as long as it takes. */
   timeout?: Duration | undefined;
+  /** Wait for this run, such as the one that `trigger` has named. */
+  runId?: string | undefined;
 }
 
 export interface Scheduler {
@@ -73,4 +86,36 @@ export interface DeadLetters {
   retry(ids: readonly string[] | "all"): Promise<number>;
   /** Discards them, and gives how many it found. */
   purge(ids: readonly string[] | "all"): Promise<number>;
+}
+
+/** What `apply` does, or would do, with one code. */
+export interface Change {
+  code: string;
+  /** `ended`: it has run its course or been cancelled, and stays so. `undeclared`: it has left the list, and still runs. */
+  action: "created" | "changed" | "unchanged" | "ended" | "pruned" | "undeclared";
+  before?: ScheduleInfo | undefined;
+  after?: ScheduleInfo | undefined;
+}
+
+export interface ApplyOptions {
+  /** Names the list. Only what was declared under this name can be pruned. */
+  name: string;
+  dryRun?: boolean | undefined;
+  /** Cancels what this list declared before and no longer does. */
+  prune?: boolean | undefined;
+  /** Prunes even if the list is empty, or would lose most of its schedules. */
+  force?: boolean | undefined;
+}
+
+export interface QueueContents {
+  queue: string;
+  depth: number;
+  /** In the order in which workers will take them. One that cannot be read has no `id` and no `task`. */
+  messages: {
+    id: string | undefined;
+    task: string | undefined;
+    args: unknown[];
+    kwargs: Record<string, unknown>;
+    code: string | undefined;
+  }[];
 }

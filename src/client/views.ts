@@ -2,6 +2,7 @@
 
 import { messageOf } from "../base/errors.js";
 import { toPlain } from "../base/json.js";
+import { nextRunOf, type Standing } from "../policy/state.js";
 import { resultOf } from "../protocols/index.js";
 import type { State } from "../protocols/protocol.js";
 import { taskIdOf } from "../protocols/tokens.js";
@@ -19,18 +20,30 @@ export function dateOf(instant: number | undefined): Date | undefined {
   return instant === undefined ? undefined : new Date(instant);
 }
 
-export function definitionView(
-  { code, timing: { at, ...timing }, policy, body }: Definition,
-  due: number | undefined,
-): ScheduleInfo {
-  const run = toPlain(decodeBody(body).workflow) as Workflow;
-  return { code, ...timing, ...(at !== undefined && { at: new Date(at) }), ...policy, run, next: dateOf(due) };
+export function definitionView(definition: Definition, standing: Standing): ScheduleInfo {
+  const { code, timing, policy, body } = definition;
+  const { paused, note, backfills } = standing.state;
+  const instants = (["at", "start", "end"] as const).flatMap((key) =>
+    timing[key] === undefined ? [] : [[key, dateOf(timing[key])]],
+  );
+  return {
+    code,
+    ...timing,
+    ...Object.fromEntries(instants),
+    ...policy,
+    run: toPlain(decodeBody(body).workflow) as Workflow,
+    next: dateOf(nextRunOf(definition, standing)),
+    ...(paused && { paused: new Date(paused.at) }),
+    ...((paused ?? { note }).note !== undefined && { note: (paused ?? { note }).note }),
+    ...(backfills && { backfills: backfills.map(({ next, to }) => ({ next: new Date(next), to: new Date(to) })) }),
+  };
 }
 
 /** Throws `DAMAGED` if the record cannot be read. */
 export function scheduleView({ code, record = "", due }: Entry): ScheduleInfo {
   try {
-    return definitionView(decodeRecord(code, record), due);
+    const decoded = decodeRecord(code, record);
+    return definitionView(decoded, { state: decoded.state, due });
   } catch (error) {
     throw damaged("schedule", code, messageOf(error));
   }
@@ -74,6 +87,7 @@ export function runView({ run, end, isOpen }: StoredRun, reportedState: (step: S
   return {
     id: run.id,
     code: run.head.code,
+    cause: run.head.cause ?? "schedule",
     scheduledAt: new Date(run.head.scheduledAt),
     startedAt: new Date(run.head.startedAt),
     finishedAt: dateOf(end?.finishedAt),
@@ -90,6 +104,7 @@ export function damagedRunView({ id, head, damage }: DamagedRun, code: string): 
   return {
     id,
     code,
+    cause: "schedule",
     scheduledAt,
     startedAt,
     finishedAt: undefined,

@@ -17,7 +17,17 @@ import { float, integer, isObject } from "../base/json.js";
 import { camelCase } from "../base/schema.js";
 
 /** Keys whose value is text even if it looks like a number: `code: 007` is "007". */
-const TEXT_KEYS = new Set(["code", "task", "queue", "target", "cron", "namespace", "defaultQueue", "masterName"]);
+const TEXT_KEYS = new Set([
+  "name",
+  "code",
+  "task",
+  "queue",
+  "target",
+  "cron",
+  "namespace",
+  "defaultQueue",
+  "masterName",
+]);
 /** Under these keys lie the user's own values, in which no key is special. */
 const DATA_KEYS = new Set(["args", "kwargs", "headers"]);
 const DEEPEST = 200;

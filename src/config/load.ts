@@ -31,6 +31,7 @@ const OWN = [
   "namespace",
   "timezone",
   "lostAfter",
+  "reload",
   "promoteDelayedTasks",
   "celery.keyPrefix",
   "celery.resultKeyPrefix",
@@ -90,8 +91,12 @@ export function fromFile<T>(
   }
 }
 
+export function configPath(flags: { config?: string }, environment: NodeJS.ProcessEnv): string | undefined {
+  return flags.config ?? (environment.CARILLON_CONFIG || DEFAULT_FILES.find((name) => existsSync(name)));
+}
+
 export function loadSettings(flags: { config?: string; broker?: string }, environment: NodeJS.ProcessEnv): Settings {
-  const path = flags.config ?? (environment.CARILLON_CONFIG || DEFAULT_FILES.find((name) => existsSync(name)));
+  const path = configPath(flags, environment);
   const overrides = fromEnvironment(environment);
   if (flags.broker !== undefined) overrides.push({ field: "broker", source: "--broker", value: flags.broker || " " });
   const read = (content: Record<string, unknown>): Settings => {

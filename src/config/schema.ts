@@ -6,7 +6,7 @@ import { isObject } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import { checked, numeric, oneOf, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
-import { type BareNumbers, DAY, HOUR, readDuration, SECOND } from "../calendar/duration.js";
+import { type BareNumbers, DAY, durationSchema, HOUR, readDuration, SECOND } from "../calendar/duration.js";
 import { readZone } from "../calendar/zone.js";
 import { PROTOCOL_NAMES, readQueueName } from "../protocols/protocol.js";
 import { plainWorkerOptions } from "../worker/options.js";
@@ -107,6 +107,7 @@ export function settingsSchema(bare: BareNumbers) {
     defaultQueue: queue,
     celery,
     promoteDelayedTasks: flag.default(false),
+    reload: flag.default(false),
     targets: checked((value) => {
       if (!isObject(value)) throw invalid("", `must be an object of targets by name, not ${kindOf(value)}`);
       return value;
@@ -114,8 +115,8 @@ export function settingsSchema(bare: BareNumbers) {
     namespace: checked(readNamespace).default("default"),
     timezone: checked((value) => readZone(value).name).default("UTC"),
     resultsExpireIn: seconds(HOUR),
-    lostAfter: checked((value) => readDuration(value, bare, 1)).default(DAY),
-    lease: checked((value) => readDuration(value, bare, 100)).default(3 * SECOND),
+    lostAfter: durationSchema(bare, 1).default(DAY),
+    lease: durationSchema(bare, 100).default(3 * SECOND),
     shards: numeric(z.int().min(1).max(1)).optional(),
     redis: section({
       readTimeout: seconds(5 * SECOND),

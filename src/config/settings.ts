@@ -32,6 +32,7 @@ export interface Settings {
   readonly redisTimeout: number;
   readonly goKeys: GoKeys;
   readonly promoteDelayedTasks: boolean;
+  readonly reload: boolean;
   /** Defaults for every worker, in the form in which a program gives them. */
   readonly worker: object;
   readonly schedules: readonly Declared[];
@@ -129,6 +130,7 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings
     timezone,
     ...times,
     goKeys,
+    reload: input.reload,
     worker: toPlain(withCamelKeys((given as { worker?: unknown }).worker ?? {})) as object,
     promoteDelayedTasks: input.promoteDelayedTasks,
     schedules,

@@ -43,6 +43,8 @@ function instantIn(value: Json | undefined, now: number): number | undefined {
 export class Canvas implements Effects {
   readonly states: Effects["states"] = [];
   readonly dispatches: Effects["dispatches"] = [];
+  /** Set once a chord's size is among the states: they must then be written before its members are sent. */
+  chord: Effects["chord"];
 
   /** `lineage` holds the headers that every message gets: `root_id` and `parent_id`. */
   constructor(
@@ -84,6 +86,7 @@ export class Canvas implements Effects {
         const groupId = typeof named === "string" ? named : randomUUID();
         if (members.length === 0) send(body, [[]]);
         else this.states.push([`${groupKeyOf(this.route, groupId)}.s`, String(members.length)]);
+        this.chord = async () => undefined;
         for (const [index, member] of members.entries())
           send(withOptions(member, { chord: body, group_id: groupId, group_index: index }));
         return;

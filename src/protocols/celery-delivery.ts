@@ -80,6 +80,7 @@ export class CeleryDelivery implements Delivery {
   constructor(
     text: string,
     private readonly route: Route,
+    private readonly defaultQueue: string,
   ) {
     this.#request = readRequest(text);
     const { headers, args, kwargs } = this.#request;
@@ -118,7 +119,7 @@ export class CeleryDelivery implements Delivery {
     return {
       states: canvas.states,
       dispatches: canvas.dispatches,
-      chord: this.#join(this.#membership, "SUCCESS", result, at),
+      chord: this.#join(this.#membership, "SUCCESS", result, at) ?? canvas.chord,
     };
   }
 
@@ -191,7 +192,7 @@ export class CeleryDelivery implements Delivery {
     if (typeof id !== "string" || typeof group !== "string" || !isObject(callback)) return undefined;
     const key = groupKeyOf(this.route, group);
     return async (ledger: ChordLedger) => {
-      const entries = await ledger.join(key, id, numberIn(index), stringifyJson([1, id, status, result]));
+      const entries = await ledger.join(key, id, numberIn(index), wire.pythonJson([1, id, status, result]));
       if (!entries) return undefined;
       const members = entries.map((entry) => parseJson(entry) as Json[]);
       const failed = members.find(([, , state]) => state !== "SUCCESS");
@@ -224,7 +225,11 @@ export class CeleryDelivery implements Delivery {
   }
 
   #canvas(now: number): Canvas {
-    return new Canvas(this.route, { root_id: this.#request.headers.root_id ?? this.id, parent_id: this.id }, now);
+    return new Canvas(
+      { ...this.route, queue: this.defaultQueue },
+      { root_id: this.#request.headers.root_id ?? this.id, parent_id: this.id },
+      now,
+    );
   }
 
   #state(id: string, state: Omit<TaskState, "id" | "name">, result?: Json): [string, string] {

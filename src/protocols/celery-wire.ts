@@ -1,5 +1,7 @@
 // kombu's envelope, its lists, and the records of Celery's result backend.
+
 import { isObject, type Json, type JsonObject, parseJson, stringifyJson } from "../base/json.js";
+import { ForeignBody } from "./delivery.js";
 import type { Route, TaskState } from "./protocol.js";
 
 const SEPARATOR = "\x06\x16";
@@ -57,7 +59,10 @@ export function readEnvelope(text: string): Envelope {
   const [headers, properties] = [objectIn(envelope.headers), objectIn(envelope.properties)];
   if (typeof envelope.body !== "string") throw new Error("it is not a Celery message");
   if (envelope["content-type"] !== "application/json" || headers.compression) {
-    throw new Error("its body is not plain JSON; only Celery's json serializer, without compression, is understood");
+    throw new ForeignBody(
+      headers.task,
+      "its body is not plain JSON; only Celery's json serializer, without compression, is understood",
+    );
   }
   const body = properties.body_encoding === "base64" ? Buffer.from(envelope.body, "base64").toString() : envelope.body;
   return { body: parseJson(body), headers, properties };
@@ -112,4 +117,13 @@ export function readTime(value: Json | undefined): number | undefined {
   if (typeof value !== "string") return undefined;
   const instant = Date.parse(/(?:Z|[+-]\d\d:?\d\d)$/.test(value) ? value : `${value}Z`);
   return Number.isNaN(instant) ? undefined : instant;
+}
+
+/** As Python's `json.dumps` writes it. A chord counts two entries of one member as one only if their bytes agree. */
+export function pythonJson(value: Json): string {
+  const escaped = (text: string): string =>
+    text.replace(/[\u007f-\uffff]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+  return stringifyJson(value).replace(/"[^"\\]*(?:\\.[^"\\]*)*"|[,:]/g, (token) =>
+    token.length === 1 ? `${token} ` : escaped(token),
+  );
 }

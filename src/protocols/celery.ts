@@ -106,7 +106,9 @@ export class CeleryProtocol implements Protocol {
       compression: null,
       ignore_result: true,
     };
-    const receipt = (name: string): object[] => [{ task: name, args: [tokenText(token)], kwargs: {}, options }];
+    const receipt = (name: string): object[] => [
+      { task: name, args: [tokenText(token)], kwargs: {}, options, immutable: task.ignoreResult },
+    ];
     const embed = {
       callbacks: receipt(RECEIPT_TASKS.ok),
       errbacks: receipt(RECEIPT_TASKS.error),
@@ -139,8 +141,8 @@ export class CeleryProtocol implements Protocol {
     const { body, headers } = wire.readEnvelope(text);
     // An app that is set to protocol 1 sends its callbacks that way.
     const { task = headers.task, args = Array.isArray(body) ? body[0] : undefined } = wire.objectIn(body);
-    const [first = null, second] = Array.isArray(args) ? args : [];
-    const token = readToken(second);
+    const [last, first = null] = Array.isArray(args) ? args.toReversed() : [];
+    const token = readToken(last);
     if (task === RECEIPT_TASKS.ok) return { token, outcome: { output: { values: [first] } } };
     if (task !== RECEIPT_TASKS.error) throw new Error("it is not named as a receipt");
     if (typeof headers.carillon_error === "string")
@@ -148,8 +150,8 @@ export class CeleryProtocol implements Protocol {
     return { token, outcome: { error: "the task failed; no result backend holds the reason" }, isVague: true };
   }
 
-  readDelivery(text: string, route: Route): Delivery {
-    return new CeleryDelivery(text, route);
+  readDelivery(text: string, route: Route, defaultQueue = route.queue): Delivery {
+    return new CeleryDelivery(text, route, defaultQueue);
   }
 
   revocation({ keyPrefix = "" }: Route, db: number, taskIds: readonly string[]): [channel: string, message: string] {

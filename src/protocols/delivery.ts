@@ -59,6 +59,8 @@ export interface Delivery {
   /** From 1. */
   readonly attempt: number;
   readonly dropIfUnregistered: boolean;
+  /** One of Vecna's periodic tasks, whose worker has to send the next occurrence. */
+  readonly isPeriodic?: boolean;
   readonly notBefore?: number | undefined;
   readonly expiresAt?: number | undefined;
   /** In milliseconds. */
@@ -68,6 +70,16 @@ export interface Delivery {
   succeeded(result: unknown, now: number): Effects;
   failed(failure: Failure, now: number): Effects;
   expired?(now: number): Effects;
+}
+
+/** A message that names its task, and whose body only that task's own workers can read. */
+export class ForeignBody extends Error {
+  constructor(
+    readonly task: unknown,
+    message: string,
+  ) {
+    super(message);
+  }
 }
 
 export function tokenIn(id: string, headers: Record<string, unknown>): Token | undefined {

@@ -61,15 +61,17 @@ export class GoDelivery implements Delivery {
   readonly token: Token | undefined;
   readonly attempt: number;
   readonly dropIfUnregistered: boolean;
+  readonly isPeriodic: boolean;
   readonly #signature: JsonObject;
   readonly #onSuccess: JsonObject[];
   readonly #onError: JsonObject[];
 
-  /** Throws if the text is not a signature. `queue` is where callbacks go that name none. */
+  /** Throws if the text is not a signature. */
   constructor(
     private readonly protocol: GoProtocol,
     text: string,
     private readonly queue: string,
+    private readonly defaultQueue: string,
   ) {
     const signature = parseStruct(text);
     const headers = fieldOf(signature, "Headers");
@@ -82,6 +84,7 @@ export class GoDelivery implements Delivery {
     this.token = tokenIn(this.id, this.headers);
     this.attempt = this.token?.attempt ?? (failuresIn(this.headers).at(-1)?.attempt ?? 0) + 1;
     this.dropIfUnregistered = fieldOf(signature, "IgnoreWhenTaskNotRegistered") === true;
+    this.isPeriodic = textOf(signature, "Spec") !== "";
     this.#onSuccess = structsOf(signature, "OnSuccess");
     this.#onError = structsOf(signature, "OnError");
   }
@@ -176,7 +179,7 @@ export class GoDelivery implements Delivery {
     const [nameField, typeField, valueField] = dialect.argument;
     const name = textOf(callback, "Name");
     const id = textOf(callback, dialect.id) || `task_${randomId(21)}`;
-    const list = textOf(callback, "RoutingKey") || this.queue;
+    const list = textOf(callback, "RoutingKey") || this.defaultQueue;
     const isReceipt = name === RECEIPT_TASKS.ok || name === RECEIPT_TASKS.error;
     if (!isReceipt) states.push([id, this.protocol.encodeState({ id, name, state: "PENDING", at: now })]);
     const Args = (isReceipt ? given : forGo(given, name)).map(({ type, value }) => ({

@@ -116,8 +116,8 @@ export class GoProtocol implements Protocol {
     };
   }
 
-  readDelivery(text: string, route: Route): Delivery {
-    return new GoDelivery(this, text, route.queue);
+  readDelivery(text: string, route: Route, defaultQueue = route.queue): Delivery {
+    return new GoDelivery(this, text, route.queue, defaultQueue);
   }
 
   stateKey(_route: Route, taskId: string): string {

@@ -71,7 +71,7 @@ export interface Receipt {
 }
 
 export interface HandOver {
-  readonly task: Payload & { readonly task: string; readonly timeout?: number };
+  readonly task: Payload & { readonly task: string; readonly timeout?: number; readonly ignoreResult?: boolean };
   readonly route: Route;
   readonly input: Input | undefined;
   readonly token: Token;
@@ -113,8 +113,8 @@ export interface Protocol {
   revocation?(route: Route, db: number, taskIds: readonly string[]): [channel: string, message: string];
   /** Throws if the text is not a receipt. */
   readReceipt(text: string): Receipt;
-  /** A message as a worker sees it. Throws if the text is not one. */
-  readDelivery(text: string, route: Route): Delivery;
+  /** A message as a worker sees it. Throws if the text is not one. `defaultQueue` is for callbacks that name none. */
+  readDelivery(text: string, route: Route, defaultQueue?: string): Delivery;
   /** The key in the result backend at which the ecosystem's clients read a task's state. */
   stateKey(route: Route, taskId: string): string;
   encodeState(state: TaskState): string;

@@ -17,9 +17,9 @@ function outcomeOf(
   { state, error = "", at = 0 }: BackendState,
   { attempt, sentAt = 0 }: StepRecord,
 ): Outcome | undefined {
-  // All attempts share one id, so the state may be an earlier attempt's.
+  // All attempts share one id, so the state may be an earlier attempt's. Any failure but this one has a receipt.
   if (attempt > 1 && at < sentAt) return undefined;
-  if (state === "FAILURE") return { error };
+  if (state === "FAILURE") return error.startsWith("NotRegistered") ? { error } : undefined;
   return state === "CANCELED" ? { error, final: true } : undefined;
 }
 

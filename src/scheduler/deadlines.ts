@@ -31,6 +31,9 @@ export class Deadlines {
     const { store, signal, log } = conductor;
     const timer = new Timer(store.shard, signal);
     conductor.onTimer = (instant) => timer.tell(instant);
+    const stopListening = store.channels.listen(store.shard.keys.timerChannel, (instant) =>
+      timer.tell(Number(instant ?? 0)),
+    );
     let reviewedAt = Number.NEGATIVE_INFINITY;
     await loop("checking deadlines", signal, log, async () => {
       if (performance.now() - reviewedAt > HOUR) {
@@ -45,6 +48,7 @@ export class Deadlines {
       for (const code of due.abandonedCancels) await store.canceler.closeRuns(code);
       if (isDone) await timer.sleepUntil(due.following);
     });
+    stopListening();
   }
 
   async #ring({ now, timers }: DueTimers): Promise<boolean> {

@@ -1,59 +1,51 @@
 // The loop that starts a run for each occurrence that falls due.
+
 import { messageOf } from "../base/errors.js";
 import { loop } from "../base/loop.js";
-import { formatDuration } from "../calendar/duration.js";
-import { isoText } from "../calendar/instant.js";
-import { type CatchUp, catchUp, DEFAULT_GRACE } from "../calendar/missed.js";
-import { seriesOf } from "../calendar/timing.js";
+import { takeTurn } from "../policy/turn.js";
 import { newRunId } from "../protocols/tokens.js";
 import { type DueSchedule, readDue } from "../store/agenda.js";
 import { decodeRecord } from "../store/records.js";
 import { planOf } from "../store/runs.js";
-import type { Policy } from "../workflow/definition.js";
 import { Run } from "../workflow/run.js";
 import type { Batch, Moved } from "./batch.js";
 import type { Conductor } from "./conductor.js";
+import type { Receipts } from "./receipts.js";
 import { Timer } from "./timer.js";
 
 /** Keeps a commit short. A single workflow with more steps than this still goes in one. */
 const STEPS_PER_COMMIT = 500;
 
-function whyDropped(
-  { from, to }: NonNullable<CatchUp["dropped"]>,
-  { missed = "once", grace = DEFAULT_GRACE }: Policy,
-): string {
-  const which =
-    from === to
-      ? `the occurrence of ${isoText(to)} was`
-      : `the occurrences from ${isoText(from)} to ${isoText(to)} were`;
-  return `missed: ${which} more than ${formatDuration(grace)} late, and the policy is "${missed}"`;
-}
-
 /** Adds a due schedule to the batch. Returns how many steps that involves, and when the schedule is next due. */
 function fire(
-  { code, due, record: text }: DueSchedule,
+  { code, due, record: text, open, closing }: DueSchedule,
   now: number,
   batch: Batch,
-): { steps: number; next: number | undefined } {
+): { steps: number; due: number | undefined } | "replace" {
   if (text === undefined) throw new Error("its definition is missing");
   const record = decodeRecord(code, text);
   const plan = planOf(record.body);
   const weight = plan.steps.length + Math.floor(record.body.length / 4096);
-  const most = Math.ceil(STEPS_PER_COMMIT / weight);
-  const { send, dropped, next } = catchUp(seriesOf(record.timing, code, due), { due, now, most }, record.policy);
-  const newRun = (scheduledAt: number): Run => new Run(newRunId(now), { code, scheduledAt, startedAt: now }, plan);
-  const runs: Moved[] = [];
-  if (dropped) {
-    const end = { state: "SKIPPED", finishedAt: now, error: whyDropped(dropped, record.policy) } as const;
-    runs.push({ run: newRun(dropped.to), end, pushes: [], announcements: [], wakeAt: Number.POSITIVE_INFINITY });
+  const circumstances = { now, open, most: Math.ceil(STEPS_PER_COMMIT / weight) };
+  const turn = takeTurn(record, { state: record.state, due }, circumstances);
+  // The old run's messages are taken back before the new one's are pushed, also if an earlier leader cancelled it.
+  if (turn === "replace" || closing > 0) {
+    if (turn === "replace") batch.commit.replace(record);
+    return "replace";
   }
-  for (const run of send.map(newRun)) runs.push(batch.move(run, () => run.start(batch)));
-  const place = batch.commit.fire(record, next, { ...record.state, last: send.at(-1) ?? dropped?.to }, runs);
-  batch.written.set(place, { runs, revision: 1 });
-  return { steps: runs.length * weight, next };
+  const runs = turn.runs.map(({ id = newRunId(now), scheduledAt, cause, skipped }): Moved => {
+    const run = new Run(id, { code, scheduledAt, startedAt: now, cause }, plan);
+    if (skipped === undefined) return batch.move(run, () => run.start(batch));
+    const end = { state: "SKIPPED", finishedAt: now, error: skipped } as const;
+    return { run, end, pushes: [], announcements: [], wakeAt: Number.POSITIVE_INFINITY };
+  });
+  const awaited = turn.awaitsEnd ? open + turn.runs.filter(({ skipped }) => !skipped).length : undefined;
+  batch.written.set(batch.commit.fire(record, turn, awaited, runs), { runs, revision: 1 });
+  // The commit makes it due at once if a run has ended since it was read.
+  return { steps: runs.length * weight, due: turn.awaitsEnd ? now : turn.due };
 }
 
-export async function promote(conductor: Conductor): Promise<void> {
+export async function promote(conductor: Conductor, receipts: Receipts): Promise<void> {
   const { store, signal, log } = conductor;
   const timer = new Timer(store.shard, signal);
   const stopListening = store.channels.listen(store.shard.keys.dueChannel, (instant) =>
@@ -61,7 +53,15 @@ export async function promote(conductor: Conductor): Promise<void> {
   );
   await loop("starting due runs", signal, log, async () => {
     timer.reset();
-    const { now, following, schedules } = await readDue(store.shard);
+    let agenda = await readDue(store.shard);
+    if (agenda.schedules.some(({ open }) => open > 0)) {
+      // After an outage, a run that has finished looks unfinished until its receipts have been read.
+      await receipts.recall();
+      await receipts.drain();
+      agenda = await readDue(store.shard);
+    }
+    const { now, following, schedules } = agenda;
+    const replaced: string[] = [];
     const batch = conductor.newBatch();
     const shelved = new Map<number, object>();
     let steps = 0;
@@ -72,8 +72,9 @@ export async function promote(conductor: Conductor): Promise<void> {
       }
       try {
         const fired = fire(schedule, now, batch);
-        steps += fired.steps;
-        if (fired.next !== undefined) timer.tell(fired.next);
+        if (fired === "replace") replaced.push(schedule.code);
+        else steps += fired.steps;
+        timer.tell(fired === "replace" ? now : (fired.due ?? Number.POSITIVE_INFINITY));
       } catch (error) {
         const reason = `the stored schedule is damaged: ${messageOf(error)}; register it again or cancel it`;
         shelved.set(batch.commit.shelve(schedule.code, schedule.record ?? "", reason), { code: schedule.code, reason });
@@ -82,6 +83,7 @@ export async function promote(conductor: Conductor): Promise<void> {
     const refused = await conductor.commit(batch);
     for (const [place, fields] of shelved)
       if (refused && !refused.has(place)) log.error(fields, "set a schedule aside");
+    await Promise.all(replaced.map((code) => store.canceler.closeRuns(code)));
     if (refused?.size === 0) await timer.sleepUntil(following);
   });
   stopListening();

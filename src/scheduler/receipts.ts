@@ -66,8 +66,14 @@ class ReceiptReader {
         [...byRun.keys()],
         (run, batch) => {
           for (const receipt of byRun.get(run.id) ?? []) {
+            // After an EncodeError the task has done its work, and only its result could not be sent.
             const error = reasons.get(receipt);
-            run.settle(receipt.token.step, receipt.token.attempt, error ? { error } : receipt.outcome, batch);
+            run.settle(
+              receipt.token.step,
+              receipt.token.attempt,
+              error ? { error, final: error.startsWith("EncodeError") } : receipt.outcome,
+              batch,
+            );
           }
         },
         ({ commit }) => {

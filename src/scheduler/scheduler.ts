@@ -60,7 +60,7 @@ export class SchedulerService extends Service {
     const receipts = new Receipts(conductor);
     await Promise.all([
       new Deadlines(conductor, receipts).run(),
-      promote(conductor),
+      promote(conductor, receipts),
       audit(conductor, receipts),
       promoteDelayedTo !== undefined &&
         keepPromoting(store.shard.connection, store.goKeys, promoteDelayedTo, term.signal, log),

@@ -4,11 +4,11 @@ import { chunks } from "../base/lists.js";
 import { ENDS } from "../protocols/protocol.js";
 import { pairs } from "./catalog.js";
 import { type Lane, laneName, readLaneName } from "./keys.js";
-import { readScore } from "./registry.js";
+import { readScore } from "./records.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
-const DUE = new Script<[now: number, following: string | null, ...items: (string | null)[]]>("due");
+const DUE = new Script<[now: number, following: string | null, ...items: (string | number | null)[]]>("due");
 const TIMERS = new Script<[now: number, following: string | null, timers: string[], codes: string[]]>("timers");
 const RECEIPTS = new Script<[now: number, removed: number, length: number, receipts: string[]]>("receipts");
 
@@ -21,16 +21,21 @@ export interface DueSchedule {
   readonly code: string;
   readonly due: number;
   readonly record: string | undefined;
+  /** How many of its runs are unfinished, and how many cancelled but not yet closed, if any policy depends on that. */
+  readonly open: number;
+  readonly closing: number;
 }
 
 export async function readDue(
   shard: Shard,
 ): Promise<{ now: number; following: number | undefined; schedules: DueSchedule[] }> {
   const [now, following, ...items] = await shard.run(DUE, [BATCH, BATCH_BYTES]);
-  const schedules = [...chunks(items, 3)].map(([code, due, record]) => ({
+  const schedules = [...chunks(items, 5)].map(([code, due, record, open, closing]) => ({
     code: code as string,
     due: Number(due),
-    record: record ?? undefined,
+    record: (record as string | null) ?? undefined,
+    open: Number(open),
+    closing: Number(closing),
   }));
   return { now: shard.clock.observe(now), following: readScore(following), schedules };
 }

@@ -27,15 +27,13 @@ function keyOf({ runId, step }: StepOfRun): string {
 
 type States = readonly (readonly [key: string, value: string])[];
 
-/** With `keep`, a success that a worker has recorded stays. */
 export function writeStates(
   connection: Connection,
   family: Family,
   states: States,
   lifetime: number,
-  mode: "keep" | "overwrite",
 ): Promise<unknown> {
-  const args = [lifetime, mode, family, ...states.map(([, value]) => value)];
+  const args = [lifetime, family, ...states.map(([, value]) => value)];
   return connection.once((redis) =>
     WRITE_STATES.run(
       redis,
@@ -63,16 +61,14 @@ export class Backends {
             step.protocol.encodeState({ id: taskIdOf(runId, step.index), name: step.task.task, state, at, error }),
           ];
         });
-        return writeStates(connection, family, states, this.lifetime, "keep");
+        return writeStates(connection, family, states, this.lifetime);
       });
     }
   }
 
   /** For tasks that are not steps of a run. */
   async writeForeign(target: string, family: Family, states: States): Promise<void> {
-    await this.#each([{ step: { target } }], (connection) =>
-      writeStates(connection, family, states, this.lifetime, "keep"),
-    );
+    await this.#each([{ step: { target } }], (connection) => writeStates(connection, family, states, this.lifetime));
   }
 
   async read<Item extends StepOfRun>(steps: readonly Item[]): Promise<Map<Item, BackendState | undefined>> {

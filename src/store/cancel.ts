@@ -17,6 +17,7 @@ import type { Sent, Withdrawer } from "./withdraw.js";
 
 const CANCEL = new Script<(0 | 1 | string[])[]>("cancel");
 const CLOSING = new Script<[now: number, ids: string[]]>("closing");
+const CANCEL_RUN = new Script<"done" | null>("cancel-run");
 const RUNS_AT_A_TIME = 250;
 
 type Counts = Omit<CancelReply, "found">;
@@ -52,6 +53,12 @@ export class Canceler {
     const { withdrawn, running } =
       runIds.length > 0 ? await this.closeRuns(code, runIds) : { withdrawn: 0, running: 0 };
     return { found, withdrawn: withdrawn + unparked, running };
+  }
+
+  async cancelRun(code: string, id: string): Promise<CancelReply> {
+    if ((await this.parts.shard.run(CANCEL_RUN, [randomId(16), code, id])) === null)
+      return { found: false, withdrawn: 0, running: 0 };
+    return { found: true, ...(await this.closeRuns(code, [id])) };
   }
 
   /** Withdraws the messages of the code's cancelled runs, then ends those runs. Any number of callers may at once. */
@@ -118,7 +125,8 @@ export class Canceler {
         // A step that another caller has just closed is counted here as well, so that both replies are true.
         const isOut = record?.phase === "sent" || (record?.phase === "canceled" && record.sentAt !== undefined);
         if (isOut) sent.push({ runId: run.id, step, attempt: record.attempt });
-        else if (!record || record.phase === "waiting") stopped.push({ runId: run.id, step, ...canceled });
+        else if (!record || record.phase === "waiting" || record.phase === "idle")
+          stopped.push({ runId: run.id, step, ...canceled });
       }
     }
     const taken = await this.parts.withdrawer.withdraw(sent, "runs");

@@ -1,12 +1,12 @@
 // Reads schedules.
 import { chunks } from "../base/lists.js";
-import { readScore } from "./registry.js";
+import { readScore } from "./records.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
-const INSPECT = new Script<[record: string | null, isScheduled: number, due: string | null, runs: string[]][]>(
-  "inspect",
-);
+const INSPECT = new Script<
+  [now: number, ...entries: [record: string | null, isScheduled: number, due: string | null, runs: string[]][]]
+>("inspect");
 
 /** What is stored under a code. */
 export interface Entry {
@@ -25,7 +25,8 @@ export function pairs(flat: readonly string[]): [string, string][] {
 }
 
 export async function inspect(shard: Shard, codes: readonly string[], mostRuns: number): Promise<Entry[]> {
-  const replies = await shard.run(INSPECT, [mostRuns, ...codes]);
+  const [now, ...replies] = await shard.run(INSPECT, [mostRuns, ...codes]);
+  shard.clock.observe(now);
   return replies.map(([record, isScheduled, due, runs], index) => ({
     code: codes[index] as string,
     record: record ?? undefined,
@@ -38,6 +39,10 @@ export async function inspect(shard: Shard, codes: readonly string[], mostRuns: 
   }));
 }
 
+function startingWith(text: string): string {
+  return `${text.replace(/[\\*?[\]]/g, "\\$&")}*`;
+}
+
 /** Pages of a hash's or a sorted set's entries whose names begin with `prefix`, each entry once, in no order. */
 export async function* scan(
   shard: Shard,
@@ -45,7 +50,7 @@ export async function* scan(
   key: string,
   prefix = "",
 ): AsyncGenerator<[string, string][]> {
-  const pattern = `${prefix.replace(/[\\*?[\]]/g, "\\$&")}*`;
+  const pattern = startingWith(prefix);
   const seen = new Set<string>();
   let cursor = "0";
   do {
@@ -69,4 +74,20 @@ export async function* listEntries(shard: Shard, prefix: string): AsyncGenerator
       yield* entries.filter((entry) => entry.isScheduled);
     }
   }
+}
+
+/** The codes that have a further occurrence or an unfinished run. In this order, so that none slips from one to the other. */
+export async function findCodes(shard: Shard, prefix: string): Promise<string[]> {
+  const { connection, keys } = shard;
+  const codes = new Set<string>();
+  for await (const page of scan(shard, "hscan", keys.schedules, prefix)) for (const [code] of page) codes.add(code);
+  let cursor = "0";
+  do {
+    const [next, found] = await connection.repeatable((redis) =>
+      redis.scan(cursor, "MATCH", startingWith(keys.open(prefix)), "COUNT", 2000),
+    );
+    for (const key of found) codes.add(key.slice(keys.open("").length));
+    cursor = next;
+  } while (cursor !== "0");
+  return [...codes];
 }

@@ -1,11 +1,12 @@
 // Builds the arguments of commit.lua, and runs it.
 
 import { stringifyJson } from "../base/json.js";
+import type { Standing } from "../policy/state.js";
 import { ENDS } from "../protocols/protocol.js";
 import type { Step } from "../workflow/plan.js";
 import type { Run, RunEnd } from "../workflow/run.js";
 import { type Lane, laneName, laneOf, receiptsName, type ShardKeys } from "./keys.js";
-import { encodeLine, type ScheduleRecord, type ScheduleState } from "./records.js";
+import { encodeLine, type ScheduleRecord, scoreText } from "./records.js";
 import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
@@ -30,6 +31,16 @@ export type CommitResult =
   /** `refused` holds the places of the items that were not written, since what they were made from had changed. */
   | { readonly outcome: "done"; readonly refused: ReadonlySet<number> };
 
+/** Adds the index, record and timer of each step that has changed since this was last called. */
+export function changedSteps(run: Run, args: Argument[] = []): Argument[] {
+  for (const index of run.changed) {
+    const record = run.records.get(index);
+    args.push(index, record?.output ? stringifyJson(record) : JSON.stringify(record), record?.wakeAt ?? "");
+  }
+  run.changed.clear();
+  return args;
+}
+
 /** Each method adds an item and returns its place. */
 export class Commit {
   readonly #args: Argument[] = [];
@@ -49,14 +60,28 @@ export class Commit {
     return this.#items === 0;
   }
 
-  /** Starts runs of a schedule, and moves it on to its next occurrence. */
-  fire(record: ScheduleRecord, next: number | undefined, state: ScheduleState, changes: readonly RunChange[]): number {
-    return this.#item("fire", [record.code, record.revision, next ?? "", encodeLine(state), changes.length], () => {
-      for (const change of changes) {
-        this.#args.push(change.run.id, change.run.head.startedAt, JSON.stringify(change.run.head));
-        this.#change(change);
-      }
-    });
+  /** Starts runs of a schedule, and moves it on. It is looked at again as soon as it has fewer than `awaited` open. */
+  fire(
+    record: ScheduleRecord,
+    { state, due }: Standing,
+    awaited: number | undefined,
+    changes: readonly RunChange[],
+  ): number {
+    return this.#item(
+      "fire",
+      [record.code, record.revision, scoreText(due), encodeLine(state), awaited ?? "", changes.length],
+      () => {
+        for (const change of changes) {
+          this.#args.push(change.run.id, change.run.head.startedAt, JSON.stringify(change.run.head));
+          this.#change(change);
+        }
+      },
+    );
+  }
+
+  /** Cancels the schedule's unfinished runs. They are then to be closed as after any cancel. */
+  replace({ code, revision }: ScheduleRecord): number {
+    return this.#item("replace", [code, revision]);
   }
 
   move(change: RunChange, revision: number): number {
@@ -118,11 +143,7 @@ export class Commit {
   #change({ run, end, pushes }: RunChange): void {
     const args = this.#args;
     args.push(end ? JSON.stringify(end) : "", run.changed.size);
-    for (const index of run.changed) {
-      const record = run.records.get(index);
-      args.push(index, record?.output ? stringifyJson(record) : JSON.stringify(record), record?.wakeAt ?? "");
-    }
-    run.changed.clear();
+    changedSteps(run, args);
     args.push(pushes.length);
     for (const { list, step, message } of pushes)
       args.push(this.#lists.get(list)?.place ?? this.#addList(list, step), message);

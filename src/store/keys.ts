@@ -13,6 +13,9 @@ export const SHARD_KEYS = {
   cancels: "cancels",
   aside: "aside",
   lanes: "lanes",
+  awaiting: "awaiting",
+  failures: "failures",
+  call: "call:",
   lock: "lock",
   leader: "leader",
   ended: "ended:",
@@ -23,6 +26,7 @@ export const SHARD_KEYS = {
   rate: "rate:",
   receipts: "receipts:",
   dueChannel: "on:due",
+  timerChannel: "on:timer",
   endedChannel: "on:ended",
   resignedChannel: "on:resigned",
 } as const;

@@ -1,16 +1,9 @@
 // A schedule as it is stored: six lines that hold its revision, state, timing, policy, routes and workflow.
-import { CarillonError, quote } from "../base/errors.js";
+import { CarillonError, messageOf, quote } from "../base/errors.js";
 import { isObject } from "../base/json.js";
 import type { Timing } from "../calendar/timing.js";
+import type { ScheduleState } from "../policy/state.js";
 import type { Definition, Policy } from "../workflow/definition.js";
-
-/** What happens to a schedule, as opposed to what it says. This shape is stored. */
-export interface ScheduleState {
-  /** The latest occurrence that has been dealt with. */
-  readonly last?: number;
-  /** Set in the record that a cancel leaves, which has no definition. */
-  readonly canceledAt?: number;
-}
 
 export interface ScheduleRecord extends Definition {
   readonly revision: string;
@@ -50,4 +43,24 @@ export function decodeRecord(code: string, text: string): ScheduleRecord {
     policy: decodeLine<Policy>(policy),
     body: text.slice(header.length),
   };
+}
+
+/** Throws `DAMAGED` if it is. */
+export function readRecord(code: string, text: string): ScheduleRecord {
+  try {
+    return decodeRecord(code, text);
+  } catch (error) {
+    throw damaged("schedule", code, messageOf(error));
+  }
+}
+
+/** When a schedule is due, as scripts take it. */
+export function scoreText(due: number | undefined): string | number {
+  return due === Number.POSITIVE_INFINITY ? "inf" : (due ?? "");
+}
+
+export function readScore(score: string | null | undefined): number | undefined {
+  if (score === "inf") return Number.POSITIVE_INFINITY;
+  const value = Number(score ?? Number.NaN);
+  return Number.isFinite(value) ? value : undefined;
 }

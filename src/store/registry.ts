@@ -1,14 +1,15 @@
 // Writes schedules.
-import { type Predecessor, place } from "../calendar/placement.js";
 import { intervalOf, type Timing } from "../calendar/timing.js";
+import { type Predecessor, place } from "../policy/placement.js";
+import { nextRunOf, type ScheduleState } from "../policy/state.js";
 import type { Definition } from "../workflow/definition.js";
 import { Batcher } from "./batcher.js";
-import { decodeLine, encodeDefinition, encodeLine, type ScheduleState } from "./records.js";
+import { decodeLine, encodeDefinition, encodeLine, readScore, scoreText } from "./records.js";
 import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
 type Answer =
-  | [outcome: "written" | "unchanged", due: string | null]
+  | [outcome: "written" | "unchanged", due: string | null, state: string | null]
   | [outcome: "differs", revision: string, state: string, timing: string, due: string | null];
 
 const REGISTER = new Script<[now: number, ...answers: Answer[]]>("register");
@@ -18,34 +19,26 @@ export interface Declaration {
   /** The file that declares the schedule. */
   readonly source: string;
   readonly digest: string;
+  /** Replicas may still hold an older version of the file. */
+  readonly isShared?: boolean | undefined;
 }
 
 export interface Registration {
   readonly changed: boolean;
-  readonly due: number | undefined;
-}
-
-interface Stored {
-  readonly revision: string;
-  readonly state: ScheduleState;
-  readonly predecessor?: Predecessor;
-}
-
-export function readScore(score: string | null | undefined): number | undefined {
-  const value = Number(score ?? Number.NaN);
-  return Number.isFinite(value) ? value : undefined;
+  readonly next: number | undefined;
 }
 
 /** A cancelled or damaged record leaves nothing to carry over. */
-function readStored(code: string, [, revision, stateLine, timingLine, due]: Extract<Answer, { 0: "differs" }>): Stored {
+function readPredecessor(
+  code: string,
+  [, , stateLine, timingLine, due]: Extract<Answer, { 0: "differs" }>,
+): Predecessor | undefined {
   try {
-    const state = decodeLine<ScheduleState>(stateLine);
-    const timing = decodeLine<Timing>(timingLine);
+    const [state, timing] = [decodeLine<ScheduleState>(stateLine), decodeLine<Timing>(timingLine)];
     intervalOf(timing, code);
-    if (state.canceledAt !== undefined) return { revision, state: {} };
-    return { revision, state, predecessor: { timing, due: readScore(due), last: state.last } };
+    return state.canceledAt === undefined ? { state, timing, due: readScore(due) } : undefined;
   } catch {
-    return { revision, state: {} };
+    return undefined;
   }
 }
 
@@ -72,27 +65,27 @@ export class Registry {
     const { code, timing } = definition;
     const text = encodeDefinition(definition);
     const declaration = declared ? JSON.stringify({ ...declared, at: timing.at?.toString() }) : "";
-    let stored: Stored = { revision: "", state: {} };
-    let now = this.shard.clock.now;
+    let [revision, old, now]: [string, Predecessor | undefined, number] = ["", undefined, this.shard.clock.now];
     for (let isGuess = true; ; isGuess = false) {
-      const placement = place(timing, code, stored.predecessor, now);
-      let when: Argument[];
-      if ("lead" in placement) when = [`+${placement.lead}`, "", ""];
-      else if ("at" in placement) when = [placement.at ?? "", "", ""];
+      const { state, due, lead, holdsUntil } = place(definition, old, now);
       // Only a reading of the clock from during this call can vouch for an occurrence that has come meanwhile.
-      else when = [placement.next ?? "", now, isGuess ? (placement.next ?? "") : ""];
-      const reply = await this.#batcher.call([
+      const span =
+        holdsUntil === undefined ? ["", ""] : [now, isGuess && Number.isFinite(holdsUntil) ? holdsUntil : ""];
+      const when = lead === undefined ? scoreText(due) : `+${lead}`;
+      const { answer, now: then } = await this.#batcher.call([
         code,
         text,
         declaration,
-        stored.revision,
-        encodeLine(stored.state),
-        ...when,
+        revision,
+        encodeLine(state),
+        when,
+        ...span,
       ]);
-      if (reply.answer[0] !== "differs")
-        return { changed: reply.answer[0] === "written", due: readScore(reply.answer[1]) };
-      stored = readStored(code, reply.answer);
-      now = reply.now;
+      if (answer[0] !== "differs") {
+        const standing = { state: answer[2] ? decodeLine<ScheduleState>(answer[2]) : {}, due: readScore(answer[1]) };
+        return { changed: answer[0] === "written", next: nextRunOf(definition, standing) };
+      }
+      [revision, old, now] = [answer[1], readPredecessor(code, answer), then];
     }
   }
 }

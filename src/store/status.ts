@@ -5,7 +5,7 @@ import { readLanes } from "./agenda.js";
 import { scan } from "./catalog.js";
 import { type Connection, repliesOf } from "./connection.js";
 import type { GoKeys } from "./keys.js";
-import { readScore } from "./registry.js";
+import { readScore } from "./records.js";
 import type { SetAside, Status } from "./reports.js";
 import type { Shard } from "./shard.js";
 
@@ -47,7 +47,7 @@ export async function readStatus(shard: Shard): Promise<Status> {
     leader: name === undefined ? undefined : { name, term: Number(term) },
     schedules: Number(schedules),
     due: Number(due),
-    next: next === undefined ? undefined : new Date(next),
+    next: next === undefined || !Number.isFinite(next) ? undefined : new Date(next),
     steps: Number(steps),
     receipts: receipts.reduce<number>((sum, length) => sum + Number(length), 0),
     setAsideCount: Number(setAsideCount),
@@ -99,4 +99,18 @@ export async function countGoBacklog(
     Promise.all([redis.zcount(keys.delayed, "-inf", `${clock.now - 5000}000000`), redis.hlen(keys.periodic)]),
   );
   return { overdue, periodic };
+}
+
+/** A list's length, and its `most` oldest items. */
+export async function readList(
+  connection: Connection,
+  key: string,
+  oldest: "LEFT" | "RIGHT",
+  most: number,
+): Promise<{ length: number; items: string[] }> {
+  const [first, last] = oldest === "LEFT" ? [0, most - 1] : [-most, -1];
+  const [length, items] = await connection.repeatable((redis) =>
+    Promise.all([redis.llen(key), most > 0 ? redis.lrange(key, first, last) : []]),
+  );
+  return { length, items: oldest === "LEFT" ? items : items.reverse() };
 }

@@ -9,7 +9,7 @@ import { Clock } from "./clock.js";
 import type { Connection } from "./connection.js";
 import type { Burial } from "./dead-letters.js";
 import { type GoKeys, type QueueKeys, queueKeys } from "./keys.js";
-import { readScore } from "./registry.js";
+import { readScore } from "./records.js";
 import { type Argument, Script } from "./script.js";
 
 const CLAIM = new Script<[now: number, left: number, nextEta: string | null, claimed: string[], crashes: number[]]>(
@@ -43,7 +43,7 @@ export interface Settlement {
 }
 
 export type Settled = "settled" | "gone" | { readonly wrongKey: string };
-export type CalledOff = "canceled" | "timeout";
+export type CalledOff = "canceled" | "timeout" | "salvaged";
 
 export interface WorkerIdentity {
   readonly name: string;
@@ -97,6 +97,11 @@ export class WorkQueue {
     } finally {
       this.#claimsAnswered++;
     }
+  }
+
+  /** False if the lease may have run out, and others may have taken what this worker holds. */
+  get holdsLease(): boolean {
+    return this.clock.now - this.#lastBeat < this.worker.lease;
   }
 
   /** Has heartbeats report it if this message is called off. */

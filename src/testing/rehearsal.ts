@@ -54,7 +54,8 @@ export class Rehearsal implements Stage {
       resources: this.resources,
       signal: () => NEVER_ABORTED,
     });
-    const ending = await invoke(this.worker, handler, delivery.args, context);
+    const { ending, hooksDone } = await invoke(this.worker, handler, delivery.args, context);
+    await hooksDone;
     for (const { message: receipt } of effectsOf(delivery, ending, this.now).effects.dispatches) {
       const { token, outcome } = step.protocol.readReceipt(receipt);
       run.settle(token.step, token.attempt, outcome, this);

@@ -1,17 +1,20 @@
-import { invalid, within } from "../base/errors.js";
+import { invalid, notFound, within } from "../base/errors.js";
 import { defaultLogger } from "../base/logger.js";
 import { readDuration } from "../calendar/duration.js";
 import { readInstant } from "../calendar/instant.js";
 import type { Duration, Instant } from "../calendar/next-runs.js";
-import { place } from "../calendar/placement.js";
-import { isRecurring, seriesOf } from "../calendar/timing.js";
+import { isRecurring } from "../calendar/timing.js";
 import { readZone } from "../calendar/zone.js";
 import type { Client } from "../client/carillon.js";
-import { canceled, notFound, resultOfRun } from "../client/results.js";
+import { canceled, resultOfRun } from "../client/results.js";
 import type { Registered, RunInfo, ScheduleInfo } from "../client/types.js";
 import { dateOf, definitionView, runView } from "../client/views.js";
 import type { Options } from "../config/options.js";
 import { readSettings } from "../config/settings.js";
+import { pause } from "../policy/controls.js";
+import { place } from "../policy/placement.js";
+import { nextRunOf, type Standing } from "../policy/state.js";
+import { takeTurn } from "../policy/turn.js";
 import { newRunId } from "../protocols/tokens.js";
 import { encodeDefinition } from "../store/records.js";
 import type { CancelReply } from "../store/reports.js";
@@ -39,8 +42,8 @@ export interface TestOptions<Resources = unknown>
 
 interface Slot {
   readonly definition: Definition;
-  due: number | undefined;
-  last: number | undefined;
+  standing: Standing;
+  failures: number;
 }
 
 /** Stands in for a `Carillon` in tests. It needs no Redis, and its clock moves only when it is told to. */
@@ -91,7 +94,7 @@ export class TestApp<Resources = unknown> implements Client {
       const [slot, run] = [this.#slots.get(code), this.#runsOf(code)[0]];
       if (slot === undefined) throw notFound(code);
       if (slot === "canceled") throw canceled(code);
-      const isComing = slot.due !== undefined && !isRecurring(slot.definition.timing);
+      const isComing = slot.standing.due !== undefined && !isRecurring(slot.definition.timing);
       return run && !isComing && !this.#open.has(run) ? run : undefined;
     };
     await this.#play(Number.POSITIVE_INFINITY, () => ended() !== undefined);
@@ -101,22 +104,17 @@ export class TestApp<Resources = unknown> implements Client {
   }
 
   async cancel(code: string): Promise<CancelReply> {
-    const runs = [...this.#open].filter(({ head }) => head.code === code);
-    const reply = { found: runs.length > 0 || (await this.get(code)) !== undefined, withdrawn: 0, running: 0 };
-    for (const run of runs) {
-      const withdrawn = this.#stage.withdraw(run);
-      reply.withdrawn += withdrawn;
-      reply.running += [...run.records.values()].filter(({ phase }) => phase === "sent").length - withdrawn;
-      run.cancel(this.#stage.now);
-      this.#note(run);
-    }
-    if (reply.found) this.#slots.set(code, "canceled");
-    return reply;
+    const found = this.#openRunsOf(code).length > 0 || (await this.get(code)) !== undefined;
+    const counts = this.#cancelRuns(code);
+    if (found) this.#slots.set(code, "canceled");
+    return { found, ...counts };
   }
 
   async get(code: string): Promise<ScheduleInfo | undefined> {
     const slot = this.#slots.get(code);
-    return typeof slot === "object" && slot.due !== undefined ? definitionView(slot.definition, slot.due) : undefined;
+    return typeof slot === "object" && slot.standing.due !== undefined
+      ? definitionView(slot.definition, slot.standing)
+      : undefined;
   }
 
   async runs(code: string, { limit }: { limit?: number | undefined } = {}): Promise<RunInfo[]> {
@@ -133,16 +131,15 @@ export class TestApp<Resources = unknown> implements Client {
   }
 
   #register(definition: Definition): Registered {
-    const { code, timing } = definition;
+    const { code } = definition;
     const found = this.#slots.get(code);
     const old = typeof found === "object" ? found : undefined;
-    if (old && encodeDefinition(old.definition) === encodeDefinition(definition))
-      return { code, next: dateOf(old.due) };
-    const placement = place(timing, code, old && { ...old, timing: old.definition.timing }, this.#stage.now);
-    const due =
-      "lead" in placement ? this.#stage.now + placement.lead : "at" in placement ? placement.at : placement.next;
-    this.#slots.set(code, { definition, due, last: old?.last });
-    return { code, next: dateOf(due) };
+    const isSame = old && encodeDefinition(old.definition) === encodeDefinition(definition);
+    const standing = isSame
+      ? old.standing
+      : place(definition, old && { ...old.standing, timing: old.definition.timing }, this.#stage.now);
+    this.#slots.set(code, { definition, standing, failures: old?.failures ?? 0 });
+    return { code, next: dateOf(nextRunOf(definition, standing)) };
   }
 
   #runsOf(code: string): Run[] {
@@ -153,52 +150,87 @@ export class TestApp<Resources = unknown> implements Client {
     return runView({ run, revision: 0, isOpen: this.#open.has(run), end: this.#runs.get(run) }, () => undefined);
   }
 
+  #openRunsOf(code: string): Run[] {
+    return [...this.#open].filter(({ head }) => head.code === code);
+  }
+
+  #cancelRuns(code: string): Omit<CancelReply, "found"> {
+    const counts = { withdrawn: 0, running: 0 };
+    for (const run of this.#openRunsOf(code)) {
+      const withdrawn = this.#stage.withdraw(run);
+      counts.withdrawn += withdrawn;
+      counts.running += [...run.records.values()].filter(({ phase }) => phase === "sent").length - withdrawn;
+      run.cancel(this.#stage.now);
+      this.#note(run);
+    }
+    return counts;
+  }
+
+  /** Keeps up with a run that has moved, and with what its end means for its schedule. */
   #note(run: Run): void {
-    const end = this.#runs.get(run) ?? run.endAt(this.#stage.now);
+    const { now } = this.#stage;
+    const [end, slot] = [run.endAt(now), this.#slots.get(run.head.code)];
+    if (!end || !this.#open.delete(run)) return;
     this.#runs.set(run, end);
-    if (end) this.#open.delete(run);
-    else this.#open.add(run);
+    if (typeof slot !== "object" || slot.standing.due === undefined) return;
+    if (slot.standing.state.waiting) slot.standing = { ...slot.standing, due: now };
+    slot.failures = end.state === "SUCCESS" ? 0 : slot.failures + Number(end.state === "FAILURE");
+    if (slot.failures < (slot.definition.policy.pauseAfterFailures ?? Number.POSITIVE_INFINITY)) return;
+    slot.standing =
+      pause(`${slot.failures} runs in a row failed`)(slot.definition, slot.standing, now) ?? slot.standing;
   }
 
   async #play(until: number, isDone: () => boolean): Promise<void> {
     for (let moves = 0; !isDone(); moves++) {
       if (moves > MOST_MOVES)
         throw invalid("", `more than ${MOST_MOVES} things were due; does a task retry without end?`);
-      const run = (await this.#stage.playNext()) ?? this.#moveOn(until);
-      if (!run) return;
-      this.#note(run);
+      const run = await this.#stage.playNext();
+      if (run) this.#note(run);
+      else if (!this.#moveOn(until)) return;
     }
   }
 
-  /** Goes to the earliest occurrence or waiting step, if that is not past `until`. Returns the run that has moved. */
-  #moveOn(until: number): Run | undefined {
+  /** Goes to the earliest occurrence or waiting step. False if there is none up to `until`. */
+  #moveOn(until: number): boolean {
     const stage = this.#stage;
-    const events: { at: number; happen(): Run }[] = [];
+    const events: { at: number; happen(): void }[] = [];
     for (const slot of this.#slots.values()) {
-      if (typeof slot === "object" && slot.due !== undefined)
-        events.push({ at: slot.due, happen: () => this.#fire(slot) });
+      if (typeof slot === "object")
+        events.push({ at: slot.standing.due ?? Number.POSITIVE_INFINITY, happen: () => this.#fire(slot) });
     }
     for (const run of this.#open) {
       for (const [index, { phase, wakeAt = 0 }] of run.records) {
-        const happen = (): Run => {
+        const happen = (): void => {
           run.wake(index, stage);
-          return run;
+          this.#note(run);
         };
         if (phase === "waiting") events.push({ at: wakeAt, happen });
       }
     }
-    const [first] = events.sort((one, other) => one.at - other.at);
-    if (!first || first.at > until) return undefined;
+    const [first] = events
+      .filter(({ at }) => Number.isFinite(at) && at <= until)
+      .sort((one, other) => one.at - other.at);
+    if (!first) return false;
     stage.now = Math.max(stage.now, first.at);
-    return first.happen();
+    first.happen();
+    return true;
   }
 
-  #fire(slot: Slot): Run {
-    const { code, timing, body } = slot.definition;
-    const [scheduledAt, startedAt] = [slot.due as number, this.#stage.now];
-    const run = new Run(newRunId(startedAt), { code, scheduledAt, startedAt }, new Plan(body));
-    [slot.last, slot.due] = [scheduledAt, seriesOf(timing, code, scheduledAt)(scheduledAt)];
-    run.start(this.#stage);
-    return run;
+  #fire(slot: Slot): void {
+    const { code, body } = slot.definition;
+    const { now } = this.#stage;
+    const turn = takeTurn(slot.definition, slot.standing, { now, open: this.#openRunsOf(code).length, most: 1 });
+    if (turn === "replace") {
+      this.#cancelRuns(code);
+      return;
+    }
+    slot.standing = turn;
+    for (const { scheduledAt, skipped } of turn.runs) {
+      const run = new Run(newRunId(now), { code, scheduledAt, startedAt: now }, new Plan(body));
+      this.#runs.set(run, skipped === undefined ? undefined : { state: "SKIPPED", finishedAt: now, error: skipped });
+      if (skipped !== undefined) continue;
+      this.#open.add(run);
+      run.start(this.#stage);
+    }
   }
 }

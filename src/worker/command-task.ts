@@ -1,7 +1,10 @@
 // Runs a program as a task.
+
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { StringDecoder } from "node:string_decoder";
+import { sleep } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import type { Command, Handler, TaskContext } from "./types.js";
@@ -49,7 +52,8 @@ export function commandHandler({
       detached: true,
     });
     await once(child, "spawn").catch((error: unknown) => {
-      throw new Error(`${program} could not be started: ${messageOf(error)}`);
+      const cause = cwd !== undefined && !existsSync(cwd) ? `there is no folder ${cwd}` : messageOf(error);
+      throw new Error(`${program} could not be started: ${cause}`);
     });
     const leader = child.pid as number;
     let [output, errors] = [Buffer.alloc(0), Buffer.alloc(0)];
@@ -67,23 +71,25 @@ export function commandHandler({
     let killer: NodeJS.Timeout | undefined;
     const end = (): void => {
       signalGroup(leader, "SIGTERM");
-      killer = setTimeout(() => {
-        signalGroup(leader, "SIGKILL");
-        // A process that has left the group may still hold these open.
-        for (const stream of [child.stdout, child.stderr]) stream.destroy();
-      }, TIME_TO_TIDY_UP);
+      killer = setTimeout(() => signalGroup(leader, "SIGKILL"), TIME_TO_TIDY_UP);
     };
     if (signal.aborted) end();
     signal.addEventListener("abort", end);
     if (groups.add(leader).size === 1) process.on("exit", killGroups);
-    const [status, killedBy] = (await once(child, "close")) as [number | null, string | null];
-    clearTimeout(killer);
+    const closed = new AbortController();
+    child.on("close", () => closed.abort());
+    const [status, killedBy] = (await once(child, "exit")) as [number | null, string | null];
+    const wasAborted = signal.aborted;
     signal.removeEventListener("abort", end);
-    if (signal.aborted) signalGroup(leader, "SIGKILL");
+    // A process that it has left in the background may keep its output open for ever.
+    await sleep(TIME_TO_TIDY_UP, closed.signal);
+    for (const stream of [child.stdout, child.stderr]) stream.destroy();
+    clearTimeout(killer);
+    if (wasAborted) signalGroup(leader, "SIGKILL");
     if (groups.delete(leader) && groups.size === 0) process.off("exit", killGroups);
 
     // A program that is told to end may well exit with 0, and has not done its work for all that.
-    signal.throwIfAborted();
+    if (wasAborted) signal.throwIfAborted();
     // The decoder holds back a character that the cap has cut in two.
     if (status === 0) return new StringDecoder().write(output).replace(/\r?\n$/, "");
     const how = status === null ? `was ended by ${killedBy}` : `exited with status ${status}`;

@@ -1,11 +1,12 @@
 // Takes claimed messages through their handlers to recorded outcomes.
+
 import { LONGEST_TIMER } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
-import { type Delivery, type Effects, type Failure, withFailure } from "../protocols/delivery.js";
+import { type Delivery, type Effects, type Failure, ForeignBody, withFailure } from "../protocols/delivery.js";
 import { type CalledOff, type Claimed, CRASHES, type Settlement, type WorkQueue } from "../store/work-queue.js";
 import type { Admission } from "./admission.js";
-import { contextOf } from "./context.js";
+import { contextOf, Verdict } from "./context.js";
 import { effectsOf, invoke } from "./invoke.js";
 import { Job } from "./job.js";
 import type { WorkerSettings } from "./options.js";
@@ -31,40 +32,42 @@ export class Executor {
 
   /** Takes a message, and the slot that came with it. False if it goes back on the queue, for another worker or later. */
   accept(queue: WorkQueue, claimed: Claimed): boolean {
-    const { settings, admission, log } = this.parts;
+    const { settings, admission } = this.parts;
     const job = new Job(queue, claimed);
     const { ticket, text, list } = claimed;
     let delivery: Delivery;
     try {
-      delivery = queue.protocol.readDelivery(text, queue.route);
+      delivery = queue.protocol.readDelivery(text, queue.route, settings.defaultQueue);
     } catch (error) {
+      if (error instanceof ForeignBody && !settings.tasks.has(String(error.task)))
+        return this.#passOver(job, String(error.task), false);
       this.#track(job, this.#bury(job, `the message cannot be read: ${messageOf(error)}`));
       return true;
     }
     const { id, name, notBefore = 0, token } = delivery;
+    if (delivery.isPeriodic)
+      return this.#passOver(
+        job,
+        name,
+        false,
+        'only a Vecna worker can run its periodic tasks; see "carillon import vecna"',
+      );
     const handler = settings.tasks.get(name);
-    if (handler && notBefore > queue.clock.now) {
+    if (!handler) return this.#passOver(job, name, delivery.dropIfUnregistered);
+    if (notBefore > queue.clock.now) {
       this.#track(
         job,
         this.#dismiss(job, { ticket, fate: "done", dispatches: [{ id, list, message: text, at: notBefore }] }),
       );
       return true;
     }
-    if (handler && !admission.isFull(name)) {
-      if (token) queue.watch(ticket, token);
-      this.#track(job, this.#admit(job, delivery, handler));
-      return true;
+    if (admission.isFull(name)) {
+      this.#track(job, this.#dismiss(job, { ticket, fate: "return" }));
+      return false;
     }
-    const isDropped = !handler && delivery.dropIfUnregistered;
-    if (!handler && this.#unknownNames.size < 100 && !this.#unknownNames.has(name)) {
-      this.#unknownNames.add(name);
-      log.warn(
-        { task: name, queue: queue.route.queue },
-        `no handler has this name; such tasks are ${isDropped ? "dropped" : "left for other workers"}`,
-      );
-    }
-    this.#track(job, this.#dismiss(job, { ticket, fate: isDropped ? "done" : "return" }));
-    return isDropped;
+    if (token) queue.watch(ticket, token);
+    this.#track(job, this.#admit(job, delivery, handler));
+    return true;
   }
 
   callOff(queue: WorkQueue, tickets: ReadonlyMap<string, CalledOff>): void {
@@ -80,6 +83,18 @@ export class Executor {
 
   idle(): Promise<unknown> {
     return Promise.all(this.#jobs.values());
+  }
+
+  #passOver(job: Job, task: string, isDropped: boolean, why = "no handler has this name"): boolean {
+    if (this.#unknownNames.size < 100 && !this.#unknownNames.has(task)) {
+      this.#unknownNames.add(task);
+      this.parts.log.warn(
+        { task, queue: job.queue.route.queue },
+        `${why}; such tasks are ${isDropped ? "dropped" : "left for other workers"}`,
+      );
+    }
+    this.#track(job, this.#dismiss(job, { ticket: job.claimed.ticket, fate: isDropped ? "done" : "return" }));
+    return isDropped;
   }
 
   #track(job: Job, work: Promise<void>): void {
@@ -106,7 +121,7 @@ export class Executor {
     const mustWait = isAlone || admission.isLimited(delivery.name);
     const leave = mustWait ? await admission.enter(delivery.name, isAlone) : (): void => slots.release();
     try {
-      if (stopping.aborted || job.interruption) queue.release(claimed.ticket);
+      if (stopping.aborted || job.interruption || (mustWait && !queue.holdsLease)) queue.release(claimed.ticket);
       else await this.#run(job, delivery, handler, isAlone);
     } catch (error) {
       const burial = {
@@ -137,18 +152,24 @@ export class Executor {
     const timer =
       delivery.timeLimit && setTimeout(() => job.interrupt("timeLimit"), Math.min(delivery.timeLimit, LONGEST_TIMER));
     const context = contextOf(delivery, { queue: queue.route.queue, log, resources, signal: () => job.signal() });
-    let ending = await invoke(settings, handler, delivery.args, context);
+    const { ending, hooksDone } = await invoke(settings, handler, delivery.args, context);
     clearTimeout(timer);
-    if ("error" in ending && job.interruption === "timeLimit") ending = { error: job.reason };
-    else if ("error" in ending && job.interruption === "shutdown") {
+    // An error after an interruption is put down to that, unless the handler has given up in so many words.
+    const why =
+      "error" in ending && !(ending.error instanceof Verdict && ending.error.failure.final)
+        ? job.interruption
+        : undefined;
+    if (why === "shutdown") {
       if (isAlone) await queue.addCrashes(ticket, -1).catch(() => {});
-      return queue.release(ticket);
-    } else if ("error" in ending && job.interruption) {
+      queue.release(ticket);
+    } else if (why && why !== "timeLimit") {
       // Whoever called it off has recorded that.
-      return recorder.record(queue, { ticket, fate: "done" });
+      await recorder.record(queue, { ticket, fate: "done" });
+    } else {
+      const { effects, failure } = effectsOf(delivery, why ? { error: job.reason } : ending, queue.clock.now);
+      await this.#finish(job, delivery, effects, failure);
     }
-    const { effects, failure } = effectsOf(delivery, ending, queue.clock.now);
-    return this.#finish(job, delivery, effects, failure);
+    return hooksDone;
   }
 
   #finish({ queue, claimed }: Job, delivery: Delivery, effects: Effects, failure?: Failure): Promise<void> {

@@ -1,4 +1,5 @@
 // The loop that fills a worker's free slots from its queues.
+import { once } from "node:events";
 import { type Alarm, sleep } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
@@ -102,10 +103,17 @@ export class Intake {
   }
 
   async #mayConsume(): Promise<boolean> {
+    const answered = new AbortController();
     try {
-      return (await this.parts.beforeConsume?.()) !== false;
+      const stopped = once(this.parts.signal, "abort", { signal: answered.signal }).then(
+        () => false,
+        () => false,
+      );
+      return (await Promise.race([this.parts.beforeConsume?.(), stopped])) !== false;
     } catch (error) {
       throw new Error(`the beforeConsume hook threw: ${messageOf(error)}`);
+    } finally {
+      answered.abort();
     }
   }
 

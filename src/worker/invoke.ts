@@ -7,13 +7,13 @@ import type { Handler, TaskContext } from "./types.js";
 
 export type Ending = { readonly result: unknown } | { readonly error: unknown };
 
-/** Never rejects. */
+/** Never rejects. It does not wait for the hooks that follow, so that they cannot keep an outcome from being recorded. */
 export async function invoke(
   { middleware, hooks }: WorkerSettings,
   handler: Handler,
   args: unknown[],
   context: TaskContext,
-): Promise<Ending> {
+): Promise<{ ending: Ending; hooksDone: Promise<void> | undefined }> {
   const call = async (depth: number, given: unknown[]): Promise<unknown> => {
     const layer = middleware[depth];
     return layer ? layer(given, context, (changed = given) => call(depth + 1, changed)) : handler(given, context);
@@ -32,10 +32,13 @@ export async function invoke(
     ending = { result: await call(0, args) };
   } catch (error) {
     ending = { error };
-    if (onError) await hook("onError", () => onError(error, context));
   }
-  if (afterTask) await hook("afterTask", () => afterTask(context, ending));
-  return ending;
+  const follow = async (): Promise<void> => {
+    if (onError && "error" in ending)
+      await hook("onError", () => onError((ending as { error: unknown }).error, context));
+    if (afterTask) await hook("afterTask", () => afterTask(context, ending));
+  };
+  return { ending, hooksDone: onError || afterTask ? follow() : undefined };
 }
 
 /** What has to be written for an ending. `failure` is set unless the task succeeded. */

@@ -8,6 +8,7 @@ const REASONS: Record<Interruption, [ErrorCode, string]> = {
   canceled: ["RUN_CANCELED", "the run was canceled"],
   timeout: ["TIMEOUT", "the attempt timed out"],
   timeLimit: ["TIMEOUT", "the task's time limit was exceeded"],
+  salvaged: ["TIMEOUT", "this worker's lease ran out, and the task went back on its queue"],
   shutdown: ["CLOSED", "the worker is stopping"],
 };
 

@@ -3,7 +3,7 @@ import { invalid, Problems, quote, within } from "../base/errors.js";
 import { isObject } from "../base/json.js";
 import { checked, numeric, parseWith, suggestion, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
-import { type BareNumbers, readDuration } from "../calendar/duration.js";
+import { type BareNumbers, durationSchema } from "../calendar/duration.js";
 import { type Route, readQueueName } from "../protocols/protocol.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { checkRoute, routeOf } from "../workflow/routes.js";
@@ -47,7 +47,7 @@ function readQueues(value: unknown): Map<string, number | undefined> {
 
 /** The options that a file can hold, and so can the `worker` section of the configuration. */
 export function plainWorkerOptions(bare: BareNumbers) {
-  const duration = (least: number) => checked((value) => readDuration(value, bare, least));
+  const duration = (least: number) => durationSchema(bare, least);
   const command = z.strictObject({
     run: z.array(z.string()).min(1),
     cwd: z.string().optional(),
@@ -88,6 +88,8 @@ const schema = z.strictObject({
 export type WorkerSettings = Omit<z.output<typeof schema>, "tasks" | "commands" | "queues"> & {
   /** Commands included. */
   readonly tasks: ReadonlyMap<string, Handler>;
+  /** The target's own queue. */
+  readonly defaultQueue: string;
   readonly queues: readonly { readonly route: Route; readonly weight: number | undefined }[];
 };
 
@@ -108,5 +110,5 @@ export function readWorkerOptions(given: unknown, targets: Routes): WorkerSettin
     weight,
   }));
   for (const { route } of queues) within("queues", () => checkRoute(route, targets));
-  return { ...options, tasks, queues };
+  return { ...options, tasks, queues, defaultQueue: base.queue };
 }

@@ -5,8 +5,8 @@ import { messageOf } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
 import type { Logger } from "../base/logger.js";
 import { Service } from "../base/loop.js";
-import { checked, parseWith } from "../base/schema.js";
-import { readDuration } from "../calendar/duration.js";
+import { parseWith } from "../base/schema.js";
+import { durationSchema } from "../calendar/duration.js";
 import { keepPromoting } from "../store/parked-loop.js";
 import type { Store } from "../store/store.js";
 import { WorkQueue } from "../store/work-queue.js";
@@ -21,7 +21,7 @@ import { Slots } from "./slots.js";
 
 /** How long handlers get to notice their signal, once the time to stop is up. */
 const LAST_CALL = 1000;
-const stopOptions = z.strictObject({ timeout: checked((value) => readDuration(value, "milliseconds")).optional() });
+const stopOptions = z.strictObject({ timeout: durationSchema("milliseconds").optional() });
 
 export class WorkerService extends Service {
   #stopBy = Number.POSITIVE_INFINITY;
@@ -63,7 +63,7 @@ export class WorkerService extends Service {
 
   async #work(queues: IntakeParts["queues"], resources: unknown, stopping: AbortSignal): Promise<void> {
     const { store, settings, log } = this;
-    const { protocol, connection, route } = (queues[0] as IntakeParts["queues"][0]).queue;
+    const { protocol, connection } = (queues[0] as IntakeParts["queues"][0]).queue;
     const leaving = new AbortController();
     const alarm = new Alarm();
     const slots = new Slots(settings.concurrency, () => alarm.ring());
@@ -88,7 +88,7 @@ export class WorkerService extends Service {
         signal: stopping,
       }).run(),
       // As a Go worker does, so that ETA tasks and retries come round with no scheduler.
-      protocol.family === "go" && keepPromoting(connection, store.goKeys, route.queue, stopping, log),
+      protocol.family === "go" && keepPromoting(connection, store.goKeys, settings.defaultQueue, stopping, log),
     ]);
     await this.#drain(executor);
     leaving.abort();

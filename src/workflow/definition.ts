@@ -16,6 +16,7 @@ export interface CheckedTask extends Payload {
   readonly target?: string;
   readonly queue?: string;
   readonly immutable?: boolean;
+  readonly ignoreResult?: boolean;
   readonly retries?: number;
   readonly backoff?: CheckedBackoff;
   readonly delay?: number;
@@ -30,9 +31,15 @@ export type CheckedWorkflow =
   | { readonly group: readonly CheckedWorkflow[] }
   | { readonly chord: readonly CheckedWorkflow[]; readonly callback: CheckedWorkflow };
 
+export const OVERLAP_POLICIES = ["allow", "skip", "queue", "replace"] as const;
+export type OverlapPolicy = (typeof OVERLAP_POLICIES)[number];
+
 export interface Policy {
   readonly missed?: MissedPolicy;
   readonly grace?: number;
+  readonly overlap?: OverlapPolicy;
+  readonly limit?: number;
+  readonly pauseAfterFailures?: number;
 }
 
 /** The name of the target that the top-level settings describe. */

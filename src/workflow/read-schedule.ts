@@ -5,15 +5,17 @@ import { invalid, Problems, within } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
 import { isObject } from "../base/json.js";
 import { LIMITS } from "../base/limits.js";
-import { checked, oneOf, parseWith, readName, withCamelKeys } from "../base/schema.js";
+import { checked, numeric, oneOf, parseWith, readName, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
-import { type BareNumbers, readDuration } from "../calendar/duration.js";
+import { type BareNumbers, durationSchema, durationShape } from "../calendar/duration.js";
 import { DEFAULT_GRACE } from "../calendar/missed.js";
-import { readTiming, TIMING_KINDS } from "../calendar/timing.js";
+import { isRecurring, readTiming, TIMING_KINDS } from "../calendar/timing.js";
 import { isSignature, scheduleOfSignature } from "../protocols/go-signature.js";
+import { STATUS_FIELDS } from "./as-written.js";
 import { encodeBody } from "./body.js";
 import type { Definition } from "./definition.js";
-import { definitionTooLarge, readWorkflow, type WorkflowContext } from "./read-workflow.js";
+import { OVERLAP_POLICIES } from "./definition.js";
+import { definitionTooLarge, readWorkflow, WORKFLOW_SHAPE, type WorkflowContext } from "./read-workflow.js";
 
 export interface ScheduleContext extends WorkflowContext {
   readonly timezone: string;
@@ -24,23 +26,41 @@ export function readCode(value: unknown): string {
 }
 
 function scheduleSchema(bare: BareNumbers) {
-  const checkedApart = z.unknown().optional();
+  // These depend on each other, so `readTiming` checks them.
+  const timing = (shape: Record<string, unknown>) => z.unknown().meta(shape).optional();
+  const instant = timing({ type: "string", description: "ISO 8601; without an offset, in the schedule's zone" });
+  const count = numeric(z.int().min(1)).optional();
   return z.strictObject({
-    code: checked(readCode).optional(),
-    cron: checkedApart,
-    every: checkedApart,
-    at: checkedApart,
-    in: checkedApart,
-    timezone: checkedApart,
-    run: checked((value) => value),
+    code: checked(readCode, {
+      type: ["string", "number"],
+      description: "Its identity, and the handle for cancelling it",
+    }).optional(),
+    cron: timing({ type: "string", description: 'A spec such as "0 6 * * *"' }),
+    every: timing(durationShape(bare)),
+    at: instant,
+    in: timing(durationShape(bare)),
+    timezone: timing({ type: "string", description: "An IANA name such as Europe/Berlin" }),
+    start: instant,
+    end: instant,
+    jitter: timing(durationShape(bare)),
+    run: checked((value) => value, WORKFLOW_SHAPE),
     missed: oneOf(["once", "skip", "all"]).optional(),
-    grace: checked((value) => readDuration(value, bare)).optional(),
-    // What `get` returns may be registered again as it is.
-    next: checkedApart,
+    grace: durationSchema(bare).optional(),
+    overlap: oneOf(OVERLAP_POLICIES).optional(),
+    limit: count,
+    pauseAfterFailures: count,
   });
 }
 
-const SCHEMAS = { milliseconds: scheduleSchema("milliseconds"), refused: scheduleSchema("refused") };
+export const SCHEDULE_SCHEMAS = { milliseconds: scheduleSchema("milliseconds"), refused: scheduleSchema("refused") };
+
+/** What `get` returns may be registered again as it is. A file has no use for these keys, so there they are errors. */
+function withoutStatus(input: Record<string, unknown>): Record<string, unknown> {
+  if (!("next" in input)) return input;
+  return Object.fromEntries(
+    Object.entries(input).filter(([key]) => !(STATUS_FIELDS as readonly string[]).includes(key)),
+  );
+}
 
 /** A signature's own Code, Spec and ETA count where the schedule says nothing. */
 function withSignatureFields(input: Record<string, unknown>): Record<string, unknown> {
@@ -57,8 +77,8 @@ export function readSchedule(given: unknown, context: ScheduleContext): Definiti
   for (const key of TIMING_KINDS) if (given[key] === null) problems.add(key, "is empty");
   const isTimed = TIMING_KINDS.some((key) => given[key] !== undefined);
   for (const key of ["cron", "every"]) if (key in given && !isTimed) problems.add(key, "is undefined");
-  const input = withSignatureFields(withCamelKeys(given) as Record<string, unknown>);
-  const fields = problems.check("", () => parseWith(SCHEMAS[context.bareNumbers], input));
+  const input = withSignatureFields(withCamelKeys(withoutStatus(given)) as Record<string, unknown>);
+  const fields = problems.check("", () => parseWith(SCHEDULE_SCHEMAS[context.bareNumbers], input));
   const code = fields?.code ?? randomId(20);
   const timing = problems.check("", () => readTiming(input, { ...context, code }));
   const body = problems.check("run", () => {
@@ -68,10 +88,14 @@ export function readSchedule(given: unknown, context: ScheduleContext): Definiti
     if (Buffer.byteLength(text) > LIMITS.definitionBytes) throw definitionTooLarge();
     return text;
   });
+  if (fields?.limit && timing && !isRecurring(timing)) problems.add("limit", "goes with cron or every only");
   problems.throwIfAny();
   const policy = {
     missed: fields?.missed === "once" ? undefined : fields?.missed,
     grace: fields?.grace === DEFAULT_GRACE ? undefined : fields?.grace,
+    overlap: fields?.overlap === "allow" ? undefined : fields?.overlap,
+    limit: fields?.limit,
+    pauseAfterFailures: fields?.pauseAfterFailures,
   };
   return { code, timing, policy, body } as Definition;
 }

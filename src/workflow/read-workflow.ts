@@ -6,7 +6,7 @@ import { isObject, stringifyJson } from "../base/json.js";
 import { LIMITS, sizeText } from "../base/limits.js";
 import { checked, numeric, oneOf, parseWith, readName, suggestion, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
-import { type BareNumbers, readDuration } from "../calendar/duration.js";
+import { type BareNumbers, durationSchema } from "../calendar/duration.js";
 import { isSignature, workflowOfSignature } from "../protocols/go-signature.js";
 import { protocolOf } from "../protocols/index.js";
 import { type Route, readQueueName } from "../protocols/protocol.js";
@@ -15,19 +15,25 @@ import { checkRoute, routeOf } from "./routes.js";
 
 const KINDS = ["task", "chain", "group", "chord"] as const;
 const MOST_PROBLEMS = 100;
-const members = z.array(z.unknown()).min(1);
+export const WORKFLOW_SHAPE = { $ref: "#/$defs/Workflow" };
+const workflows = z.array(z.unknown().meta(WORKFLOW_SHAPE));
+const members = workflows.min(1);
 
 function taskSchema(bare: BareNumbers) {
-  const duration = (least: number) => checked((value) => readDuration(value, bare, least)).optional();
+  const duration = (least: number) => durationSchema(bare, least).optional();
   return z.strictObject({
-    task: checked((value) => readName(value, LIMITS.nameBytes)),
+    task: checked((value) => readName(value, LIMITS.nameBytes), {
+      type: "string",
+      description: "The name under which the workers know it",
+    }),
     args: z.array(z.unknown()).optional(),
-    kwargs: z.unknown().optional(),
+    kwargs: z.unknown().meta({ type: "object" }).optional(),
     target: z.string().min(1).optional(),
-    queue: checked(readQueueName).optional(),
+    queue: checked(readQueueName, { type: "string" }).optional(),
     priority: numeric(z.int().min(0)).optional(),
-    headers: z.unknown().optional(),
+    headers: z.unknown().meta({ type: "object" }).optional(),
     immutable: z.boolean().optional(),
+    ignoreResult: z.boolean().optional(),
     retries: numeric(z.int()).optional(),
     backoff: z
       .strictObject({
@@ -39,16 +45,16 @@ function taskSchema(bare: BareNumbers) {
       .optional(),
     delay: duration(0),
     timeout: duration(1),
-    onSuccess: z.array(z.unknown()).optional(),
-    onError: z.array(z.unknown()).optional(),
+    onSuccess: workflows.optional(),
+    onError: workflows.optional(),
   });
 }
 
-const SCHEMAS = {
+export const WORKFLOW_SCHEMAS = {
   task: { milliseconds: taskSchema("milliseconds"), refused: taskSchema("refused") },
   chain: z.strictObject({ chain: members }),
   group: z.strictObject({ group: members }),
-  chord: z.strictObject({ chord: members, callback: checked((value) => value) }),
+  chord: z.strictObject({ chord: members, callback: checked((value) => value, WORKFLOW_SHAPE) }),
 };
 
 export interface WorkflowContext {
@@ -104,7 +110,7 @@ class WorkflowReader {
         .find(Boolean);
       throw invalid("", `needs one of the keys task, chain, group and chord${hint ?? ""}`);
     }
-    return parseWith(kind === "task" ? SCHEMAS.task[this.context.bareNumbers] : SCHEMAS[kind], node);
+    return parseWith(kind === "task" ? WORKFLOW_SCHEMAS.task[this.context.bareNumbers] : WORKFLOW_SCHEMAS[kind], node);
   }
 
   #readTask(node: z.output<ReturnType<typeof taskSchema>>): CheckedTask {
@@ -124,6 +130,7 @@ class WorkflowReader {
       priority,
       headers,
       immutable: node.immutable || undefined,
+      ignoreResult: node.ignoreResult || undefined,
       retries: node.retries ? Math.max(node.retries, -1) : undefined,
       backoff: node.backoff,
       delay: node.delay || undefined,

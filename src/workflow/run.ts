@@ -12,9 +12,9 @@ export interface PastAttempt {
   readonly error: string;
 }
 
-/** A step that the run has not reached has no record. This shape is stored. */
+/** A step that the run has not reached has no record, or an `idle` one if the run has been retried. This shape is stored. */
 export interface StepRecord {
-  readonly phase: "waiting" | "sent" | "succeeded" | "failed" | "canceled";
+  readonly phase: "waiting" | "sent" | "succeeded" | "failed" | "canceled" | "idle";
   /** How many times the step has been handed over. */
   readonly attempt: number;
   readonly sentAt?: number;
@@ -23,7 +23,7 @@ export interface StepRecord {
   readonly finishedAt?: number;
   readonly output?: Output;
   readonly error?: string;
-  /** How many attempts ended with the handler asking for another. These use up no retries. */
+  /** How many attempts use up no retries: their handler asked for another, or they came before the run was retried. */
   readonly asked?: number;
   /** The failed attempts before this one, oldest first. */
   readonly past?: readonly PastAttempt[];
@@ -34,6 +34,7 @@ export interface RunHead {
   readonly code: string;
   readonly scheduledAt: number;
   readonly startedAt: number;
+  readonly cause?: "trigger" | "backfill";
 }
 
 /** This shape is stored. */
@@ -85,7 +86,8 @@ export class Run {
       if (!step) throw new Error(`step ${index} is not in the workflow`);
       this.outputBytes += roughSize(record.output?.values);
       if (isOpen(record)) this.#openSteps++;
-      else if (record.phase !== "canceled") this.#end(step, record.phase === "failed" ? (record.error ?? "") : null);
+      else if (record.phase === "succeeded" || record.phase === "failed")
+        this.#end(step, record.phase === "failed" ? (record.error ?? "") : null);
     }
   }
 
@@ -111,7 +113,8 @@ export class Run {
       return;
     }
     const { sentAt, past } = record;
-    this.#set(step, { phase: "succeeded", attempt, sentAt, finishedAt: stage.now, output: outcome.output, past });
+    const output = step.task.ignoreResult ? { values: [] } : outcome.output;
+    this.#set(step, { phase: "succeeded", attempt, sentAt, finishedAt: stage.now, output, past });
     for (const callback of step.onSuccess) this.#start(callback, stage);
     this.#end(step, null, stage);
   }
@@ -127,6 +130,24 @@ export class Run {
     for (const [index, record] of this.records) {
       if (!isOpen(record)) continue;
       this.#set(this.plan.steps[index] as Step, { ...record, phase: "canceled", wakeAt: undefined, finishedAt: now });
+    }
+  }
+
+  /** Gives each failed step its retries anew. The run has to be read back from its records before it can move. */
+  reopen(now: number): void {
+    const forget = (node: Node): void => {
+      const attempt = node.kind === "task" && this.records.get(node.index)?.attempt;
+      if (node.kind === "task" && typeof attempt === "number") this.#set(node, { phase: "idle", attempt });
+      for (const inner of node.kind === "task" ? [...node.onSuccess, ...node.onError] : node.children) forget(inner);
+    };
+    // A step comes before its callbacks, so those of a failed step are forgotten before they could be repeated.
+    for (const step of this.plan.steps) {
+      const record = this.records.get(step.index);
+      if (record?.phase !== "failed") continue;
+      const { attempt, sentAt, finishedAt = now, error = "" } = record;
+      const past = [...(record.past ?? []), { attempt, sentAt, finishedAt, error }].slice(-LIMITS.attemptsKept);
+      this.#set(step, { phase: "waiting", attempt, asked: attempt, wakeAt: now, past });
+      for (const callback of step.onError) forget(callback);
     }
   }
 
@@ -151,8 +172,12 @@ export class Run {
   #start(node: Node, stage: Stage): void {
     if (node.kind !== "task") {
       for (const child of node.kind === "chain" ? node.children.slice(0, 1) : node.children) this.#start(child, stage);
-    } else if (node.task.delay) this.#set(node, { phase: "waiting", attempt: 0, wakeAt: stage.now + node.task.delay });
-    else this.#send(node, { phase: "waiting", attempt: 0 }, stage);
+      return;
+    }
+    const attempt = this.records.get(node.index)?.attempt ?? 0;
+    const record = { phase: "waiting", attempt, asked: attempt || undefined } as const;
+    if (node.task.delay) this.#set(node, { ...record, wakeAt: stage.now + node.task.delay });
+    else this.#send(node, record, stage);
   }
 
   #send(step: Step, record: StepRecord, stage: Stage): void {

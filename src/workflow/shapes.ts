@@ -1,6 +1,8 @@
 // The plain shapes in which users describe work, and the functions that build them.
+
 import type { MissedPolicy } from "../calendar/missed.js";
 import type { Duration, When } from "../calendar/next-runs.js";
+import type { OverlapPolicy } from "./definition.js";
 
 export interface Backoff {
   type: "fibonacci" | "fixed" | "linear" | "exponential";
@@ -22,6 +24,8 @@ export interface TaskOptions {
   headers?: Record<string, string | number | boolean> | undefined;
   /** This task is not given earlier results. */
   immutable?: boolean | undefined;
+  /** Its result is not sent back, so on Celery it need not be JSON. */
+  ignoreResult?: boolean | undefined;
   /** Further attempts after a failure. Default 0; negative means without end. */
   retries?: number | undefined;
   /** The waits between attempts. Default 1, 2, 3, 5, … seconds. */
@@ -68,6 +72,12 @@ export interface Schedule extends When {
   missed?: MissedPolicy | undefined;
   /** Default 60 s. */
   grace?: Duration | undefined;
+  /** What an occurrence does while the previous run is unfinished. Default `allow`. */
+  overlap?: OverlapPolicy | undefined;
+  /** It ends after this many runs. Skipped occurrences, triggers and backfills do not count. */
+  limit?: number | undefined;
+  /** It pauses itself when this many runs in a row have failed. */
+  pauseAfterFailures?: number | undefined;
 }
 
 export function task(name: string, args?: readonly unknown[], options?: TaskOptions): Task {

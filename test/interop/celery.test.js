@@ -121,6 +121,8 @@ test("values, headers and time limits", async () => {
   expect(await w.run(chord([made("numbers"), made("decimal")], task("describe")))).toEqual([
     "[[nan, inf, 1180591620717411303424, 2.0], Decimal('1.10')]",
   ]);
+  await expect(w.run(task("exotic", ["object"], { retries: -1 }))).rejects.toThrow("EncodeError");
+  expect(await w.run(task("unsendable", [], { ignoreResult: true }))).toBeNull();
   expect(await w.run(task("header", ["tenant"], { headers: { tenant: "ü" } }))).toBe("ü");
 
   await expect(w.run(task("block", ["began", "never"], { timeout: "1s" }))).rejects.toThrow(

@@ -1,5 +1,7 @@
 // A Node worker, with no scheduler, beside the producers and workers of each ecosystem.
+
 import { beforeAll, describe, expect, test } from "vitest";
+import { pythonJson } from "../../src/protocols/celery-wire.js";
 import { range, until } from "../support/wait.js";
 import { arithmetic, world } from "../support/world.js";
 import { celeryOn, celeryTarget } from "./celery.js";
@@ -141,4 +143,12 @@ for round in range(6):
     expect(callbacks).toEqual(range(6).map(() => '[["first","second"]]'));
     expect(worker.stderr.match(/Task block\S+ received/g)).toHaveLength(6);
   });
+});
+
+test("a chord's entry has the bytes that Python would write, so a member that runs on both sides counts once", async () => {
+  const w = await world({ lead: false });
+  const value = [1, "id", "SUCCESS", { "a,b": ["é: 𝄞", 2.5, null] }];
+  expect([pythonJson(value)]).toEqual(
+    await celeryOn(w.url).python(`import json; print(json.dumps(json.loads(r"""${JSON.stringify(value)}""")))`),
+  );
 });

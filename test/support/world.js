@@ -20,6 +20,15 @@ export const add = (...args) => task("add", args);
 export const multiply = (...args) => task("multiply", args);
 export const valuesOf = (message) => message.Args.map((arg) => arg.value ?? arg.Value);
 
+const REWIND = String.raw`
+  local revision, state, rest = string.match(redis.call("HGET", KEYS[1], ARGV[1]), "^(%d+)\n([^\n]*)(.*)$")
+  local fields = state == "" and {} or cjson.decode(state)
+  if fields.next ~= nil then fields.next = tonumber(ARGV[2]) end
+  state = next(fields) and cjson.encode(fields) or ""
+  redis.call("HSET", KEYS[1], ARGV[1], "9" .. string.sub(revision, -9) .. ARGV[2] .. "\n" .. state .. rest)
+  redis.call("ZADD", KEYS[2], ARGV[2], ARGV[1])
+  redis.call("PUBLISH", KEYS[3], ARGV[2])`;
+
 /** A Redis and an app for one test, with the means to play a Go worker by hand. */
 export async function world({ redisArgs, lead = true, tasks, ...options } = {}) {
   const server = await startRedis(redisArgs);
@@ -57,7 +66,7 @@ export async function world({ redisArgs, lead = true, tasks, ...options } = {}) 
       await app.cancel(code);
       await until(async () => (await app.status()).receipts === 0);
     },
-    /** Puts a schedule where an outage would have left it. */
-    rewind: (code, instant) => redis.zadd(keys.due, Number(instant), code),
+    /** Makes `instant` a schedule's next occurrence, as if time had passed. */
+    rewind: (code, instant) => redis.eval(REWIND, 3, keys.schedules, keys.due, keys.dueChannel, code, Number(instant)),
   };
 }

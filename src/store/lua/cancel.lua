@@ -4,6 +4,7 @@
 -- Reply: for each code, 0 if it had nothing, 1 if it had a schedule only, or the ids of the first runs to close.
 --#include shard
 --#include records
+--#include closing
 
 requireType("hash", K.schedules, K.aside)
 requireType("zset", K.due, K.cancels)
@@ -12,19 +13,7 @@ local retention = retentionOr(take())
 local mark = '"by":"' .. take() .. '"'
 local anyAside = redis.call("EXISTS", K.aside) == 1
 local found = {}
-
-local function closeRuns(code)
-  local open, closing = K.open .. code, K.closing .. code
-  if redis.call("EXISTS", open) == 0 then return false end
-  if not canHold(closing, "zset") then redis.call("DEL", closing) end
-  if not canHold(open, "zset") then
-    redis.call("DEL", open)
-  elseif redis.call("RENAMENX", open, closing) == 0 then
-    redis.call("ZUNIONSTORE", closing, 2, closing, open)
-    redis.call("UNLINK", open)
-  end
-  return true
-end
+local anyWatched = redis.call("EXISTS", K.failures, K.awaiting) > 0
 
 local function cancel(code)
   local _, state = splitRecord(attempt("GET", K.ended .. code))
@@ -37,6 +26,10 @@ local function cancel(code)
   local tombstone = '{"canceledAt":' .. digits(now) .. "," .. mark .. "}"
   redis.call("SET", K.ended .. code, newRevision() .. "\n" .. tombstone .. "\n", "PX", retention)
   releaseHistory(code, retention)
+  if anyWatched then
+    attempt("HDEL", K.failures, code)
+    attempt("SREM", K.awaiting, code)
+  end
   found[#found + 1] = code
   return true
 end

@@ -8,13 +8,15 @@
 --   or {"done", the places (from 0) of the items that were refused because their revision had changed}.
 --#include shard
 --#include run-writes
+--#include closing
+--#include after-run
 
 local fence = take()
 if fence ~= "" and not isLeader(fence) then return { "deposed" } end
 if now < tonumber(take()) then return { "early" } end
 local retention = retentionOr(take())
 requireType("hash", K.schedules, K.aside)
-requireType("zset", K.due, K.timers)
+requireType("zset", K.due, K.timers, K.cancels)
 local pushCommands = {}
 for index = 2, #KEYS do
   if not canHold(KEYS[index], "list") then return { "blocked", KEYS[index] } end
@@ -32,9 +34,10 @@ local function setAside(id, entry)
   redis.call("HINCRBY", K.meta, "setAside", 1)
 end
 
--- code, revision, next occurrence ("" for none), state; a count, then id, start, head and changes of each new run.
+-- code, revision, when it is next due ("" for never), state, the count of unfinished runs at which it waits for one to
+-- end ("" if it does not); a count, then id, start, head and changes of each new run.
 function apply.fire()
-  local code, expected, next, state = take(), take(), take(), take()
+  local code, expected, next, state, awaited = take(), take(), take(), take(), tonumber(take())
   local revision, _, definition = splitRecord(redis.call("HGET", K.schedules, code))
   if revision ~= expected then return false end
   local open = K.open .. code
@@ -49,7 +52,6 @@ function apply.fire()
     redis.call("SET", K.ended .. code, record)
     releaseHistory(code, retention)
   else
-    append(dueSet, next, code)
     redis.call("HSET", K.schedules, code, record)
   end
   local _, bodyStart = string.find(definition, "^[^\n]*\n[^\n]*\n")
@@ -64,6 +66,8 @@ function apply.fire()
       if next == "" and #endedCodes > 0 then redis.call("PERSIST", K.ended .. code) end
     end
   end
+  if awaited and redis.call("ZCARD", open) < awaited then next = digits(now) elseif awaited then attempt("SADD", K.awaiting, code) end
+  if next ~= "" then append(dueSet, next, code) end
   return true
 end
 
@@ -78,10 +82,21 @@ function apply.move()
   elseif attempt("HGET", K.run .. id, "revision") ~= expected then
     return false
   end
-  if writeRun(id, { "revision", digits((tonumber(expected) or 0) + 1) }) then
+  local ending = writeRun(id, { "revision", digits((tonumber(expected) or 0) + 1) })
+  if ending then
+    local isScheduled = redis.call("HEXISTS", K.schedules, code) == 1
     redis.call("ZREM", index, id)
-    archive(code, id, startedAt, redis.call("HEXISTS", K.schedules, code) == 1, retention)
+    archive(code, id, startedAt, isScheduled, retention)
+    afterRun(code, ending, isScheduled)
   end
+  return true
+end
+
+-- code, revision: its unfinished runs make way for a new one.
+function apply.replace()
+  local code, expected = take(), take()
+  if splitRecord(redis.call("HGET", K.schedules, code)) ~= expected then return false end
+  closeRuns(code)
   return true
 end
 
@@ -128,6 +143,7 @@ while position < #ARGV do
 end
 callWithAll("HDEL", K.schedules, unscheduled)
 callWithAll("ZREM", K.due, unscheduled)
+if anyFailures then callWithAll("HDEL", K.failures, unscheduled) end
 callWithAll("ZADD", K.due, dueSet)
 flushRuns(pushCommands)
 return { "done", refused }

@@ -4,7 +4,8 @@
 --   the count of crashes up to which a salvage adds one,
 --   the first claim whose reply the worker still awaits, then ticket, run, step and attempt of each message in its
 --   hands (the last three "" for a foreign message).
--- Reply: now, how many messages were salvaged, then {ticket, "canceled" or "timeout", ...} for those called off.
+-- Reply: now, how many messages were salvaged, then {ticket, "canceled", "timeout" or "salvaged", ...} for those
+--   that the worker should drop.
 --#include held
 
 runEvenIfFull()
@@ -14,7 +15,10 @@ local known, calledOff = {}, {}
 while position < #ARGV do
   local ticket, run, step, number = take(), take(), take(), take()
   known[ticket] = true
-  if run ~= "" and isVoid(run, step, number) then
+  if redis.call("HEXISTS", held, ticket) == 0 then
+    calledOff[#calledOff + 1] = ticket
+    calledOff[#calledOff + 1] = "salvaged"
+  elseif run ~= "" and isVoid(run, step, number) then
     calledOff[#calledOff + 1] = ticket
     calledOff[#calledOff + 1] = redis.call("HEXISTS", K.withdrawn .. run, "*") == 1 and "canceled" or "timeout"
   end

@@ -1,10 +1,10 @@
 -- Reads what is stored under codes, all at one moment.
 -- ARGV: how many run ids to list from each index, then the codes.
--- Reply: for each code: its record, whether that is still scheduled, due, and {id, start, ...} of its latest runs.
+-- Reply: now, then for each code: its record, whether that is still scheduled, due, and {id, start, ...} of its latest runs.
 --#include shard
 
 local most = tonumber(take())
-local reply = {}
+local reply = { now }
 while position < #ARGV do
   local code = take()
   local live = redis.call("HGET", K.schedules, code)

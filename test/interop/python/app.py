@@ -82,7 +82,13 @@ def exotic(kind):
         "decimal": decimal.Decimal("1.10"),
         "uuid": uuid.UUID(int=1),
         "dict": {"a": {}},
+        "object": object(),
     }[kind]
+
+
+@app.task(name="unsendable", ignore_result=True)
+def unsendable():
+    return object()
 
 
 @app.task(name="header", bind=True)

@@ -31,3 +31,18 @@ local function releaseHistory(code, retention)
   for _, id in ipairs(latest) do redis.call("PEXPIRE", K.run .. id, retention) end
   redis.call("PEXPIRE", K.history .. code, retention)
 end
+
+-- Stores a record with the instant at which it is due, or, if that is "", as one that has ended.
+local function putRecord(code, record, due, retention)
+  if due ~= "" then
+    redis.call("HSET", K.schedules, code, record)
+    redis.call("ZADD", K.due, due, code)
+    return
+  end
+  redis.call("HDEL", K.schedules, code)
+  redis.call("ZREM", K.due, code)
+  attempt("HDEL", K.failures, code)
+  redis.call("SET", K.ended .. code, record)
+  if redis.call("EXISTS", K.open .. code) == 0 then redis.call("PEXPIRE", K.ended .. code, retention) end
+  releaseHistory(code, retention)
+end

@@ -1,7 +1,7 @@
 -- Writes one schedule, if the caller planned it from what is stored now. Its arguments are:
 --   code, definition, declaration ("" unless it comes from a file), expected revision ("" for none), state,
 --   due ("" for never, "+n" for n ms from now), and the span of time in which `due` is right (from, until; or "").
--- It returns {"written", due}, {"unchanged", due}, or {"differs", revision, state, timing, due} with what is stored.
+-- It returns {"written" or "unchanged", due, state}, or {"differs", revision, state, timing, due} with what is stored.
 --#include shard
 --#include records
 
@@ -25,7 +25,7 @@ local function readDeclaration(code, declaration)
   for digest, at in pairs(old.replaced or {}) do
     if now - at < DEPLOYMENT then
       new.replaced[digest] = new.replaced[digest] or at
-      isKnown = isKnown or digest == new.digest
+      isKnown = isKnown or (new.isShared and digest == new.digest)
     end
   end
   return isKnown, cjson.encode(new)
@@ -48,7 +48,7 @@ local function register(code, definition, declaration, expected, state, due, fro
   if not live then isSame = isKnown or (record and withoutRoutes(oldDefinition) == withoutRoutes(definition)) end
   if isSame then
     if entry then redis.call("HSET", K.declared, code, entry) end
-    return { "unchanged", oldDue }
+    return { "unchanged", oldDue, oldState or false }
   end
   local isTimely = (from == "" or now >= tonumber(from)) and (before == "" or now < tonumber(before))
   if (revision or "") ~= expected or not isTimely then
@@ -59,20 +59,11 @@ local function register(code, definition, declaration, expected, state, due, fro
   if not storedFormat then redis.call("HSETNX", K.meta, "format", FORMAT) end
   if entry then redis.call("HSET", K.declared, code, entry) end
   if anyAside then redis.call("HDEL", K.aside, "schedule:" .. code) end
-  if due == "" then
-    redis.call("HDEL", K.schedules, code)
-    redis.call("ZREM", K.due, code)
-    redis.call("SET", K.ended .. code, written)
-    if redis.call("EXISTS", K.open .. code) == 0 then redis.call("PEXPIRE", K.ended .. code, retention) end
-    releaseHistory(code, retention)
-    return { "written", false }
-  end
   if string.sub(due, 1, 1) == "+" then due = digits(now + tonumber(string.sub(due, 2))) end
-  redis.call("HSET", K.schedules, code, written)
-  redis.call("ZADD", K.due, due, code)
   if record and not live then redis.call("DEL", K.ended .. code) end
-  earliest = math.min(earliest, tonumber(due))
-  return { "written", due }
+  putRecord(code, written, due, retention)
+  earliest = math.min(earliest, tonumber(due) or earliest)
+  return { "written", due ~= "" and due, state }
 end
 
 local function registerNext()

@@ -36,7 +36,7 @@ local function archive(code, id, startedAt, isScheduled, retention)
 end
 
 -- Takes from ARGV: how the run ended ("" if it goes on); a count, then index, record and timer ("" for none) of each
--- changed step; a count, then the list's place in KEYS and the text of each message. Returns whether the run ended.
+-- changed step; a count, then the list's place in KEYS and the text of each message. Returns how the run ended, if it did.
 local function writeRun(id, fields)
   local ending = take()
   if ending ~= "" then append(fields, "end", ending) end
@@ -50,7 +50,7 @@ local function writeRun(id, fields)
     list[#list + 1] = take()
   end
   callWithAll("HSET", K.run .. id, fields)
-  return ending ~= ""
+  return ending ~= "" and ending
 end
 
 local function flushRuns(pushCommands)

@@ -1,0 +1,63 @@
+// Reloads the schedules of the configuration while `serve` runs.
+import { statSync } from "node:fs";
+import { isDeepStrictEqual } from "node:util";
+import type { Alarm } from "../base/async.js";
+import { hasCode } from "../base/errors.js";
+import type { Logger } from "../base/logger.js";
+import { loop } from "../base/loop.js";
+import { snakeCase } from "../base/schema.js";
+import { declare } from "../client/declarations.js";
+import { configPath, loadSettings } from "../config/load.js";
+import type { Settings } from "../config/settings.js";
+import type { Store } from "../store/store.js";
+import type { CommonFlags } from "./session.js";
+
+const POLL = 500;
+const RELOADED: (keyof Settings)[] = ["schedules", "timezone", "logger", "ignored"];
+
+/** Changes whenever the file does, also when a link to it is swapped, as Kubernetes does. */
+export function fileStamp(flags: CommonFlags): string {
+  const path = configPath(flags, process.env);
+  const stats = path === undefined ? undefined : statSync(path, { throwIfNoEntry: false });
+  return stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs}` : "";
+}
+
+export interface Reloading {
+  readonly flags: CommonFlags;
+  readonly settings: Settings & { readonly logger: Logger };
+  /** The file's stamp from before the settings were read. */
+  readonly stamp: string;
+  readonly store: Store;
+  /** Rung on SIGHUP. */
+  readonly asked: { readonly alarm: Alarm; isAsked: boolean };
+  readonly signal: AbortSignal;
+}
+
+export function keepReloading({ flags, settings, stamp, store, asked, signal }: Reloading): Promise<void> {
+  const log = settings.logger;
+  let declared = settings.schedules;
+  let [loaded, seen] = [stamp, stamp];
+  return loop("reloading the configuration", signal, log, async () => {
+    await asked.alarm.sleep(POLL, signal);
+    // A file is read once it has stood still for a poll, since it may be in the middle of being written.
+    const [before, now] = [seen, fileStamp(flags)];
+    seen = now;
+    if (signal.aborted || !(asked.isAsked || (settings.reload && now === before && now !== loaded))) return;
+    [asked.isAsked, loaded] = [false, now];
+    try {
+      const fresh = loadSettings(flags, process.env);
+      await declare(store, fresh.schedules, declared, log);
+      declared = fresh.schedules;
+      const keys = (Object.keys(fresh) as (keyof Settings)[]).filter(
+        (key) => !RELOADED.includes(key) && !isDeepStrictEqual(fresh[key], settings[key]),
+      );
+      if (keys.length > 0)
+        log.warn({ settings: keys.map(snakeCase) }, "these have changed, and take full effect only after a restart");
+      log.info({}, "reloaded the configuration");
+    } catch (error) {
+      asked.isAsked ||= !hasCode(error, "INVALID_INPUT");
+      if (!hasCode(error, "INVALID_INPUT")) throw error;
+      log.error({ error: error.message }, "the configuration is broken; the last good one stays in force");
+    }
+  });
+}

@@ -1,0 +1,127 @@
+// Makes the store agree with a list of declared schedules.
+import { invalid } from "../base/errors.js";
+import { chunks } from "../base/lists.js";
+import { type Entry, inspect } from "../store/catalog.js";
+import { codesDeclaredBy, forgetDeclarations, readDeclarations } from "../store/declarations.js";
+import { encodeDefinition } from "../store/records.js";
+import type { Store } from "../store/store.js";
+import type { Declared } from "../workflow/declared.js";
+import type { Change } from "./types.js";
+import { definitionView, scheduleView } from "./views.js";
+
+const AT_A_TIME = 250;
+/** Pruning more than this many, if that is also most of them, has to be forced. */
+const MANY = 10;
+
+export interface Applying {
+  readonly source: string;
+  readonly dryRun: boolean;
+  /** Which of the source's codes that are no longer declared to cancel. */
+  readonly prune: (code: string) => boolean;
+  readonly force: boolean;
+  /** Replicas with an older version of the source may still be running. */
+  readonly isShared?: boolean;
+  readonly onProgress?: ((done: number, total: number) => void) | undefined;
+}
+
+function viewOf(entry: Entry): Change["before"] {
+  try {
+    return scheduleView(entry);
+  } catch {
+    return undefined;
+  }
+}
+
+/** What the source declared earlier, and does not any more. */
+async function findLeftOver(
+  store: Store,
+  declared: readonly Declared[],
+  { source, prune, force }: Applying,
+): Promise<Entry[]> {
+  const codes = new Set(declared.map(({ definition }) => definition.code));
+  const earlier = await codesDeclaredBy(store.shard, source);
+  const leftOver: Entry[] = [];
+  for (const part of chunks(
+    earlier.filter((code) => !codes.has(code)),
+    AT_A_TIME,
+  ))
+    leftOver.push(...(await inspect(store.shard, part, 0)));
+  const doomed = leftOver.filter(({ code, isScheduled }) => isScheduled && prune(code)).length;
+  const kept = earlier.length - leftOver.length;
+  if (!force && doomed > 0 && (declared.length === 0 || (doomed > MANY && doomed > kept))) {
+    throw invalid(
+      "prune",
+      `would cancel ${doomed} schedules and keep ${kept}, as if the file were empty or cut short; if that is meant, use force`,
+    );
+  }
+  return leftOver;
+}
+
+async function applyPart(
+  store: Store,
+  part: readonly Declared[],
+  { source, dryRun, isShared }: Applying,
+): Promise<Change[]> {
+  const codes = part.map(({ definition }) => definition.code);
+  const [entries, declarations] = await Promise.all([
+    inspect(store.shard, codes, 0),
+    readDeclarations(store.shard, codes),
+  ]);
+  const changes = part.map(async ({ definition, digest }, index): Promise<Change> => {
+    const [{ code, timing }, entry, old] = [definition, entries[index] as Entry, declarations[index]];
+    const isSame =
+      entry.record?.endsWith(`\n${encodeDefinition(definition)}`) === true &&
+      entry.isScheduled === (entry.due !== undefined);
+    const hasHadItsTurn =
+      old?.digest === digest ||
+      (timing.at !== undefined && timing.at <= store.shard.clock.now && old?.at === String(timing.at));
+    let isChanged = !isSame && (entry.isScheduled || !hasHadItsTurn);
+    if (!dryRun && (isChanged || old?.digest !== digest || old.source !== source)) {
+      isChanged = (await store.registry.register(definition, { source, digest, isShared })).changed;
+    }
+    if (!isChanged) return { code, action: entry.isScheduled ? "unchanged" : "ended" };
+    const after = definitionView(definition, { state: {}, due: undefined });
+    return entry.isScheduled
+      ? { code, action: "changed", before: viewOf(entry), after }
+      : { code, action: "created", after };
+  });
+  return Promise.all(changes);
+}
+
+export async function applyDeclared(
+  store: Store,
+  declared: readonly Declared[],
+  applying: Applying,
+): Promise<Change[]> {
+  const leftOver = await findLeftOver(store, declared, applying);
+  const changes: Change[] = [];
+  let done = 0;
+  const note = (count: number): void => {
+    done += count;
+    applying.onProgress?.(done, declared.length + leftOver.length);
+  };
+  for (const part of chunks(declared, AT_A_TIME)) {
+    changes.push(...(await applyPart(store, part, applying)));
+    note(part.length);
+  }
+  for (const part of chunks(leftOver, AT_A_TIME)) {
+    const pruned = part.filter(({ code }) => applying.prune(code));
+    if (!applying.dryRun) {
+      await Promise.all(pruned.map(({ code }) => store.canceler.cancel(code)));
+      await forgetDeclarations(
+        store.shard,
+        pruned.map(({ code }) => code),
+      );
+    }
+    for (const entry of part) {
+      if (entry.isScheduled)
+        changes.push({
+          code: entry.code,
+          action: pruned.includes(entry) ? "pruned" : "undeclared",
+          before: viewOf(entry),
+        });
+    }
+    note(part.length);
+  }
+  return changes;
+}

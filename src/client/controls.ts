@@ -1,0 +1,156 @@
+// The calls with which an operator steers schedules and runs. Each checks its arguments.
+import { z } from "zod";
+import { invalid, within } from "../base/errors.js";
+import { chunks } from "../base/lists.js";
+import { checked, oneOf, parseWith, readName } from "../base/schema.js";
+import { readInstant } from "../calendar/instant.js";
+import type { Instant } from "../calendar/next-runs.js";
+import { readZone } from "../calendar/zone.js";
+import * as policy from "../policy/controls.js";
+import { nextRunOf } from "../policy/state.js";
+import { newRunId } from "../protocols/tokens.js";
+import { findCodes } from "../store/catalog.js";
+import { amend, reopenRun } from "../store/controls.js";
+import type { CancelReply } from "../store/reports.js";
+import type { Store } from "../store/store.js";
+import { type Definition, OVERLAP_POLICIES, type OverlapPolicy } from "../workflow/definition.js";
+import { readCode } from "../workflow/read-schedule.js";
+import type { Registered } from "./types.js";
+import { dateOf } from "./views.js";
+
+export const noteOptions = z.strictObject({
+  note: checked((value) => readName(value, 1024), { type: "string" }).optional(),
+});
+export const triggerOptions = z.strictObject({ overlap: oneOf(OVERLAP_POLICIES).optional() });
+const instant = checked((value) => value, { type: "string", description: "ISO 8601" });
+export const backfillOptions = z.strictObject({ from: instant, to: instant, concurrency: z.int().min(1).optional() });
+const prefixOptions = z.strictObject({ dryRun: z.boolean().default(false) });
+
+export function codeOf(given: unknown): string {
+  return within("code", () => readCode(given));
+}
+
+export abstract class Controls {
+  /** @internal */
+  readonly store: Store;
+  readonly #timezone: string;
+  readonly #writes = new Set<Promise<unknown>>();
+
+  /** @internal */
+  protected constructor(store: Store, timezone: string) {
+    this.store = store;
+    this.#timezone = timezone;
+  }
+
+  /**
+   * Once this resolves, nothing of the code is handed over again: no occurrence, later step, retry or callback.
+   * If it races with a hand-over, the message is either never pushed, or taken back and counted in `withdrawn`, or
+   * already with a worker and counted in `running`. It needs no scheduler, and may be repeated.
+   */
+  async cancel(code: string): Promise<CancelReply> {
+    return this.write(this.store.canceler.cancel(codeOf(code)));
+  }
+
+  /** Cancels one run as `cancel` would, and leaves its schedule as it is. */
+  async cancelRun(code: string, runId: string): Promise<CancelReply> {
+    return this.write(
+      this.store.canceler.cancelRun(
+        codeOf(code),
+        within("runId", () => readCode(runId)),
+      ),
+    );
+  }
+
+  /** Cancels every code that begins with `prefix` and has a further occurrence or an unfinished run. */
+  async cancelPrefix(
+    prefix: string,
+    options: { dryRun?: boolean | undefined } = {},
+  ): Promise<{ codes: string[]; withdrawn: number; running: number }> {
+    if (typeof prefix !== "string" || prefix === "") throw invalid("prefix", "must be text, and not empty");
+    const { dryRun } = parseWith(prefixOptions, options);
+    const total = { codes: (await findCodes(this.store.shard, prefix)).sort(), withdrawn: 0, running: 0 };
+    for (const part of dryRun ? [] : chunks(total.codes, 1000)) {
+      for (const { withdrawn, running } of await Promise.all(part.map((code) => this.cancel(code)))) {
+        total.withdrawn += withdrawn;
+        total.running += running;
+      }
+    }
+    return total;
+  }
+
+  /** No occurrence is sent until `resume`. Runs under way, triggers and backfills go on. */
+  async pause(code: string, options: { note?: string | undefined } = {}): Promise<Registered> {
+    return this.#amend(code, policy.pause(parseWith(noteOptions, options).note));
+  }
+
+  /** Goes on with the first occurrence after now. */
+  async resume(code: string, options: { note?: string | undefined } = {}): Promise<Registered> {
+    return this.#amend(code, policy.resume(parseWith(noteOptions, options).note));
+  }
+
+  /** Runs it now, even if it is paused, without moving it. The schedule's overlap policy applies unless one is given. */
+  async trigger(
+    code: string,
+    options: { overlap?: OverlapPolicy | undefined } = {},
+  ): Promise<{ code: string; runId: string }> {
+    const runId = newRunId(this.store.shard.clock.now);
+    await this.#amend(code, policy.trigger(runId, parseWith(triggerOptions, options).overlap));
+    return { code, runId };
+  }
+
+  /** Runs the occurrences from `from` to `to` inclusive, oldest first, whether or not they have run before. */
+  async backfill(
+    code: string,
+    options: { from: Instant; to: Instant; concurrency?: number | undefined },
+  ): Promise<{ code: string; count: number }> {
+    const { from, to, concurrency } = parseWith(backfillOptions, options);
+    const rangeOf = ({ timing }: Definition): policy.BackfillRange => {
+      const zone = readZone(timing.timezone ?? this.#timezone);
+      return {
+        from: within("from", () => readInstant(from, zone)),
+        to: within("to", () => readInstant(to, zone)),
+        concurrency,
+      };
+    };
+    const reply = { code, count: 0 };
+    await this.#amend(
+      code,
+      policy.backfill(rangeOf, (count) => Object.assign(reply, { count })),
+    );
+    return reply;
+  }
+
+  /** Drops what the schedule's backfills have not started yet. */
+  async stopBackfill(code: string): Promise<Registered> {
+    return this.#amend(code, policy.stopBackfills);
+  }
+
+  /** Takes a failed run, by default the latest run, on from its failed steps. Steps that succeeded are not repeated. */
+  async retry(code: string, runId?: string): Promise<{ code: string; runId: string }> {
+    const id = runId === undefined ? undefined : within("runId", () => readCode(runId));
+    return { code, runId: await this.write(reopenRun(this.store.shard, this.store.backends, codeOf(code), id)) };
+  }
+
+  /**
+   * Lets `close` wait for a write.
+   * @internal
+   */
+  protected async write<T>(write: Promise<T>): Promise<T> {
+    this.#writes.add(write);
+    try {
+      return await write;
+    } finally {
+      this.#writes.delete(write);
+    }
+  }
+
+  /** @internal */
+  protected async writesEnded(): Promise<void> {
+    while (this.#writes.size > 0) await Promise.allSettled(this.#writes);
+  }
+
+  async #amend(code: string, control: policy.Control): Promise<Registered> {
+    const { definition, ...standing } = await this.write(amend(this.store.shard, codeOf(code), control));
+    return { code, next: dateOf(nextRunOf(definition, standing)) };
+  }
+}

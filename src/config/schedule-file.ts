@@ -1,0 +1,46 @@
+// A file of schedules, for `apply`.
+import { realpathSync } from "node:fs";
+import { z } from "zod";
+import { within } from "../base/errors.js";
+import { checked, parseWith, readName } from "../base/schema.js";
+import { readZone } from "../calendar/zone.js";
+import { type Declared, readDeclared } from "../workflow/declared.js";
+import { type JsonSchema, jsonSchemaOf, scheduleDefinitions } from "../workflow/json-schema.js";
+import { fromFile } from "./load.js";
+import type { Settings } from "./settings.js";
+
+const fileSchema = z.strictObject({
+  $schema: z.string().optional(),
+  name: checked((value) => readName(value, 1024), {
+    type: "string",
+    description: "Identifies the file for --prune. Default: its full path.",
+  }).optional(),
+  timezone: checked((value) => readZone(value).name, {
+    type: "string",
+    description: "For schedules that name no zone",
+  }).optional(),
+  schedules: z.array(z.unknown().meta({ $ref: "#/$defs/Schedule" })).nullable(),
+});
+
+export function scheduleFileSchema(): JsonSchema {
+  const heading = { $schema: "https://json-schema.org/draft/2020-12/schema", title: "Carillon schedules" };
+  return {
+    ...heading,
+    ...jsonSchemaOf(fileSchema),
+    patternProperties: { "^x-": {} },
+    $defs: scheduleDefinitions("refused"),
+  };
+}
+
+export function readScheduleFile(
+  path: string,
+  { targets, timezone }: Settings,
+): { name: string; declared: Declared[] } {
+  return fromFile(path, (content) => {
+    const file = parseWith(fileSchema, content);
+    const context = { targets, timezone: file.timezone ?? timezone, bareNumbers: "refused" } as const;
+    const declared = within("schedules", () => readDeclared(file.schedules ?? [], context));
+    // A pipe has no path that would be the same next time.
+    return { name: file.name ?? (path.startsWith("/dev/") ? path : realpathSync(path)), declared };
+  });
+}

@@ -1,0 +1,74 @@
+// What has happened to a schedule, as opposed to what it says. These shapes are stored.
+import { firingTime, type Timing } from "../calendar/timing.js";
+import type { Definition, OverlapPolicy } from "../workflow/definition.js";
+
+/** A reason to start a run. */
+export interface Occasion {
+  readonly scheduledAt: number;
+  /** Absent for an ordinary occurrence. */
+  readonly cause?: "trigger" | "backfill";
+  /** A trigger's caller has been told its run's id. */
+  readonly id?: string;
+  readonly overlap?: OverlapPolicy;
+}
+
+export interface Backfill {
+  readonly timing: Timing;
+  /** The next occurrence to send. */
+  readonly next: number;
+  readonly to: number;
+  /** How many runs of the schedule may be unfinished before the next has to wait. */
+  readonly concurrency?: number;
+}
+
+export interface ScheduleState {
+  /** The latest occurrence that has been dealt with. */
+  readonly last?: number;
+  /** The next occurrence, or null for none. Absent if that is the very instant at which the schedule is due. */
+  readonly next?: number | null;
+  /** How many of its occurrences have been given a run. */
+  readonly count?: number;
+  readonly paused?: { readonly at: number; readonly note?: string };
+  /** What was said when it was resumed. */
+  readonly note?: string;
+  /** The one run that the overlap policy `queue` holds back. */
+  readonly waiting?: Occasion;
+  readonly triggers?: readonly Occasion[];
+  readonly backfills?: readonly Backfill[];
+  /** Set in the record that a cancel leaves, which has no definition. */
+  readonly canceledAt?: number;
+}
+
+/** A state, with when the leader next has to look at it: infinity while it only waits, undefined if it has ended. */
+export interface Standing {
+  readonly state: ScheduleState;
+  readonly due: number | undefined;
+}
+
+export function nextOccurrenceOf({ state, due }: Standing): number | undefined {
+  return state.next === undefined ? due : (state.next ?? undefined);
+}
+
+/** When the schedule next runs of its own accord. */
+export function nextRunOf({ code, timing }: Definition, standing: Standing): number | undefined {
+  const next = standing.due === undefined || standing.state.paused ? undefined : nextOccurrenceOf(standing);
+  return next === undefined ? undefined : firingTime(timing, code, next);
+}
+
+export function hasErrands({ waiting, triggers, backfills }: ScheduleState): boolean {
+  return Boolean(waiting || triggers?.length || backfills?.length);
+}
+
+/** `occurrence` is the timing's next. `errandsAt` is when the leader is to see to triggers, backfills and a waiting run. */
+export function standingOf(
+  { code, timing, policy }: Definition,
+  state: ScheduleState,
+  occurrence: number | undefined,
+  errandsAt: number,
+): Standing {
+  const next = (state.count ?? 0) < (policy.limit ?? Number.POSITIVE_INFINITY) ? occurrence : undefined;
+  const firesAt = next === undefined || state.paused ? Number.POSITIVE_INFINITY : firingTime(timing, code, next);
+  if (hasErrands(state)) return { state: { ...state, next: next ?? null }, due: Math.min(firesAt, errandsAt) };
+  if (next === undefined) return { state: { ...state, next: undefined }, due: undefined };
+  return { state: { ...state, next: firesAt === next ? undefined : next }, due: firesAt };
+}

@@ -1,0 +1,74 @@
+// Writes what operators do to schedules and runs, short of cancelling.
+import { CarillonError, invalid, notFound, quote } from "../base/errors.js";
+import { randomId } from "../base/ids.js";
+import type { Control } from "../policy/controls.js";
+import type { Standing } from "../policy/state.js";
+import type { Definition } from "../workflow/definition.js";
+import type { Backends } from "./backends.js";
+import { type Entry, inspect } from "./catalog.js";
+import { changedSteps } from "./commit.js";
+import { damaged, encodeLine, readRecord, scoreText } from "./records.js";
+import { loadRuns } from "./runs.js";
+import { Script } from "./script.js";
+import type { Shard } from "./shard.js";
+
+const AMEND = new Script<"done" | "differs">("amend");
+const REOPEN = new Script<"done" | "differs" | "canceled">("reopen");
+
+/** Reads the schedule, lets `control` change it, and writes it back unless it has changed meanwhile. */
+export async function amend(
+  shard: Shard,
+  code: string,
+  control: Control,
+): Promise<Standing & { definition: Definition }> {
+  for (;;) {
+    const [{ record: text = "", isScheduled, due }] = (await inspect(shard, [code], 0)) as [Entry];
+    if (!isScheduled) throw notFound(code, "schedule with a further occurrence");
+    const record = readRecord(code, text);
+    if (due === undefined) throw damaged("schedule", code, "it has been set aside");
+    const standing = control(record, { state: record.state, due }, shard.clock.now);
+    if (!standing) return { definition: record, state: record.state, due };
+    const isResumed = record.state.paused !== undefined && !standing.state.paused;
+    const args = [
+      randomId(16),
+      shard.retention,
+      code,
+      record.revision,
+      encodeLine(standing.state),
+      scoreText(standing.due),
+      Number(isResumed),
+    ];
+    if ((await shard.run(AMEND, args)) === "done") return { definition: record, ...standing };
+  }
+}
+
+/** Without an id, the code's latest run. Returns the run's id. */
+export async function reopenRun(
+  shard: Shard,
+  backends: Backends,
+  code: string,
+  given: string | undefined,
+): Promise<string> {
+  for (;;) {
+    const [{ runIds }] = (await inspect(shard, [code], 1)) as [Entry];
+    const id = given ?? runIds[0];
+    const [stored] = id === undefined ? [] : await loadRuns(shard, [id]);
+    if (stored && "damage" in stored) throw damaged("run", stored.id, stored.damage);
+    if (stored?.run.head.code !== code) throw notFound(code, id === undefined ? "run" : `run ${quote(id)}`);
+    const { run, revision, end } = stored;
+    if (end?.state !== "FAILURE")
+      throw invalid("run", `only a failed run can be retried, and ${run.id} is ${end?.state ?? "unfinished"}`);
+    run.reopen(shard.clock.now);
+    const reply = await shard.run(REOPEN, [randomId(16), code, run.id, revision, ...changedSteps(run)]);
+    if (reply === "canceled")
+      throw new CarillonError("RUN_CANCELED", `${quote(code)} has been canceled, so nothing of it is sent again`);
+    if (reply === "differs") continue;
+    // Steps that the failure had ruled out are to come after all.
+    const unreached = run.plan.steps.filter((step) => !run.records.has(step.index));
+    await backends.write(
+      unreached.map((step) => ({ runId: run.id, step, state: "PENDING", error: "" })),
+      shard.clock.now,
+    );
+    return run.id;
+  }
+}

@@ -1,0 +1,25 @@
+-- Makes a failed run unfinished again. The steps to repeat are given a timer, and the leader sends them.
+-- ARGV: the call's name, code, run id, revision, then index, record and timer ("" for none) of each changed step.
+-- Reply: "done", "differs", or "canceled" if the code has been cancelled.
+--#include shard
+--#include records
+--#include once
+
+local code, id, expected = take(), take(), take()
+local run, startedAt = K.run .. id, attempt("ZSCORE", K.history .. code, id)
+if not startedAt or attempt("HGET", run, "revision") ~= expected then return "differs" end
+if select(3, splitRecord(attempt("GET", K.ended .. code))) == "" then return "canceled" end
+requireType("zset", K.timers, K.open .. code)
+redis.call("HINCRBY", run, "revision", 1)
+redis.call("HDEL", run, "end")
+redis.call("PERSIST", run)
+redis.call("PERSIST", K.ended .. code)
+redis.call("ZREM", K.history .. code, id)
+redis.call("ZADD", K.open .. code, startedAt, id)
+while position < #ARGV do
+  local index, record, timer = take(), take(), take()
+  redis.call("HSET", run, index, record)
+  if timer ~= "" then redis.call("ZADD", K.timers, timer, id .. "-" .. index) end
+end
+attempt("PUBLISH", K.timerChannel, digits(now))
+return done()
