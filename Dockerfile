@@ -15,6 +15,10 @@ COPY --from=build /build/node_modules ./node_modules
 COPY --from=build /build/dist ./dist
 COPY examples ./examples
 USER node
-# Set BROKER, and mount your settings at /app/config.yml.
+# Set BROKER, and mount your settings at /app/config.yml. To publish the port, also set CARILLON_HTTP_HOST=0.0.0.0 and
+# CARILLON_HTTP_TOKEN.
+ENV CARILLON_HTTP_PORT=7380
+EXPOSE 7380
+HEALTHCHECK --interval=10s CMD ["node", "-e", "fetch(`http://127.0.0.1:${process.env.CARILLON_HTTP_PORT}/readyz`).then(({ ok }) => process.exit(ok ? 0 : 1))"]
 ENTRYPOINT ["node", "dist/cli/main.js"]
 CMD ["serve"]

@@ -29,7 +29,7 @@ services:
 
   worker:
     <<: *carillon
-    command: ["worker", "examples/tasks.mjs"]
+    command: ["worker", "examples/tasks.mjs", "--port", "7380"]
     stop_grace_period: 40s
 
 volumes:

@@ -5,7 +5,7 @@ export { Carillon, type Client } from "./client/carillon.js";
 export type { Change, Registered, RunInfo, ScheduleInfo, Scheduler, StepInfo } from "./client/types.js";
 export type { Options } from "./config/options.js";
 export type { State } from "./protocols/protocol.js";
-export type { CancelReply, DeadLetter, Status } from "./store/reports.js";
+export type { CancelReply, CarillonEvent, DeadLetter, Status } from "./store/reports.js";
 export { defineTasks, validated } from "./worker/typed.js";
 export type { Handler, Middleware, TaskContext, Worker, WorkerOptions } from "./worker/types.js";
 export {

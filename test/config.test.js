@@ -119,7 +119,7 @@ schedules:
   const json =
     '{\n\t"schedules": [{"code": "007", "at": "2027-01-01T05:00Z", "run": {"task": "caf\\u00e9", "args": [185135722552891243, 2.0], "retries": 2, "on_error": [{"task": "b"}]}}]\n}';
   const expected = load(clean).schedules;
-  expect(expected[0].definition.body).toContain('"args":[185135722552891243,2.0]');
+  expect(expected[0].definition.body).toContain('"args":[185135722552891243,{"type":"float64","value":2.0}]');
   const utf16 = Buffer.from(`\ufeff${clean}`, "utf16le");
   for (const content of [
     untidy,

@@ -95,3 +95,11 @@ export function toPlain(value: unknown): unknown {
   if (!isObject(value)) return value;
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, toPlain(item)]));
 }
+
+/** For readers that take standard JSON only: NaN and the infinities become text. */
+export function strictJson(value: unknown): string {
+  const text = stringifyJson(value);
+  return /NaN|Infinity/.test(text)
+    ? text.replace(TOKEN, (token) => (/^-?[NI]/.test(token) ? `"${token}"` : token))
+    : text;
+}

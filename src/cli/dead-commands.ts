@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { invalid } from "../base/errors.js";
-import { counted, print, shorten, table, timeText } from "./output.js";
+import { shorten } from "../base/text.js";
+import { counted, print, table, timeText } from "./output.js";
 import { flagsOf, subcommand, wholeNumber, withApp } from "./session.js";
 
 interface Flags {

@@ -2,11 +2,11 @@
 
 import { stringifyJson } from "../base/json.js";
 import { snakeCase } from "../base/schema.js";
+import { shorten } from "../base/text.js";
 import { formatDuration } from "../calendar/duration.js";
 import type { RunInfo, ScheduleInfo, StepInfo } from "../client/types.js";
 import { asWritten } from "../workflow/as-written.js";
-import type { Workflow } from "../workflow/shapes.js";
-import { shorten, table, timeText } from "./output.js";
+import { table, timeText } from "./output.js";
 
 export function whenText({ cron, timezone, every, at, in: wait }: ScheduleInfo): string {
   if (cron !== undefined) return /^(?:CRON_)?TZ=|^@every/i.test(cron) ? cron : `${cron} (${timezone})`;
@@ -35,20 +35,6 @@ export function detailRows(schedule: ScheduleInfo): string[][] {
   return [["Policies", policies.join(", ")], ["Note", schedule.note ?? ""], ...backfills].filter(
     ([, text]) => text !== "",
   );
-}
-
-export function workflowText(workflow: Workflow): string {
-  const some = (members: readonly Workflow[]): string =>
-    [
-      ...members.slice(0, 10).map(workflowText),
-      ...(members.length > 10 ? [`and ${members.length - 10} more`] : []),
-    ].join(", ");
-  if ("chain" in workflow) return `chain(${some(workflow.chain)})`;
-  if ("group" in workflow) return `group(${some(workflow.group)})`;
-  if ("chord" in workflow) return `chord([${some(workflow.chord)}], ${workflowText(workflow.callback)})`;
-  if (!("task" in workflow)) return "a signature";
-  const keywords = Object.entries(workflow.kwargs ?? {}).map(([name, value]) => `${name}=${stringifyJson(value)}`);
-  return `${workflow.task}(${shorten([...(workflow.args ?? []).map(stringifyJson), ...keywords].join(", "), 60)})`;
 }
 
 function outcomeText({ result, error }: RunInfo | StepInfo): string {

@@ -1,8 +1,9 @@
 #!/usr/bin/env node
-import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
 import { CarillonError, messageOf } from "../base/errors.js";
+import { VERSION } from "../base/version.js";
 import { addApplyCommands } from "./apply-command.js";
+import { addCompletionCommand } from "./completion-command.js";
 import { addControlCommands } from "./control-commands.js";
 import { addDeadCommands } from "./dead-commands.js";
 import { addNextCommand } from "./next-command.js";
@@ -13,7 +14,6 @@ import { addServiceCommands } from "./service-commands.js";
 import { addSetupCommands } from "./setup-commands.js";
 
 const [FAILED, BAD_INPUT] = [1, 2];
-const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
 
 /** commander repeats a word that it does not understand, and that may be a URL with a password in it. */
 function withoutCredentials(text: string): string {
@@ -38,7 +38,7 @@ function report(error: unknown): number {
 
 const program = new Command("carillon")
   .description("A cron and delayed-workflow scheduler on Redis, with everything cancellable by its code.")
-  .version(version)
+  .version(VERSION)
   .option("-c, --config <file>", "the settings (default: config.yml, if there is one)")
   .option("-b, --broker <url>", "the Redis to use (default: this folder's local Redis)")
   .option("--json", "write JSON")
@@ -54,6 +54,7 @@ for (const add of [
   addNextCommand,
   addDeadCommands,
   addSetupCommands,
+  addCompletionCommand,
 ])
   add(program);
 

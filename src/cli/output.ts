@@ -1,5 +1,5 @@
 // How commands write to a terminal.
-import { stringifyJson } from "../base/json.js";
+import { strictJson } from "../base/json.js";
 
 /** Users' text with its control characters spelt out, so that it cannot drive the terminal or forge a line. */
 export function printable(text: string): string {
@@ -14,7 +14,7 @@ export function printLines(lines: readonly string[], stream: NodeJS.WriteStream 
 
 /** Prints `value` for a program, or `lines` for a person. */
 export function print({ json }: { json?: boolean }, value: unknown, lines: () => readonly string[]): void {
-  if (json) process.stdout.write(`${stringifyJson(value)}\n`);
+  if (json) process.stdout.write(`${strictJson(value)}\n`);
   else printLines(lines());
 }
 
@@ -29,10 +29,6 @@ export function table(rows: readonly (readonly string[])[]): string[] {
       .join("  ")
       .trimEnd(),
   );
-}
-
-export function shorten(text: string, length = 80): string {
-  return text.length > length ? `${text.slice(0, length - 1).toWellFormed()}…` : text;
 }
 
 export function timeText(date: Date | undefined): string {

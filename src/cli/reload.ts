@@ -13,7 +13,7 @@ import type { Store } from "../store/store.js";
 import type { CommonFlags } from "./session.js";
 
 const POLL = 500;
-const RELOADED: (keyof Settings)[] = ["schedules", "timezone", "logger", "ignored"];
+const RELOADED: (keyof Settings)[] = ["schedules", "timezone", "logger", "ignored", "http"];
 
 /** Changes whenever the file does, also when a link to it is swapped, as Kubernetes does. */
 export function fileStamp(flags: CommonFlags): string {

@@ -1,66 +1,128 @@
 // The commands that run until they are stopped.
-
+import { once } from "node:events";
 import type { Command } from "commander";
 import { Alarm } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
+import type { Carillon } from "../client/carillon.js";
+import type { Settings } from "../config/settings.js";
+import { checkExposure } from "../http/guard.js";
+import type { Serving } from "../http/server.js";
 import { startLocalRedis } from "../local/local-redis.js";
+import type { SchedulerService } from "../scheduler/scheduler.js";
 import { fileStamp, keepReloading } from "./reload.js";
-import { connect, flagsOf, settingsFor, subcommand, wholeNumber, withApp } from "./session.js";
+import { type CommonFlags, connect, flagsOf, settingsFor, subcommand, wholeNumber } from "./session.js";
 import { loadWorkerModule } from "./worker-module.js";
 
 /** npm passes a terminal's Ctrl-C on to a process that has had it already. */
 const ECHO = 300;
 
-/** Resolves at the first signal. A second one ends the process at once. */
-function stopSignal(log: Logger): Promise<void> {
-  return new Promise((resolve) => {
-    let firstAt: number | undefined;
-    const onSignal = (signal: string): void => {
-      if (firstAt !== undefined) {
-        if (performance.now() - firstAt > ECHO) process.exit(1);
-        return;
-      }
-      firstAt = performance.now();
-      log.info({ signal }, "stopping; a second signal stops at once");
-      resolve();
-    };
-    for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, onSignal);
+interface HttpFlags extends CommonFlags {
+  host?: string;
+  port?: number;
+}
+
+/** Aborted at the first signal. A second one ends the process at once. */
+function stopSignal(log: Logger): AbortSignal {
+  const stopping = new AbortController();
+  let firstAt = 0;
+  const onSignal = (signal: string): void => {
+    if (stopping.signal.aborted) {
+      if (performance.now() - firstAt > ECHO) process.exit(1);
+      return;
+    }
+    firstAt = performance.now();
+    log.info({ signal }, "stopping; a second signal stops at once");
+    stopping.abort();
+  };
+  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, onSignal);
+  return stopping.signal;
+}
+
+function serviceSettings(flags: HttpFlags): Settings & { logger: Logger } {
+  const settings = settingsFor(flags, "service");
+  if ((flags.port ?? 0) > 65_535) throw invalid("--port", "must be at most 65535");
+  return {
+    ...settings,
+    http: { ...settings.http, host: flags.host ?? settings.http.host, port: flags.port ?? settings.http.port },
+  };
+}
+
+/** Runs `work` with the HTTP server up, if there is to be one, and then closes both that and the app. */
+async function runService(serving: Serving, hasHttp: boolean, work: () => Promise<unknown>): Promise<void> {
+  let server: { url: string; close(): Promise<void> } | undefined;
+  try {
+    // Only these two commands pay for loading the server.
+    server = hasHttp ? await (await import("../http/server.js")).startHttp(serving) : undefined;
+    if (server)
+      serving.settings.logger.info({ url: server.url }, serving.shardsLed ? "dashboard and API" : "metrics and health");
+    await work();
+  } finally {
+    await serving.app.close();
+    await server?.close();
+  }
+}
+
+async function serve(flags: HttpFlags & { worker?: string; http: boolean }): Promise<void> {
+  const stamp = fileStamp(flags);
+  const settings = serviceSettings(flags);
+  if (flags.http) checkExposure(settings.http);
+  const asked = { alarm: new Alarm(), isAsked: false };
+  process.on("SIGHUP", () => {
+    asked.isAsked = true;
+    asked.alarm.ring();
+  });
+  const workerOptions = flags.worker === undefined ? undefined : await loadWorkerModule(flags.worker);
+  const stopping = stopSignal(settings.logger);
+  const local = settings.broker ? undefined : await startLocalRedis(settings.logger);
+  try {
+    if (local) settings.logger.info({ broker: local.url }, "using the local Redis, with its data in ./.carillon");
+    const app: Carillon = await connect(settings, local?.url);
+    const scheduler = app.scheduler() as SchedulerService;
+    await runService({ app, settings, stopping, shardsLed: () => scheduler.shardsLed }, flags.http, async () => {
+      const worker = workerOptions && app.worker(workerOptions);
+      await scheduler.start();
+      await worker?.start();
+      await keepReloading({ flags, settings, stamp, store: app.store, asked, signal: stopping });
+    });
+  } finally {
+    await local?.stop();
+  }
+}
+
+async function work(
+  path: string | undefined,
+  flags: HttpFlags & { queue?: string[]; concurrency?: number; target?: string },
+): Promise<void> {
+  const settings = serviceSettings(flags);
+  if (flags.port !== undefined) checkExposure(settings.http);
+  if (path === undefined && !("commands" in settings.worker))
+    throw invalid("", "name a module of handlers, or configure worker.commands");
+  const overrides = Object.entries({
+    queues: flags.queue,
+    concurrency: flags.concurrency,
+    target: flags.target,
+  }).filter(([, value]) => value !== undefined);
+  const options = { ...(path !== undefined && (await loadWorkerModule(path))), ...Object.fromEntries(overrides) };
+  const stopping = stopSignal(settings.logger);
+  const app = await connect(settings);
+  await runService({ app, settings, stopping }, flags.port !== undefined, async () => {
+    await app.worker(options).start();
+    if (!stopping.aborted) await once(stopping, "abort");
   });
 }
 
 export function addServiceCommands(program: Command): void {
-  subcommand(program, "serve", "run a scheduler, and a local Redis if no broker is configured")
+  subcommand(
+    program,
+    "serve",
+    "run a scheduler with its dashboard and API, and a local Redis if no broker is configured",
+  )
     .option("--worker <module>", "also run a worker with this module's handlers")
-    .action(async (_, command: Command) => {
-      const flags = flagsOf<{ worker?: string }>(command);
-      const stamp = fileStamp(flags);
-      const settings = settingsFor(flags, "service");
-      const asked = { alarm: new Alarm(), isAsked: false };
-      process.on("SIGHUP", () => {
-        asked.isAsked = true;
-        asked.alarm.ring();
-      });
-      const workerOptions = flags.worker === undefined ? undefined : await loadWorkerModule(flags.worker);
-      const stopped = stopSignal(settings.logger);
-      const local = settings.broker ? undefined : await startLocalRedis(settings.logger);
-      try {
-        if (local) settings.logger.info({ broker: local.url }, "using the local Redis, with its data in ./.carillon");
-        const app = await connect(settings, local?.url);
-        try {
-          const worker = workerOptions && app.worker(workerOptions);
-          await app.scheduler().start();
-          await worker?.start();
-          const stopping = new AbortController();
-          void stopped.then(() => stopping.abort());
-          await keepReloading({ flags, settings, stamp, store: app.store, asked, signal: stopping.signal });
-        } finally {
-          await app.close();
-        }
-      } finally {
-        await local?.stop();
-      }
-    });
+    .option("--host <address>", "where to listen; anything but loopback needs a token (default: 127.0.0.1)")
+    .option("--port <number>", "the port to listen on (default: 7380, or a free one if that is taken)", wholeNumber)
+    .option("--no-http", "do not listen at all")
+    .action((_, command: Command) => serve(flagsOf(command)));
 
   subcommand(
     program,
@@ -74,26 +136,7 @@ export function addServiceCommands(program: Command): void {
       (name, names: string[] = []) => [...names, name],
     )
     .option("--target <name>", "the configured target to serve")
-    .action(async (path: string | undefined, _, command: Command) => {
-      const { config, broker, json, queue: queues, ...overrides } = flagsOf<{ queue?: string[] }>(command);
-      const flags = { config, broker, json };
-      const settings = settingsFor(flags, "service");
-      if (path === undefined && !("commands" in settings.worker))
-        throw invalid("", "name a module of handlers, or configure worker.commands");
-      const options = {
-        ...(path !== undefined && (await loadWorkerModule(path))),
-        ...overrides,
-        ...(queues && { queues }),
-      };
-      const stopped = stopSignal(settings.logger);
-      await withApp(
-        flags,
-        (app) =>
-          app
-            .worker(options)
-            .start()
-            .then(() => stopped),
-        settings,
-      );
-    });
+    .option("--port <number>", "serve metrics and health on this port", wholeNumber)
+    .option("--host <address>", "where to serve them (default: 127.0.0.1)")
+    .action((path: string | undefined, _, command: Command) => work(path, flagsOf(command)));
 }

@@ -49,7 +49,7 @@ export function addSetupCommands(program: Command): void {
       return withApp(
         flags,
         async (app) => {
-          const outcomes = await importVecna(app.store.shard, settings.goKeys, context, flags.dryRun ?? false);
+          const outcomes = await importVecna(app.store, context, flags.dryRun ?? false);
           const words = {
             imported: flags.dryRun ? "would import" : "imported",
             present: "already here",

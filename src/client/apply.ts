@@ -1,7 +1,7 @@
 // Makes the store agree with a list of declared schedules.
 import { invalid } from "../base/errors.js";
 import { chunks } from "../base/lists.js";
-import { type Entry, inspect } from "../store/catalog.js";
+import type { Entry } from "../store/catalog.js";
 import { codesDeclaredBy, forgetDeclarations, readDeclarations } from "../store/declarations.js";
 import { encodeDefinition } from "../store/records.js";
 import type { Store } from "../store/store.js";
@@ -39,13 +39,13 @@ async function findLeftOver(
   { source, prune, force }: Applying,
 ): Promise<Entry[]> {
   const codes = new Set(declared.map(({ definition }) => definition.code));
-  const earlier = await codesDeclaredBy(store.shard, source);
+  const earlier = await codesDeclaredBy(store, source);
   const leftOver: Entry[] = [];
   for (const part of chunks(
     earlier.filter((code) => !codes.has(code)),
     AT_A_TIME,
   ))
-    leftOver.push(...(await inspect(store.shard, part, 0)));
+    leftOver.push(...(await store.inspect(part, 0)));
   const doomed = leftOver.filter(({ code, isScheduled }) => isScheduled && prune(code)).length;
   const kept = earlier.length - leftOver.length;
   if (!force && doomed > 0 && (declared.length === 0 || (doomed > MANY && doomed > kept))) {
@@ -63,21 +63,17 @@ async function applyPart(
   { source, dryRun, isShared }: Applying,
 ): Promise<Change[]> {
   const codes = part.map(({ definition }) => definition.code);
-  const [entries, declarations] = await Promise.all([
-    inspect(store.shard, codes, 0),
-    readDeclarations(store.shard, codes),
-  ]);
+  const [entries, declarations] = await Promise.all([store.inspect(codes, 0), readDeclarations(store, codes)]);
   const changes = part.map(async ({ definition, digest }, index): Promise<Change> => {
     const [{ code, timing }, entry, old] = [definition, entries[index] as Entry, declarations[index]];
     const isSame =
       entry.record?.endsWith(`\n${encodeDefinition(definition)}`) === true &&
       entry.isScheduled === (entry.due !== undefined);
     const hasHadItsTurn =
-      old?.digest === digest ||
-      (timing.at !== undefined && timing.at <= store.shard.clock.now && old?.at === String(timing.at));
+      old?.digest === digest || (timing.at !== undefined && timing.at <= store.now && old?.at === String(timing.at));
     let isChanged = !isSame && (entry.isScheduled || !hasHadItsTurn);
     if (!dryRun && (isChanged || old?.digest !== digest || old.source !== source)) {
-      isChanged = (await store.registry.register(definition, { source, digest, isShared })).changed;
+      isChanged = (await store.register(definition, { source, digest, isShared })).changed;
     }
     if (!isChanged) return { code, action: entry.isScheduled ? "unchanged" : "ended" };
     const after = definitionView(definition, { state: {}, due: undefined });
@@ -107,9 +103,9 @@ export async function applyDeclared(
   for (const part of chunks(leftOver, AT_A_TIME)) {
     const pruned = part.filter(({ code }) => applying.prune(code));
     if (!applying.dryRun) {
-      await Promise.all(pruned.map(({ code }) => store.canceler.cancel(code)));
+      await Promise.all(pruned.map(({ code }) => store.cancelerOf(code).cancel(code)));
       await forgetDeclarations(
-        store.shard,
+        store,
         pruned.map(({ code }) => code),
       );
     }

@@ -1,5 +1,6 @@
 import { z } from "zod";
-import { CarillonError, hasCode, invalid, within } from "../base/errors.js";
+import { sleep } from "../base/async.js";
+import { CarillonError, hasCode, invalid, messageOf, within } from "../base/errors.js";
 import { chunks } from "../base/lists.js";
 import { defaultLogger, guarded, type Logger } from "../base/logger.js";
 import type { Service } from "../base/loop.js";
@@ -9,8 +10,8 @@ import type { Options } from "../config/options.js";
 import { readSettings, type Settings } from "../config/settings.js";
 import { SchedulerService } from "../scheduler/scheduler.js";
 import type { Address } from "../store/address.js";
-import { type Entry, inspect, listEntries } from "../store/catalog.js";
-import type { Status } from "../store/reports.js";
+import { type Entry, listEntries } from "../store/catalog.js";
+import type { CarillonEvent, Status } from "../store/reports.js";
 import { readStatus } from "../store/status.js";
 import { Store } from "../store/store.js";
 import { readWorkerOptions } from "../worker/options.js";
@@ -46,7 +47,8 @@ const resultOptions = z.strictObject({
 const runsOptions = z.strictObject({ limit: z.int().min(1).max(10_000).default(1000) });
 const listOptions = z.strictObject({ prefix: z.string().default("") });
 
-const applyOptions = z.strictObject({
+const eventTypes = z.enum(["*", "schedule.changed", "schedule.canceled", "run.started", "run.ended"]);
+export const applyOptions = z.strictObject({
   name: z.string().min(1),
   dryRun: z.boolean().default(false),
   prune: z.boolean().default(false),
@@ -144,7 +146,7 @@ export class Carillon extends Controls {
 
   /** Undefined if the code has no further occurrence. */
   async get(code: string): Promise<ScheduleInfo | undefined> {
-    const [entry] = (await inspect(this.store.shard, [codeOf(code)], 0)) as [Entry];
+    const [entry] = (await this.store.inspect([codeOf(code)], 0)) as [Entry];
     return entry.isScheduled ? scheduleView(entry) : undefined;
   }
 
@@ -155,21 +157,46 @@ export class Carillon extends Controls {
 
   /** The schedules that have a further occurrence, in no particular order. */
   async *list(options: { prefix?: string | undefined } = {}): AsyncGenerator<ScheduleInfo, void, undefined> {
-    for await (const entry of listEntries(this.store.shard, parseWith(listOptions, options).prefix)) {
-      let schedule: ScheduleInfo;
-      try {
-        schedule = scheduleView(entry);
-      } catch (error) {
-        if (!hasCode(error, "DAMAGED")) throw error;
-        this.#log.warn({ code: entry.code, error: error.message }, "left a schedule out of the list");
-        continue;
+    const { prefix } = parseWith(listOptions, options);
+    for (const shard of this.store.shards) {
+      for await (const entry of listEntries(shard, prefix)) {
+        let schedule: ScheduleInfo;
+        try {
+          schedule = scheduleView(entry);
+        } catch (error) {
+          if (!hasCode(error, "DAMAGED")) throw error;
+          this.#log.warn({ code: entry.code, error: error.message }, "left a schedule out of the list");
+          continue;
+        }
+        yield schedule;
       }
-      yield schedule;
     }
   }
 
+  /**
+   * Calls `listener` for what happens anywhere in the namespace. It resolves, once it is listening, to a function that
+   * ends the listening. Events are lost while Redis is out of reach, so use `result` or `runs` for what must not be.
+   */
+  async on<Type extends CarillonEvent["type"] | "*">(
+    type: Type,
+    listener: (event: Type extends "*" ? CarillonEvent : Extract<CarillonEvent, { type: Type }>) => unknown,
+  ): Promise<() => void> {
+    this.#checkOpen();
+    within("type", () => parseWith(eventTypes, type));
+    const tell = async (event: CarillonEvent): Promise<unknown> =>
+      (type === "*" || event.type === type) && listener(event as never);
+    const complain = (error: unknown): void => this.#log.error({ error: messageOf(error) }, "an event listener failed");
+    const ready = new AbortController();
+    const stop = this.store.events.listen(
+      (event) => void tell(event).catch(complain),
+      () => ready.abort(),
+    );
+    await sleep(this.#settings.redisTimeout, ready.signal);
+    return stop;
+  }
+
   async status(): Promise<Status> {
-    return readStatus(this.store.shard);
+    return readStatus(this.store.shards);
   }
 
   /** Start as many as you like, anywhere: one leads, and the others stand by. */
@@ -217,7 +244,7 @@ export class Carillon extends Controls {
   }
 
   async #register(definition: Definition): Promise<Registered> {
-    const { next } = await this.store.registry.register(definition);
+    const { next } = await this.store.register(definition);
     return { code: definition.code, next: dateOf(next) };
   }
 

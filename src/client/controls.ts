@@ -48,14 +48,14 @@ export abstract class Controls {
    * already with a worker and counted in `running`. It needs no scheduler, and may be repeated.
    */
   async cancel(code: string): Promise<CancelReply> {
-    return this.write(this.store.canceler.cancel(codeOf(code)));
+    return this.write(this.store.cancelerOf(codeOf(code)).cancel(code));
   }
 
   /** Cancels one run as `cancel` would, and leaves its schedule as it is. */
   async cancelRun(code: string, runId: string): Promise<CancelReply> {
     return this.write(
-      this.store.canceler.cancelRun(
-        codeOf(code),
+      this.store.cancelerOf(codeOf(code)).cancelRun(
+        code,
         within("runId", () => readCode(runId)),
       ),
     );
@@ -68,7 +68,11 @@ export abstract class Controls {
   ): Promise<{ codes: string[]; withdrawn: number; running: number }> {
     if (typeof prefix !== "string" || prefix === "") throw invalid("prefix", "must be text, and not empty");
     const { dryRun } = parseWith(prefixOptions, options);
-    const total = { codes: (await findCodes(this.store.shard, prefix)).sort(), withdrawn: 0, running: 0 };
+    const total = {
+      codes: (await Promise.all(this.store.shards.map((shard) => findCodes(shard, prefix)))).flat().sort(),
+      withdrawn: 0,
+      running: 0,
+    };
     for (const part of dryRun ? [] : chunks(total.codes, 1000)) {
       for (const { withdrawn, running } of await Promise.all(part.map((code) => this.cancel(code)))) {
         total.withdrawn += withdrawn;
@@ -93,7 +97,7 @@ export abstract class Controls {
     code: string,
     options: { overlap?: OverlapPolicy | undefined } = {},
   ): Promise<{ code: string; runId: string }> {
-    const runId = newRunId(this.store.shard.clock.now);
+    const runId = newRunId(this.store.now);
     await this.#amend(code, policy.trigger(runId, parseWith(triggerOptions, options).overlap));
     return { code, runId };
   }
@@ -128,7 +132,9 @@ export abstract class Controls {
   /** Takes a failed run, by default the latest run, on from its failed steps. Steps that succeeded are not repeated. */
   async retry(code: string, runId?: string): Promise<{ code: string; runId: string }> {
     const id = runId === undefined ? undefined : within("runId", () => readCode(runId));
-    return { code, runId: await this.write(reopenRun(this.store.shard, this.store.backends, codeOf(code), id)) };
+    const reopened = await this.write(reopenRun(this.store.shardOf(codeOf(code)), this.store.backends, code, id));
+    this.store.events.emit("run.started", code, this.store.now, reopened);
+    return { code, runId: reopened };
   }
 
   /**
@@ -150,7 +156,8 @@ export abstract class Controls {
   }
 
   async #amend(code: string, control: policy.Control): Promise<Registered> {
-    const { definition, ...standing } = await this.write(amend(this.store.shard, codeOf(code), control));
+    const { definition, ...standing } = await this.write(amend(this.store.shardOf(codeOf(code)), code, control));
+    this.store.events.emit("schedule.changed", code, this.store.now);
     return { code, next: dateOf(nextRunOf(definition, standing)) };
   }
 }

@@ -23,7 +23,7 @@ export interface Finding {
 type Verdict = [level: Finding["level"], message: string];
 
 async function checkServer(store: Store): Promise<Verdict[]> {
-  const { connection } = store.shard;
+  const connection = store.broker;
   const facts = await readServerFacts(connection);
   const advice = adviceOn(facts).map(
     (message): Verdict => [message.includes("too old") ? "failure" : "warning", message],
@@ -34,7 +34,7 @@ async function checkServer(store: Store): Promise<Verdict[]> {
 }
 
 async function checkLeader(store: Store): Promise<Verdict[]> {
-  const { leader, next, now, due, setAside } = await readStatus(store.shard);
+  const { leader, next, now, due, setAside } = await readStatus(store.shards);
   const late = next ? now.getTime() - next.getTime() : 0;
   const verdicts: Verdict[] = [
     leader
@@ -65,7 +65,7 @@ async function checkQueue(store: Store, route: Route): Promise<Verdict[]> {
   const verdicts: Verdict[] = [];
   let depth = 0;
   for (const list of protocolOf(route.protocol).listsOf(route)) {
-    const { type, length, samples } = await sampleList(store.shard.connection, list);
+    const { type, length, samples } = await sampleList(store.broker, list);
     depth += length;
     if (type !== "list" && type !== "none")
       verdicts.push([
@@ -82,7 +82,7 @@ async function checkQueue(store: Store, route: Route): Promise<Verdict[]> {
   }
   // A Celery worker leaves a binding for each queue that it has read, and a Node worker a lease.
   const traces = [bindingOf(route, route.queue)[0], queueKeys(protocolOf(route.protocol).listOf(route, {})).workers];
-  if (route.protocol === "celery" && (await typesOf(store.shard.connection, traces)).every((type) => type === "none")) {
+  if (route.protocol === "celery" && (await typesOf(store.broker, traces)).every((type) => type === "none")) {
     verdicts.push([
       "warning",
       `no worker has read ${quote(route.queue)}; start one, or check the queue's name and celery.key_prefix`,
@@ -94,7 +94,7 @@ async function checkQueue(store: Store, route: Route): Promise<Verdict[]> {
 }
 
 async function checkGoBacklog(store: Store, settings: Settings): Promise<Verdict[]> {
-  const { overdue, periodic } = await countGoBacklog(store.shard, settings.goKeys);
+  const { overdue, periodic } = await countGoBacklog(store.shards[0], settings.goKeys);
   const verdicts: Verdict[] = [];
   if (overdue > 0) {
     const cure = settings.promoteDelayedTasks ? "look at the leader's log" : "set promote_delayed_tasks: true";

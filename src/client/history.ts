@@ -1,4 +1,3 @@
-import { inspect } from "../store/catalog.js";
 import { loadRuns } from "../store/runs.js";
 import type { Store } from "../store/store.js";
 import type { RunInfo } from "./types.js";
@@ -6,7 +5,7 @@ import { damagedRunView, runView } from "./views.js";
 
 /** The runs among `ids` that still exist. */
 export async function describeRuns(store: Store, code: string, ids: readonly string[]): Promise<RunInfo[]> {
-  const runs = (await loadRuns(store.shard, ids)).filter((stored) => stored !== undefined);
+  const runs = (await loadRuns(store.shardOf(code), ids)).filter((stored) => stored !== undefined);
   const sent = runs.flatMap((stored) => {
     if (!("run" in stored) || !stored.isOpen) return [];
     const { id: runId, plan, records } = stored.run;
@@ -23,6 +22,6 @@ export async function describeRuns(store: Store, code: string, ids: readonly str
 }
 
 export async function latestRuns(store: Store, code: string, limit: number): Promise<RunInfo[]> {
-  const [entry] = await inspect(store.shard, [code], limit);
+  const [entry] = await store.inspect([code], limit);
   return describeRuns(store, code, entry?.runIds ?? []);
 }

@@ -7,10 +7,9 @@ import { isoText } from "../calendar/instant.js";
 import { firstOccurrence, seriesOf } from "../calendar/timing.js";
 import { membersOfSignature } from "../protocols/go-signature.js";
 import { parseStruct, textOf } from "../protocols/go-wire.js";
-import { type Entry, inspect } from "../store/catalog.js";
-import type { GoKeys } from "../store/keys.js";
+import type { Entry } from "../store/catalog.js";
 import { encodeDefinition, readRecord } from "../store/records.js";
-import type { Shard } from "../store/shard.js";
+import type { Store } from "../store/store.js";
 import { type ParkedMessage, readPeriodic, type TakeOver, takeOver } from "../store/vecna.js";
 import { DEFAULT_TARGET } from "../workflow/definition.js";
 import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
@@ -92,26 +91,21 @@ function planTakeOver(
   };
 }
 
-export async function importVecna(
-  shard: Shard,
-  keys: GoKeys,
-  context: ScheduleContext,
-  dryRun: boolean,
-): Promise<Imported[]> {
+export async function importVecna(store: Store, context: ScheduleContext, dryRun: boolean): Promise<Imported[]> {
   const outcomes = new Map<string, Imported>();
   // It ends with a round that finds nothing, since a worker may write a task back just after it has been taken over.
   for (let round = 0, isBusy = true; isBusy; round++) {
     if (round > 0) await sleep(ROUND_PAUSE);
     isBusy = false;
-    const { definitions, parked } = await readPeriodic(shard, keys);
+    const { definitions, parked } = await readPeriodic(store.shards[0], store.goKeys);
     const parkedByCode = groupBy([...parked].flatMap(readOccurrence), ({ code }) => code);
     for (const [code, source] of definitions) {
       if (outcomes.get(code)?.outcome === "refused") continue;
-      const [entry] = (await inspect(shard, [code], 0)) as [Entry];
+      const [entry] = (await store.inspect([code], 0)) as [Entry];
       const waiting = parkedByCode.get(code) ?? [];
       let plan: TakeOver;
       try {
-        plan = planTakeOver(entry, source, waiting, context, shard.clock.now);
+        plan = planTakeOver(entry, source, waiting, context, store.now);
         if (round > 10 * ROUNDS_OF_PATIENCE) throw new Error("it keeps changing; stop its producer and try again");
       } catch (error) {
         outcomes.set(code, { code, outcome: "refused", reason: messageOf(error) });
@@ -119,7 +113,7 @@ export async function importVecna(
       }
       isBusy = !dryRun;
       const mayYetPark = waiting.length === 0 && round < ROUNDS_OF_PATIENCE;
-      if (!dryRun && (mayYetPark || !(await takeOver(shard, keys, plan)))) continue;
+      if (!dryRun && (mayYetPark || !(await takeOver(store.shardOf(code), store.goKeys, plan)))) continue;
       const outcome = outcomes.get(code)?.outcome ?? (entry.isScheduled ? "present" : "imported");
       outcomes.set(code, {
         code,

@@ -4,7 +4,7 @@ import { Alarm } from "../base/async.js";
 import { CarillonError, notFound, quote } from "../base/errors.js";
 import { formatDuration } from "../calendar/duration.js";
 import { isRecurring } from "../calendar/timing.js";
-import { type Entry, inspect } from "../store/catalog.js";
+import type { Entry } from "../store/catalog.js";
 import { readRecord } from "../store/records.js";
 import { hasEnded } from "../store/runs.js";
 import type { Store } from "../store/store.js";
@@ -50,11 +50,11 @@ export class Results {
     try {
       for (let id: string | undefined; ; ) {
         // Once chosen, the run stays chosen: a schedule whose runs overlap always has a newer one.
-        if (id === undefined || !(await hasEnded(store.shard, id))) {
-          const chosen = chooseRun((await inspect(store.shard, [code], 1))[0] as Entry, runId);
+        if (id === undefined || !(await hasEnded(store.shardOf(code), id))) {
+          const chosen = chooseRun((await store.inspect([code], 1))[0] as Entry, runId);
           id ??= chosen;
         }
-        if (id !== undefined && (await hasEnded(store.shard, id))) {
+        if (id !== undefined && (await hasEnded(store.shardOf(code), id))) {
           const [run] = await describeRuns(store, code, [id]);
           if (run?.code === code) return resultOfRun(run);
           if (runId !== undefined) throw notFound(code, `run ${quote(runId)}`);
@@ -83,8 +83,8 @@ export class Results {
   #enlist(code: string): Alarm {
     const alarm = new Alarm();
     this.#waiters.set(code, (this.#waiters.get(code) ?? new Set<Alarm>()).add(alarm));
-    if (!this.#isListening)
-      this.store.channels.listen(this.store.shard.keys.endedChannel, (message) => this.#hear(message));
+    for (const { keys } of this.#isListening ? [] : this.store.shards)
+      this.store.channels.listen(keys.endedChannel, (message) => this.#hear(message));
     this.#isListening = true;
     return alarm;
   }

@@ -55,6 +55,14 @@ function seconds(fallback: number) {
   }).default(fallback);
 }
 
+/** A variable gives it as text. */
+function wholeNumber(min: number, max: number): z.ZodType<number, unknown> {
+  return z.preprocess(
+    (value) => (typeof value === "string" && /^\d+$/.test(value) ? Number(value) : value),
+    numeric(z.int().min(min).max(max)),
+  );
+}
+
 export const flag = checked((value) => {
   const word = String(value).trim().toLowerCase();
   if (["true", "1", "yes", "on"].includes(word)) return true;
@@ -117,7 +125,7 @@ export function settingsSchema(bare: BareNumbers) {
     resultsExpireIn: seconds(HOUR),
     lostAfter: durationSchema(bare, 1).default(DAY),
     lease: durationSchema(bare, 100).default(3 * SECOND),
-    shards: numeric(z.int().min(1).max(1)).optional(),
+    shards: wholeNumber(1, 256).default(1),
     redis: section({
       readTimeout: seconds(5 * SECOND),
       masterName: optional(z.string()),
@@ -130,6 +138,13 @@ export function settingsSchema(bare: BareNumbers) {
     }).prefault({}),
     tls: section({ ca: url, cert: url, key: url, servername: url }).prefault({}),
     schedules: z.array(z.unknown()).default([]),
+    http: section({
+      host: z.string().min(1).default("127.0.0.1"),
+      port: wholeNumber(0, 65_535).optional(),
+      token: optional(z.string()),
+      readToken: optional(z.string()),
+      hosts: z.array(z.string().toLowerCase()).default([]),
+    }).prefault({}),
     worker: section(plainWorkerOptions(bare)).optional(),
     logger: checked(readLogger).optional(),
     logLevel: oneOf(["debug", "info", "warn", "error"]).default("info"),

@@ -17,6 +17,15 @@ import { checkRoute } from "../workflow/routes.js";
 import { isRedisUrl, isSameDatabase, readRedisUrl } from "./redis-url.js";
 import { IGNORED_KEYS, IGNORED_REDIS_KEYS, settingsSchema, targetSchema } from "./schema.js";
 
+export interface HttpSettings {
+  readonly host: string;
+  readonly port?: number | undefined;
+  readonly token?: string | undefined;
+  readonly readToken?: string | undefined;
+  /** Further names under which the server may be addressed. */
+  readonly hosts: readonly string[];
+}
+
 export interface Settings {
   /** Undefined if none is configured. */
   readonly broker: Address | undefined;
@@ -33,6 +42,8 @@ export interface Settings {
   readonly goKeys: GoKeys;
   readonly promoteDelayedTasks: boolean;
   readonly reload: boolean;
+  readonly http: HttpSettings;
+  readonly shards: number;
   /** Defaults for every worker, in the form in which a program gives them. */
   readonly worker: object;
   readonly schedules: readonly Declared[];
@@ -130,6 +141,8 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings
     timezone,
     ...times,
     goKeys,
+    http: input.http,
+    shards: input.shards,
     reload: input.reload,
     worker: toPlain(withCamelKeys((given as { worker?: unknown }).worker ?? {})) as object,
     promoteDelayedTasks: input.promoteDelayedTasks,

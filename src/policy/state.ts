@@ -1,4 +1,5 @@
 // What has happened to a schedule, as opposed to what it says. These shapes are stored.
+import type { Carrier } from "../base/tracing.js";
 import { firingTime, type Timing } from "../calendar/timing.js";
 import type { Definition, OverlapPolicy } from "../workflow/definition.js";
 
@@ -35,6 +36,8 @@ export interface ScheduleState {
   readonly waiting?: Occasion;
   readonly triggers?: readonly Occasion[];
   readonly backfills?: readonly Backfill[];
+  /** The trace in which it was registered. */
+  readonly trace?: Carrier;
   /** Set in the record that a cancel leaves, which has no definition. */
   readonly canceledAt?: number;
 }

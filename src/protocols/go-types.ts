@@ -100,10 +100,11 @@ export function typed(value: Json): Typed {
   return namesItsType(value) ? checkTyped(value.type, value.value) : checkTyped(typeOf(value), value);
 }
 
-/** The form in which an argument is stored: checked, and with a type only if it named one. */
+/** The form in which an argument is stored: checked, and with a type only if it needs one. */
 export function storedArgument(value: Json): Json {
   const checked = typed(value);
-  return namesItsType(value) ? { ...checked } : value;
+  // A whole float would come back from `get` as a number like any other, and be registered again as an int64.
+  return namesItsType(value) || [value].flat().some((item) => item instanceof WholeFloat) ? { ...checked } : value;
 }
 
 /** The bare value where its type would be inferred anyway. */

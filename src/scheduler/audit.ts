@@ -33,7 +33,7 @@ async function auditPage(conductor: Conductor, receipts: Receipts, taskIds: read
     runs.flatMap(({ id: runId, plan, records }) =>
       (byRun.get(runId) ?? []).flatMap(({ step: index }) => {
         const [step, record] = [plan.steps[index], records.get(index)];
-        const isSilent = record?.phase === "sent" && store.shard.clock.now - (record.sentAt ?? 0) >= SILENCE;
+        const isSilent = record?.phase === "sent" && conductor.shard.clock.now - (record.sentAt ?? 0) >= SILENCE;
         return isSilent && step?.protocol.family === "celery" ? [{ runId, step, record }] : [];
       }),
     ),
@@ -54,12 +54,12 @@ async function auditPage(conductor: Conductor, receipts: Receipts, taskIds: read
 }
 
 export function audit(conductor: Conductor, receipts: Receipts): Promise<void> {
-  const { store, signal, log } = conductor;
+  const { signal, log } = conductor;
   let cursor = "0";
   return loop("looking up silent steps", signal, log, async () => {
     await sleep(cursor === "0" ? SILENCE : PAUSE_BETWEEN_PAGES, signal);
     if (signal.aborted || !receipts.hasCelery) return;
-    const page = await readOpenSteps(store.shard, cursor);
+    const page = await readOpenSteps(conductor.shard, cursor);
     await auditPage(conductor, receipts, page.taskIds);
     cursor = page.cursor;
   });

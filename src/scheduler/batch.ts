@@ -1,5 +1,7 @@
 // One round of the leader's work: the runs that it moves, and the commit that will make it so.
 
+import type { Span } from "@opentelemetry/api";
+import { isTracing } from "../base/tracing.js";
 import { MINUTE, SECOND } from "../calendar/duration.js";
 import type { Announcement } from "../store/backends.js";
 import { Commit, type Push, type RunChange } from "../store/commit.js";
@@ -8,6 +10,7 @@ import { receiptsName } from "../store/keys.js";
 import { messageFor } from "../workflow/hand-over.js";
 import type { Step } from "../workflow/plan.js";
 import type { Run, Stage } from "../workflow/run.js";
+import type { Begun, Spans } from "./spans.js";
 
 /** Past this, further messages wait for the next round: a group fed by a group can multiply its results. */
 const MOST_BYTES = 32 * 1024 * 1024;
@@ -16,6 +19,9 @@ export interface Moved extends RunChange {
   readonly announcements: readonly Announcement[];
   /** The earliest timer that the change sets. */
   readonly wakeAt: number;
+  /** For a new run of an ordinary occurrence. */
+  lateness?: number;
+  readonly traced?: { readonly begun: Begun; readonly changed: readonly number[] };
 }
 
 export class Batch implements Stage {
@@ -25,18 +31,21 @@ export class Batch implements Stage {
   #pushes: Push[] = [];
   #announcements: Announcement[] = [];
   #bytes = 0;
+  #begun: Begun | undefined;
 
   constructor(
     readonly now: number,
     readonly lostAfter: number,
     private readonly keys: ShardKeys,
     private readonly blockedLists: ReadonlySet<string>,
+    readonly spans: Spans,
   ) {
     this.commit = new Commit(keys, now);
   }
 
   /** Lets `act` move a run on this stage, and gathers what came of it. */
-  move(run: Run, act: () => void): Moved {
+  move(run: Run, act: () => void, span?: Span): Moved {
+    this.#begun = run.head.trace && isTracing() ? { run: span, steps: new Map() } : undefined;
     this.#pushes = [];
     this.#announcements = [];
     act();
@@ -48,7 +57,14 @@ export class Batch implements Stage {
     }
     let wakeAt = Number.POSITIVE_INFINITY;
     for (const index of run.changed) wakeAt = Math.min(wakeAt, run.records.get(index)?.wakeAt ?? wakeAt);
-    return { run, end, pushes: this.#pushes, announcements: this.#announcements, wakeAt };
+    return {
+      run,
+      end,
+      pushes: this.#pushes,
+      announcements: this.#announcements,
+      wakeAt,
+      traced: this.#begun && { begun: this.#begun, changed: [...run.changed] },
+    };
   }
 
   handOver(run: Run, step: Step, attempt: number): ReturnType<Stage["handOver"]> {
@@ -60,7 +76,13 @@ export class Batch implements Stage {
       };
     }
     if (this.#bytes > MOST_BYTES) return { waitUntil: this.now };
-    const message = messageFor(run, step, attempt, receiptsName(this.keys, protocol.family, route));
+    const message = messageFor(
+      run,
+      step,
+      attempt,
+      receiptsName(this.keys, protocol.family, route),
+      this.#begun && this.spans.beginStep(this.#begun, run, step, attempt),
+    );
     if (typeof message !== "string") return message;
     this.#bytes += message.length;
     this.#pushes.push({ list, step, message });

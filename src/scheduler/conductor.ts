@@ -5,20 +5,23 @@ import { messageOf } from "../base/errors.js";
 import { Cache } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
 import { DAY } from "../calendar/duration.js";
-import { isoText } from "../calendar/instant.js";
 import type { Announcement } from "../store/backends.js";
 import type { Lane } from "../store/keys.js";
 import { loadRuns } from "../store/runs.js";
+import type { Shard } from "../store/shard.js";
 import { readSetAside, typesOf } from "../store/status.js";
 import type { Store } from "../store/store.js";
 import type { Run } from "../workflow/run.js";
 import { Batch, type Moved } from "./batch.js";
+import { report } from "./report.js";
+import { Spans } from "./spans.js";
 
 const CACHE_BYTES = 64 * 1024 * 1024;
 const BYTES_PER_STEP = 600;
 
 export interface ConductorOptions {
   readonly store: Store;
+  readonly shard: Shard;
   readonly log: Logger;
   readonly lostAfter: number;
   readonly fence: string;
@@ -32,6 +35,8 @@ interface OpenRun {
 }
 
 export class Conductor {
+  readonly shard: Shard;
+  readonly spans: Spans;
   readonly store: Store;
   readonly log: Logger;
   readonly signal: AbortSignal;
@@ -46,13 +51,15 @@ export class Conductor {
 
   constructor(private readonly options: ConductorOptions) {
     this.store = options.store;
+    this.shard = options.shard;
+    this.spans = new Spans(this.store.events);
     this.log = options.log;
     this.signal = options.term.signal;
   }
 
   newBatch(): Batch {
-    const { shard } = this.store;
-    return new Batch(shard.clock.now, this.options.lostAfter, shard.keys, this.#blockedLists);
+    const { shard } = this;
+    return new Batch(shard.clock.now, this.options.lostAfter, shard.keys, this.#blockedLists, this.spans);
   }
 
   /** Shows the open runs among `ids` to `look`, which must not change them. */
@@ -97,7 +104,7 @@ export class Conductor {
   async commit(batch: Batch): Promise<ReadonlySet<number> | undefined> {
     if (batch.commit.isEmpty) return new Set();
     for (const lane of batch.commit.lanes.values()) this.onLane(lane);
-    const result = await batch.commit.run(this.store.shard, this.options.fence);
+    const result = await batch.commit.run(this.shard, this.options.fence);
     if (result.outcome === "deposed") this.options.term.abort();
     if (result.outcome === "blocked") await this.#block(result.list);
     if (result.outcome !== "done") return undefined;
@@ -106,6 +113,7 @@ export class Conductor {
       if (result.refused.has(place)) continue;
       for (const moved of runs) {
         this.#remember(moved, revision);
+        report(this, moved, revision === 1);
         for (const announcement of moved.announcements) announcements.push(announcement);
       }
     }
@@ -115,7 +123,7 @@ export class Conductor {
 
   /** Takes over the queues that an earlier leader found blocked, and drops week-old notes on runs and receipts. */
   async reviewSetAside(): Promise<void> {
-    const items = await readSetAside(this.store.shard);
+    const items = await readSetAside(this.shard);
     const batch = this.newBatch();
     for (const { kind, name, at } of items) {
       if (kind === "queue") this.#blockedLists.add(name);
@@ -127,7 +135,7 @@ export class Conductor {
   async unblockMended(): Promise<void> {
     if (this.#blockedLists.size === 0) return;
     const lists = [...this.#blockedLists];
-    const types = await typesOf(this.store.shard.connection, lists);
+    const types = await typesOf(this.shard.connection, lists);
     const batch = this.newBatch();
     const mended = lists.filter((_, index) => types[index] === "list" || types[index] === "none");
     for (const queue of mended) batch.commit.note("queue", queue, undefined);
@@ -149,19 +157,13 @@ export class Conductor {
   }
 
   #remember({ run, end, wakeAt }: Moved, revision: number): void {
-    if (!end) {
-      this.#open.set(
-        run.id,
-        { run, revision },
-        run.plan.body.length + run.outputBytes + BYTES_PER_STEP * (run.plan.steps.length + 1),
-      );
-      this.onTimer(wakeAt);
-      return;
-    }
-    const fields = { code: run.head.code, run: run.id, scheduledAt: isoText(run.head.scheduledAt) };
-    if (end.state === "SUCCESS") this.log.info(fields, "run succeeded");
-    else if (end.state === "SKIPPED") this.log.warn({ ...fields, reason: end.error }, "run skipped");
-    else this.log.warn({ ...fields, error: end.error }, "run failed");
+    if (end) return;
+    this.#open.set(
+      run.id,
+      { run, revision },
+      run.plan.body.length + run.outputBytes + BYTES_PER_STEP * (run.plan.steps.length + 1),
+    );
+    this.onTimer(wakeAt);
   }
 
   async #load(ids: readonly string[]): Promise<{
@@ -176,7 +178,7 @@ export class Conductor {
       if (known) open.set(id, known);
       else missing.push(id);
     }
-    for (const stored of await loadRuns(this.store.shard, missing)) {
+    for (const stored of await loadRuns(this.shard, missing)) {
       if (stored && "damage" in stored) {
         if (stored.isOpen || stored.code === undefined) damaged.push(stored);
       } else if (stored?.isOpen) open.set(stored.run.id, stored);

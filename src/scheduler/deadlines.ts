@@ -29,9 +29,9 @@ export class Deadlines {
   async run(): Promise<void> {
     const { conductor } = this;
     const { store, signal, log } = conductor;
-    const timer = new Timer(store.shard, signal);
+    const timer = new Timer(conductor.shard, signal);
     conductor.onTimer = (instant) => timer.tell(instant);
-    const stopListening = store.channels.listen(store.shard.keys.timerChannel, (instant) =>
+    const stopListening = store.channels.listen(conductor.shard.keys.timerChannel, (instant) =>
       timer.tell(Number(instant ?? 0)),
     );
     let reviewedAt = Number.NEGATIVE_INFINITY;
@@ -43,9 +43,9 @@ export class Deadlines {
       }
       await conductor.unblockMended();
       timer.reset();
-      const due = await readTimers(store.shard);
+      const due = await readTimers(conductor.shard);
       const isDone = due.timers.length === 0 || (await this.#ring(due));
-      for (const code of due.abandonedCancels) await store.canceler.closeRuns(code);
+      for (const code of due.abandonedCancels) await store.cancelerOf(code).closeRuns(code);
       if (isDone) await timer.sleepUntil(due.following);
     });
     stopListening();

@@ -1,13 +1,16 @@
 // The loop that campaigns for leadership, and keeps it while the lease can be renewed.
+
 import { Alarm, sleep } from "../base/async.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
 import type { Leadership, Term } from "../store/leadership.js";
+import type { Shard } from "../store/shard.js";
 import type { Store } from "../store/store.js";
 
 export interface Candidate {
   readonly name: string;
   readonly store: Store;
+  readonly shard: Shard;
   readonly leadership: Leadership;
   readonly lease: number;
   readonly log: Logger;
@@ -45,9 +48,9 @@ async function serveTerm(term: Term, candidate: Candidate, signal: AbortSignal):
 }
 
 export async function campaign(candidate: Candidate, signal: AbortSignal): Promise<void> {
-  const { store, leadership, lease, log, name } = candidate;
+  const { store, shard, leadership, lease, log, name } = candidate;
   const alarm = new Alarm();
-  const stopListening = store.channels.listen(store.shard.keys.resignedChannel, () => alarm.ring());
+  const stopListening = store.channels.listen(shard.keys.resignedChannel, () => alarm.ring());
   let isStandingBy = false;
   await loop("campaigning", signal, log, async () => {
     const term = await leadership.campaign(name).catch((error: unknown) => {

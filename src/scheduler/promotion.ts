@@ -2,6 +2,8 @@
 
 import { messageOf } from "../base/errors.js";
 import { loop } from "../base/loop.js";
+import { carrierOf } from "../base/tracing.js";
+import { firingTime, isRecurring } from "../calendar/timing.js";
 import { takeTurn } from "../policy/turn.js";
 import { newRunId } from "../protocols/tokens.js";
 import { type DueSchedule, readDue } from "../store/agenda.js";
@@ -34,8 +36,17 @@ function fire(
     return "replace";
   }
   const runs = turn.runs.map(({ id = newRunId(now), scheduledAt, cause, skipped }): Moved => {
-    const run = new Run(id, { code, scheduledAt, startedAt: now, cause }, plan);
-    if (skipped === undefined) return batch.move(run, () => run.start(batch));
+    const span =
+      skipped === undefined
+        ? batch.spans.beginRun(code, id, record.state.trace, isRecurring(record.timing))
+        : undefined;
+    const run = new Run(id, { code, scheduledAt, startedAt: now, cause, trace: span && carrierOf(span) }, plan);
+    if (skipped === undefined) {
+      const moved = batch.move(run, () => run.start(batch), span);
+      if (!cause && scheduledAt !== record.state.waiting?.scheduledAt)
+        moved.lateness = Math.max(0, batch.now - firingTime(record.timing, code, scheduledAt));
+      return moved;
+    }
     const end = { state: "SKIPPED", finishedAt: now, error: skipped } as const;
     return { run, end, pushes: [], announcements: [], wakeAt: Number.POSITIVE_INFINITY };
   });
@@ -47,18 +58,18 @@ function fire(
 
 export async function promote(conductor: Conductor, receipts: Receipts): Promise<void> {
   const { store, signal, log } = conductor;
-  const timer = new Timer(store.shard, signal);
-  const stopListening = store.channels.listen(store.shard.keys.dueChannel, (instant) =>
+  const timer = new Timer(conductor.shard, signal);
+  const stopListening = store.channels.listen(conductor.shard.keys.dueChannel, (instant) =>
     timer.tell(Number(instant ?? 0)),
   );
   await loop("starting due runs", signal, log, async () => {
     timer.reset();
-    let agenda = await readDue(store.shard);
+    let agenda = await readDue(conductor.shard);
     if (agenda.schedules.some(({ open }) => open > 0)) {
       // After an outage, a run that has finished looks unfinished until its receipts have been read.
       await receipts.recall();
       await receipts.drain();
-      agenda = await readDue(store.shard);
+      agenda = await readDue(conductor.shard);
     }
     const { now, following, schedules } = agenda;
     const replaced: string[] = [];
@@ -80,10 +91,12 @@ export async function promote(conductor: Conductor, receipts: Receipts): Promise
         shelved.set(batch.commit.shelve(schedule.code, schedule.record ?? "", reason), { code: schedule.code, reason });
       }
     }
+    const [lateness] = [...batch.written.values()].flatMap(({ runs }) => runs.flatMap((run) => run.lateness ?? []));
+    if (lateness !== undefined) batch.commit.noteLateness(lateness);
     const refused = await conductor.commit(batch);
     for (const [place, fields] of shelved)
       if (refused && !refused.has(place)) log.error(fields, "set a schedule aside");
-    await Promise.all(replaced.map((code) => store.canceler.closeRuns(code)));
+    await Promise.all(replaced.map((code) => store.cancelerOf(code).closeRuns(code)));
     if (refused?.size === 0) await timer.sleepUntil(following);
   });
   stopListening();

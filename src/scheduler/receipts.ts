@@ -33,8 +33,8 @@ class ReceiptReader {
   }
 
   async #run(): Promise<void> {
-    const { store, signal, log } = this.conductor;
-    const lookout = new Lookout(store.shard.connection, this.lane.list);
+    const { shard, signal, log } = this.conductor;
+    const lookout = new Lookout(shard.connection, this.lane.list);
     signal.addEventListener("abort", () => lookout.close());
     await loop("reading receipts", signal, log, async () => {
       const { done, seen } = await this.#round();
@@ -47,7 +47,7 @@ class ReceiptReader {
   #round(): Promise<{ done: number; seen: number }> {
     return this.#turns.take(async () => {
       const { conductor, lane } = this;
-      const { removed, length, texts } = await readReceipts(conductor.store.shard, lane);
+      const { removed, length, texts } = await readReceipts(conductor.shard, lane);
       if (texts.length === 0) return { done: removed, seen: removed };
       const receipts: Receipt[] = [];
       const unreadable: string[] = [];
@@ -118,7 +118,7 @@ export class Receipts {
 
   /** Begins to read every list that any leader has told workers to report on. */
   async recall(): Promise<void> {
-    for (const lane of await readLanes(this.conductor.store.shard)) this.#open(lane);
+    for (const lane of await readLanes(this.conductor.shard)) this.#open(lane);
   }
 
   /** Resolves when every receipt that has arrived by now has been applied. */

@@ -5,6 +5,7 @@ import { Service } from "../base/loop.js";
 import type { Address } from "../store/address.js";
 import { Leadership, type Term } from "../store/leadership.js";
 import { keepPromoting } from "../store/parked-loop.js";
+import type { Shard } from "../store/shard.js";
 import { readServerFacts } from "../store/status.js";
 import type { Store } from "../store/store.js";
 import { audit } from "./audit.js";
@@ -28,43 +29,53 @@ export interface SchedulerOptions {
 }
 
 export class SchedulerService extends Service {
-  #term: AbortSignal | undefined;
+  readonly #terms = new Map<Shard, AbortSignal>();
 
   constructor(private readonly options: SchedulerOptions) {
     super();
   }
 
+  get shardsLed(): number {
+    return [...this.#terms.values()].filter((term) => !term.aborted).length;
+  }
+
   get isLeader(): boolean {
-    return this.#term?.aborted === false;
+    return this.shardsLed > 0;
   }
 
   protected async begin(signal: AbortSignal): Promise<{ ended: Promise<unknown> }> {
     const { store, log, lock, lease, prepare } = this.options;
     const lockServer = store.connectionTo(lock);
     await lockServer.repeatable((redis) => redis.ping());
-    for (const advice of adviceOn(await readServerFacts(store.shard.connection))) log.warn({}, advice);
+    for (const advice of adviceOn(await readServerFacts(store.broker))) log.warn({}, advice);
     await prepare();
-    const leadership = new Leadership(store.shard, lockServer, lease);
     const name = `${hostname()}:${process.pid}:${randomId(6)}`;
-    return new Promise((resolve) => {
-      const onCampaign = (): void => queueMicrotask(() => resolve({ ended }));
-      const lead = (term: Term, over: AbortController): Promise<unknown> => this.#lead(term, over);
-      const ended = campaign({ name, store, leadership, lease, log, lead, onCampaign }, signal);
+    const campaigns: Promise<void>[] = [];
+    const firstRounds = store.shards.map((shard) => {
+      const leadership = new Leadership(shard, lockServer, lease);
+      const lead = (term: Term, over: AbortController): Promise<void> => this.#lead(shard, term, over);
+      return new Promise<void>((onCampaign) =>
+        campaigns.push(campaign({ name, store, shard, leadership, lease, log, lead, onCampaign }, signal)),
+      );
     });
+    await Promise.all(firstRounds);
+    return { ended: Promise.all(campaigns) };
   }
 
-  async #lead({ fence }: Term, term: AbortController): Promise<void> {
+  async #lead(shard: Shard, { fence }: Term, term: AbortController): Promise<void> {
     const { store, log, lostAfter, promoteDelayedTo } = this.options;
-    this.#term = term.signal;
-    const conductor = new Conductor({ store, log, lostAfter, fence, term });
+    this.#terms.set(shard, term.signal);
+    const conductor = new Conductor({ store, shard, log, lostAfter, fence, term });
     const receipts = new Receipts(conductor);
     await Promise.all([
       new Deadlines(conductor, receipts).run(),
       promote(conductor, receipts),
       audit(conductor, receipts),
-      promoteDelayedTo !== undefined &&
-        keepPromoting(store.shard.connection, store.goKeys, promoteDelayedTo, term.signal, log),
+      shard.index === 0 &&
+        promoteDelayedTo !== undefined &&
+        keepPromoting(store.broker, store.goKeys, promoteDelayedTo, term.signal, log),
     ]);
     await receipts.ended();
+    conductor.spans.close();
   }
 }

@@ -3,10 +3,12 @@
 import { hasCode } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
 import { chunks, groupBy } from "../base/lists.js";
+import type { Probes } from "../base/probes.js";
 import { protocolOf } from "../protocols/index.js";
 import type { Announcement, Backends } from "./backends.js";
 import { Batcher } from "./batcher.js";
 import { Commit } from "./commit.js";
+import type { Events } from "./events.js";
 import type { GoKeys } from "./keys.js";
 import { unpark } from "./parked.js";
 import type { CancelReply } from "./reports.js";
@@ -34,6 +36,8 @@ export interface CancelerParts {
   readonly shard: Shard;
   readonly backends: Backends;
   readonly withdrawer: Withdrawer;
+  readonly events: Events;
+  readonly probes: Probes;
   readonly goKeys: GoKeys;
   /** A target whose protocol is Vecna's, if there is one. */
   readonly vecnaTarget: string | undefined;
@@ -52,6 +56,7 @@ export class Canceler {
     const { found, runIds, unparked } = await this.#batcher.call(code);
     const { withdrawn, running } =
       runIds.length > 0 ? await this.closeRuns(code, runIds) : { withdrawn: 0, running: 0 };
+    if (found) this.parts.events.emit("schedule.canceled", code, this.parts.shard.clock.now);
     return { found, withdrawn: withdrawn + unparked, running };
   }
 
@@ -77,14 +82,19 @@ export class Canceler {
         else commit.abandon(code, ids[index] as string, { state: "CANCELED", finishedAt: now });
       }
       for (const [id, count] of await this.#callOff(runs, now)) counts.set(id, count);
-      for (const { run, revision } of runs) {
+      const places = runs.map(({ run, revision }) => {
         run.cancel(now);
-        commit.move({ run, end: run.endAt(now), pushes: [] }, revision);
-      }
-      // If the reply is lost, the next round shows whether the runs were ended.
-      await commit.run(shard).catch((error: unknown) => {
-        if (!hasCode(error, "UNAVAILABLE")) throw error;
+        return commit.move({ run, end: run.endAt(now), pushes: [] }, revision);
       });
+      // If the reply is lost, the next round shows whether the runs were ended.
+      const result = await commit
+        .run(shard)
+        .catch((error: unknown) => (hasCode(error, "UNAVAILABLE") ? undefined : Promise.reject(error)));
+      for (const [index, { run }] of runs.entries()) {
+        if (result?.outcome !== "done" || result.refused.has(places[index] as number)) continue;
+        this.parts.events.emit("run.ended", code, now, run.id, "CANCELED");
+        this.parts.probes.runEnded?.("CANCELED", undefined);
+      }
     }
     const total = { withdrawn: 0, running: 0 };
     for (const { withdrawn, running } of counts.values()) {

@@ -39,8 +39,12 @@ export async function inspect(shard: Shard, codes: readonly string[], mostRuns: 
   }));
 }
 
+export function escapePattern(text: string): string {
+  return text.replace(/[\\*?[\]]/g, "\\$&");
+}
+
 function startingWith(text: string): string {
-  return `${text.replace(/[\\*?[\]]/g, "\\$&")}*`;
+  return `${escapePattern(text)}*`;
 }
 
 /** Pages of a hash's or a sorted set's entries whose names begin with `prefix`, each entry once, in no order. */

@@ -15,11 +15,10 @@ export class Channels {
 
   /** Returns a function that ends the listening. */
   listen(channel: string, listener: Listener): () => void {
-    const isNew = !this.#listeners.has(channel);
     const listeners = this.#listeners.get(channel) ?? new Set();
     this.#listeners.set(channel, listeners.add(listener));
     this.#connection ??= this.#connect();
-    if (isNew && this.#connection.isReady) this.#subscribe(channel);
+    if (this.#connection.isReady) this.#subscribe(channel, [listener]);
     return () => {
       if (!listeners.delete(listener) || listeners.size > 0) return;
       this.#listeners.delete(channel);
@@ -36,21 +35,23 @@ export class Channels {
     const connection = this.parent.twin();
     connection.redis.on("message", (channel: string, message: string) => this.#tell(channel, message));
     connection.redis.on("ready", () => {
-      for (const channel of this.#listeners.keys()) this.#subscribe(channel);
+      for (const [channel, listeners] of this.#listeners) this.#subscribe(channel, listeners);
     });
     // A subscriber sends nothing, so without this it would never notice a link that has gone silent.
     this.#pulse = setInterval(() => connection.redis.ping().catch(() => {}), connection.options.timeout);
     return connection;
   }
 
-  #subscribe(channel: string): void {
+  #subscribe(channel: string, listeners: Iterable<Listener>): void {
     this.#connection?.redis.subscribe(channel).then(
-      () => this.#tell(channel, undefined),
+      () => {
+        for (const listener of listeners) if (this.#listeners.get(channel)?.has(listener)) listener(undefined);
+      },
       () => {},
     );
   }
 
-  #tell(channel: string, message: string | undefined): void {
+  #tell(channel: string, message: string): void {
     for (const listener of this.#listeners.get(channel) ?? []) listener(message);
   }
 }

@@ -103,6 +103,11 @@ export class Commit {
     return this.#item("note", [`${kind}:${name}`, reason === undefined ? "" : this.#entry(reason)]);
   }
 
+  /** For the operator: how late the latest occurrences were sent. */
+  noteLateness(milliseconds: number): number {
+    return this.#item("lateness", [milliseconds]);
+  }
+
   forgetTimer(taskId: string, instant: string): number {
     return this.#item("forget", [taskId, instant]);
   }
@@ -149,7 +154,9 @@ export class Commit {
       args.push(this.#lists.get(list)?.place ?? this.#addList(list, step), message);
   }
 
-  #addList(list: string, { protocol, route }: Step): number {
+  #addList(list: string, { protocol, route, target }: Step): number {
+    const used = JSON.stringify([target, route]);
+    this.#bindings.set(used, [this.keys.queues, used]);
     const lane = laneOf(this.keys, protocol.family, route);
     const binding = protocol.bindingOf?.(route, receiptsName(this.keys, lane.family, route));
     this.lanes.set(laneName(lane), lane);

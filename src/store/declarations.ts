@@ -1,8 +1,8 @@
 // Which file declared which schedule.
-import { chunks } from "../base/lists.js";
+
 import { scan } from "./catalog.js";
 import type { Declaration } from "./registry.js";
-import type { Shard } from "./shard.js";
+import type { Store } from "./store.js";
 
 type StoredDeclaration = Declaration & { readonly at?: string };
 
@@ -15,20 +15,27 @@ function decode(text: string | null | undefined): StoredDeclaration | undefined 
 }
 
 export async function readDeclarations(
-  { connection, keys }: Shard,
+  store: Store,
   codes: readonly string[],
 ): Promise<(StoredDeclaration | undefined)[]> {
-  return (await connection.repeatable((redis) => redis.hmget(keys.declared, ...codes))).map(decode);
+  const texts = await store.broker.repeatable((redis) =>
+    Promise.all(codes.map((code) => redis.hget(store.shardOf(code).keys.declared, code))),
+  );
+  return texts.map(decode);
 }
 
-export async function codesDeclaredBy(shard: Shard, source: string): Promise<string[]> {
+export async function codesDeclaredBy(store: Store, source: string): Promise<string[]> {
   const codes: string[] = [];
-  for await (const page of scan(shard, "hscan", shard.keys.declared)) {
-    for (const [code, text] of page) if (decode(text)?.source === source) codes.push(code);
+  for (const shard of store.shards) {
+    for await (const page of scan(shard, "hscan", shard.keys.declared)) {
+      for (const [code, text] of page) if (decode(text)?.source === source) codes.push(code);
+    }
   }
   return codes;
 }
 
-export async function forgetDeclarations({ connection, keys }: Shard, codes: readonly string[]): Promise<void> {
-  for (const part of chunks(codes, 1000)) await connection.repeatable((redis) => redis.hdel(keys.declared, ...part));
+export async function forgetDeclarations(store: Store, codes: readonly string[]): Promise<void> {
+  await store.broker.repeatable((redis) =>
+    Promise.all(codes.map((code) => redis.hdel(store.shardOf(code).keys.declared, code))),
+  );
 }

@@ -13,6 +13,8 @@ export const SHARD_KEYS = {
   cancels: "cancels",
   aside: "aside",
   lanes: "lanes",
+  queues: "queues",
+  failed: "failed",
   awaiting: "awaiting",
   failures: "failures",
   call: "call:",
@@ -27,6 +29,7 @@ export const SHARD_KEYS = {
   receipts: "receipts:",
   dueChannel: "on:due",
   timerChannel: "on:timer",
+  eventChannel: "on:event",
   endedChannel: "on:ended",
   resignedChannel: "on:resigned",
 } as const;
@@ -63,6 +66,15 @@ export type QueueKeys = Keys<typeof QUEUE_KEYS>;
 
 export function shardKeys(namespace: string, shard: number): ShardKeys {
   return keysUnder(`${OWN_KEY_PREFIX}{${namespace}:${shard}}:`, SHARD_KEYS);
+}
+
+/** By FNV-1a over the code's UTF-16 units. Stored data depends on this, so it can never change. */
+export function shardOfCode(code: string, count: number): number {
+  if (count === 1) return 0;
+  let hash = 0x811c9dc5;
+  for (let at = 0; at < code.length; at++) hash = Math.imul(hash ^ code.charCodeAt(at), 0x01000193);
+  // The low bits of FNV are weak, so the high ones are folded in.
+  return ((hash ^ (hash >>> 16)) >>> 0) % count;
 }
 
 export function queueKeys(queue: string): QueueKeys {

@@ -1,4 +1,5 @@
 // Writes schedules.
+import type { Carrier } from "../base/tracing.js";
 import { intervalOf, type Timing } from "../calendar/timing.js";
 import { type Predecessor, place } from "../policy/placement.js";
 import { nextRunOf, type ScheduleState } from "../policy/state.js";
@@ -61,7 +62,7 @@ export class Registry {
    * The first try supposes that the code is new. If it is not, the reply says what is stored, and the next try is
    * planned from that. `declared` identifies a file's entry: while it stays the same, an ended schedule stays ended.
    */
-  async register(definition: Definition, declared?: Declaration): Promise<Registration> {
+  async register(definition: Definition, declared?: Declaration, trace?: Carrier): Promise<Registration> {
     const { code, timing } = definition;
     const text = encodeDefinition(definition);
     const declaration = declared ? JSON.stringify({ ...declared, at: timing.at?.toString() }) : "";
@@ -77,7 +78,7 @@ export class Registry {
         text,
         declaration,
         revision,
-        encodeLine(state),
+        encodeLine({ ...state, trace }),
         when,
         ...span,
       ]);

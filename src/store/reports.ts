@@ -21,11 +21,15 @@ export interface SetAside {
 export interface Status {
   /** Redis's clock. */
   now: Date;
+  /** That of the first shard; undefined if any shard has none. */
   leader: { name: string; term: number } | undefined;
+  shards: { leader: { name: string; term: number } | undefined }[];
   schedules: number;
   /** Schedules whose next occurrence has come and has not been sent yet. */
   due: number;
   next: Date | undefined;
+  /** How many milliseconds late the latest occurrences were sent. */
+  lateness: number | undefined;
   /** Steps that are waiting, queued or running. */
   steps: number;
   /** Receipts that the leader has not read yet. */
@@ -48,3 +52,11 @@ export interface DeadLetter {
   /** The message as it lay on the queue. */
   message: string;
 }
+
+/** Something that has happened anywhere in the namespace. Later releases may add types. */
+export type CarillonEvent = { code: string; at: Date } & (
+  | { type: "schedule.changed" }
+  | { type: "schedule.canceled" }
+  | { type: "run.started"; runId: string }
+  | { type: "run.ended"; runId: string; state: "SUCCESS" | "FAILURE" | "CANCELED" | "SKIPPED" }
+);

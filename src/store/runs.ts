@@ -1,7 +1,10 @@
 // Reads runs.
+
 import { messageOf } from "../base/errors.js";
 import { parseJson } from "../base/json.js";
 import { Cache } from "../base/lists.js";
+import { decodeBody } from "../workflow/body.js";
+import type { CheckedWorkflow } from "../workflow/definition.js";
 import { Plan } from "../workflow/plan.js";
 import { Run, type RunEnd, type RunHead, type StepRecord } from "../workflow/run.js";
 import { pairs } from "./catalog.js";
@@ -78,4 +81,9 @@ export async function hasEnded(shard: Shard, id: string): Promise<boolean> {
     redis.hmget(shard.keys.run(id), "revision", "end"),
   );
   return revision === null || end !== null;
+}
+
+export async function readWorkflowOf(shard: Shard, id: string): Promise<CheckedWorkflow | undefined> {
+  const body = await shard.connection.repeatable((redis) => redis.hget(shard.keys.run(id), "body"));
+  return body === null ? undefined : decodeBody(body).workflow;
 }

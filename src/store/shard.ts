@@ -2,17 +2,25 @@
 import { Clock } from "./clock.js";
 import type { Connection } from "./connection.js";
 import type { ShardKeys } from "./keys.js";
-import type { Argument, Script } from "./script.js";
+import { type Argument, Script } from "./script.js";
+
+const HELLO = new Script<number>("hello");
 
 export class Shard {
   readonly clock = new Clock();
 
   /** `retention` is how long ended runs are kept, in milliseconds. */
   constructor(
+    readonly index: number,
     readonly connection: Connection,
     readonly keys: ShardKeys,
     readonly retention: number,
   ) {}
+
+  /** Rejects if the shard is in a format that this release does not know. */
+  async readClock(): Promise<number> {
+    return this.clock.observe(await this.run(HELLO, []));
+  }
 
   /** Runs a script that is safe to repeat. */
   run<Reply>(script: Script<Reply>, args: readonly Argument[], moreKeys: readonly string[] = []): Promise<Reply> {

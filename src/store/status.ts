@@ -3,7 +3,7 @@
 import { isObject } from "../base/json.js";
 import { readLanes } from "./agenda.js";
 import { scan } from "./catalog.js";
-import { type Connection, repliesOf } from "./connection.js";
+import type { Connection } from "./connection.js";
 import type { GoKeys } from "./keys.js";
 import { readScore } from "./records.js";
 import type { SetAside, Status } from "./reports.js";
@@ -27,31 +27,55 @@ export async function readSetAside(shard: Shard): Promise<SetAside[]> {
   return items;
 }
 
-export async function readStatus(shard: Shard): Promise<Status> {
-  const { keys } = shard;
-  const lanes = await readLanes(shard);
-  const [seconds, microseconds] = await shard.connection.repeatable((redis) => redis.time());
-  const now = Number(seconds) * 1000 + Math.floor(Number(microseconds) / 1000);
-  const [fence, schedules, due, first, steps, setAsideCount, ...receipts] = await shard.connection.repeatable(
-    (redis) => {
-      const reads = redis.pipeline().get(keys.leader).hlen(keys.schedules).zcount(keys.due, "-inf", now);
-      reads.zrange(keys.due, "0", "0", "WITHSCORES").zcard(keys.timers).hget(keys.meta, "setAside");
-      for (const lane of lanes) reads.llen(lane.list);
-      return repliesOf(reads);
-    },
+async function readShardStatus(shard: Shard): Promise<Omit<Status, "shards">> {
+  const { keys, connection } = shard;
+  const [lanes, now] = await Promise.all([readLanes(shard), shard.readClock()]);
+  const [fence, schedules, due, [, first], steps, [setAsideCount, lateness], receipts] = await connection.repeatable(
+    (redis) =>
+      Promise.all([
+        redis.get(keys.leader),
+        redis.hlen(keys.schedules),
+        redis.zcount(keys.due, "-inf", now),
+        redis.zrange(keys.due, "0", "0", "WITHSCORES"),
+        redis.zcard(keys.timers),
+        redis.hmget(keys.meta, "setAside", "lateness"),
+        Promise.all(lanes.map(({ list }) => redis.llen(list))),
+      ]),
   );
-  const [, term, name] = /^(\d+) (.*)$/.exec(String(fence)) ?? [];
-  const next = readScore((first as string[])[1]);
+  const [, term, name] = /^(\d+) (.*)$/.exec(fence ?? "") ?? [];
+  const next = readScore(first);
   return {
     now: new Date(now),
     leader: name === undefined ? undefined : { name, term: Number(term) },
-    schedules: Number(schedules),
-    due: Number(due),
-    next: next === undefined || !Number.isFinite(next) ? undefined : new Date(next),
-    steps: Number(steps),
-    receipts: receipts.reduce<number>((sum, length) => sum + Number(length), 0),
+    schedules,
+    due,
+    next: Number.isFinite(next) ? new Date(next as number) : undefined,
+    lateness: readScore(lateness),
+    steps,
+    receipts: receipts.reduce((sum, length) => sum + length, 0),
     setAsideCount: Number(setAsideCount),
     setAside: await readSetAside(shard),
+  };
+}
+
+export async function readStatus(shards: readonly Shard[]): Promise<Status> {
+  const parts = await Promise.all(shards.map(readShardStatus));
+  const sum = (key: "schedules" | "due" | "steps" | "receipts" | "setAsideCount"): number =>
+    parts.reduce((total, part) => total + part[key], 0);
+  const [next] = parts.flatMap((part) => part.next ?? []).sort((one, other) => one.getTime() - other.getTime());
+  const [lateness] = parts.flatMap((part) => part.lateness ?? []).sort((one, other) => other - one);
+  return {
+    now: parts[0]?.now as Date,
+    leader: parts.every(({ leader }) => leader) ? parts[0]?.leader : undefined,
+    shards: parts.map(({ leader }) => ({ leader })),
+    schedules: sum("schedules"),
+    due: sum("due"),
+    next,
+    lateness,
+    steps: sum("steps"),
+    receipts: sum("receipts"),
+    setAsideCount: sum("setAsideCount"),
+    setAside: parts.flatMap(({ setAside }) => setAside),
   };
 }
 

@@ -3,6 +3,7 @@
 import { LONGEST_TIMER } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
+import type { Probes } from "../base/probes.js";
 import { type Delivery, type Effects, type Failure, ForeignBody, withFailure } from "../protocols/delivery.js";
 import { type CalledOff, type Claimed, CRASHES, type Settlement, type WorkQueue } from "../store/work-queue.js";
 import type { Admission } from "./admission.js";
@@ -20,6 +21,7 @@ export interface ExecutorParts {
   readonly slots: Slots;
   readonly admission: Admission;
   readonly recorder: Recorder;
+  readonly probes: Probes;
   readonly log: Logger;
   readonly stopping: AbortSignal;
 }
@@ -152,7 +154,9 @@ export class Executor {
     const timer =
       delivery.timeLimit && setTimeout(() => job.interrupt("timeLimit"), Math.min(delivery.timeLimit, LONGEST_TIMER));
     const context = contextOf(delivery, { queue: queue.route.queue, log, resources, signal: () => job.signal() });
+    const began = performance.now();
     const { ending, hooksDone } = await invoke(settings, handler, delivery.args, context);
+    this.parts.probes.taskEnded?.(delivery.name, "error" in ending ? "failure" : "success", performance.now() - began);
     clearTimeout(timer);
     // An error after an interruption is put down to that, unless the handler has given up in so many words.
     const why =

@@ -1,5 +1,7 @@
 // Calls a handler, inside its middleware and between its hooks.
+
 import { messageOf } from "../base/errors.js";
+import { inSpan, isTracing } from "../base/tracing.js";
 import type { Delivery, Effects, Failure } from "../protocols/delivery.js";
 import { Verdict } from "./context.js";
 import type { WorkerSettings } from "./options.js";
@@ -29,7 +31,12 @@ export async function invoke(
   if (beforeTask) await hook("beforeTask", () => beforeTask(context));
   let ending: Ending;
   try {
-    ending = { result: await call(0, args) };
+    const run = (): Promise<unknown> => call(0, args);
+    ending = {
+      result: await (isTracing()
+        ? inSpan(`carillon.task ${context.name}`, { "messaging.message.id": context.id }, context.headers, run)
+        : run()),
+    };
   } catch (error) {
     ending = { error };
   }

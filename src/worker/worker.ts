@@ -51,7 +51,7 @@ export class WorkerService extends Service {
       goKeys: store.goKeys,
     };
     const queues = settings.queues.map(({ route, weight }) => ({
-      queue: new WorkQueue(store.shard.connection, route, identity),
+      queue: new WorkQueue(store.broker, route, identity),
       weight,
     }));
     for (const { queue } of queues) await queue.heartbeat(0);
@@ -69,12 +69,21 @@ export class WorkerService extends Service {
     const slots = new Slots(settings.concurrency, () => alarm.ring());
     const backend = store.backendOf(settings.target);
     const recorder = new Recorder(
-      backend && new WorkerBackend(backend, protocol.family, store.shard.retention),
+      backend && new WorkerBackend(backend, protocol.family, store.options.retention),
       log,
       leaving.signal,
     );
-    const admission = new Admission(slots, settings.limits, store.shard, stopping);
-    const executor = new Executor({ settings, resources, slots, admission, recorder, log, stopping });
+    const admission = new Admission(slots, settings.limits, store.shards[0], stopping);
+    const executor = new Executor({
+      settings,
+      resources,
+      slots,
+      admission,
+      recorder,
+      log,
+      stopping,
+      probes: store.probes,
+    });
     const pulse = { channels: store.channels, executor, lease: settings.lease, log, signal: leaving.signal };
     const heartbeats = queues.map(({ queue }) => keepBeating(queue, pulse));
     await Promise.all([

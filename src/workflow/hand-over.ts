@@ -1,11 +1,19 @@
 import { hasCode } from "../base/errors.js";
 import { LIMITS, sizeText } from "../base/limits.js";
+import type { Carrier } from "../base/tracing.js";
 import type { Step } from "./plan.js";
 import type { Run } from "./run.js";
 
 /** The message for an attempt, or why the step can never be sent. `receipts` names the list to report on. */
-export function messageFor(run: Run, step: Step, attempt: number, receipts: string): string | { error: string } {
-  const { task, route, protocol } = step;
+export function messageFor(
+  run: Run,
+  step: Step,
+  attempt: number,
+  receipts: string,
+  trace?: Carrier,
+): string | { error: string } {
+  const { route, protocol } = step;
+  const task = trace ? { ...step.task, headers: { ...step.task.headers, ...trace } } : step.task;
   const { code, scheduledAt } = run.head;
   const input = task.immutable ? undefined : run.inputOf(step);
   try {

@@ -1,5 +1,7 @@
 // The state machine of one run. Only its steps' records are stored; the progress of chains and groups follows from them.
+
 import { LIMITS } from "../base/limits.js";
+import type { Carrier } from "../base/tracing.js";
 import type { Input, Outcome, Output, Outputs } from "../protocols/protocol.js";
 import { taskIdOf } from "../protocols/tokens.js";
 import { waitAfter } from "./backoff.js";
@@ -35,6 +37,7 @@ export interface RunHead {
   readonly scheduledAt: number;
   readonly startedAt: number;
   readonly cause?: "trigger" | "backfill";
+  readonly trace?: Carrier;
 }
 
 /** This shape is stored. */

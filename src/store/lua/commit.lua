@@ -2,7 +2,7 @@
 -- the current term, from revisions that still stand. A repeat of a commit finds them changed and writes nothing.
 -- KEYS[2...]: the lists to push to.
 -- ARGV: fence ("" to end cancelled runs, which anyone may), the instant that the caller took for now, retention,
---   the push command for each list; a count, then key and member of what sets must hold for receipts to come back;
+--   the push command for each list; a count, then key and member of what sets must hold, such as the lanes in use;
 --   then items. An item is its kind, the number of its arguments, and those.
 -- Reply: {"deposed"}, {"early"} or {"blocked", list}, with nothing written;
 --   or {"done", the places (from 0) of the items that were refused because their revision had changed}.
@@ -87,7 +87,7 @@ function apply.move()
     local isScheduled = redis.call("HEXISTS", K.schedules, code) == 1
     redis.call("ZREM", index, id)
     archive(code, id, startedAt, isScheduled, retention)
-    afterRun(code, ending, isScheduled)
+    afterRun(code, id, ending, isScheduled)
   end
   return true
 end
@@ -113,6 +113,11 @@ end
 function apply.note()
   local id, entry = take(), take()
   if entry == "" then redis.call("HDEL", K.aside, id) else setAside(id, entry) end
+  return true
+end
+
+function apply.lateness()
+  redis.call("HSET", K.meta, "lateness", take())
   return true
 end
 

@@ -17,8 +17,12 @@ local function countFailure(code)
   redis.call("HSET", K.schedules, code, newRevision() .. "\n" .. paused .. "\n" .. definition)
 end
 
-local function afterRun(code, ending, isScheduled)
+local function afterRun(code, id, ending, isScheduled)
   local state = string.match(ending, '^{"state":"(%u+)"')
+  if state == "FAILURE" and attempt("LPUSH", K.failed, cjson.encode({ code, id, ending })) then
+    redis.call("LTRIM", K.failed, 0, 49)
+    redis.call("EXPIRE", K.failed, 7 * 86400)
+  end
   if state == "FAILURE" and isScheduled then countFailure(code) end
   if state == "SUCCESS" and anyFailures then redis.call("HDEL", K.failures, code) end
   -- A schedule that no longer waits may be due at its very occurrence, and that score must not be overwritten.

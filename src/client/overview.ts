@@ -1,0 +1,79 @@
+// Views over many schedules and queues, for the HTTP API.
+import { hasCode } from "../base/errors.js";
+import { inWords } from "../calendar/explain.js";
+import { firingTime, seriesOf } from "../calendar/timing.js";
+import { nextOccurrenceOf } from "../policy/state.js";
+import type { Route } from "../protocols/protocol.js";
+import type { Entry } from "../store/catalog.js";
+import { type QueueFacts, readOutcomes, readQueueFacts, readUsedQueues } from "../store/overview.js";
+import { pageByDue } from "../store/pages.js";
+import { readRecord, type ScheduleRecord } from "../store/records.js";
+import type { Store } from "../store/store.js";
+import { decodeBody } from "../workflow/body.js";
+import type { Routes } from "../workflow/definition.js";
+import type { ScheduleInfo } from "./types.js";
+import { scheduleView } from "./views.js";
+
+const RECENT = 20;
+
+export type Detailed = ScheduleInfo & { words: string; recent: Awaited<ReturnType<typeof readOutcomes>> };
+
+/** Throws `DAMAGED`. Its workflow keeps whole floats apart from integers, for writing out as JSON. */
+export async function detailsOf(store: Store, entry: Entry): Promise<Detailed> {
+  const view = scheduleView(entry);
+  const { code, timing, body } = readRecord(entry.code, entry.record ?? "");
+  const recent = await readOutcomes(store.shardOf(code), entry.runIds);
+  return { ...view, run: decodeBody(body).workflow as ScheduleInfo["run"], words: inWords(timing, code), recent };
+}
+
+/** Leaves out what has gone meanwhile, or is damaged. */
+export async function describeSchedules(store: Store, codes: readonly string[]): Promise<Detailed[]> {
+  const entries = (await store.inspect(codes, RECENT)).filter(({ isScheduled }) => isScheduled);
+  const described = entries.map((entry) =>
+    detailsOf(store, entry).catch((error: unknown) => (hasCode(error, "DAMAGED") ? [] : Promise.reject(error))),
+  );
+  return (await Promise.all(described)).flat();
+}
+
+function comingOf(record: ScheduleRecord, due: number | undefined, limit: number): number[] {
+  const { code, timing, policy, state } = record;
+  let next = state.paused ? undefined : nextOccurrenceOf({ state, due });
+  const series = seriesOf(timing, code, next ?? 0);
+  const count = Math.min(limit, (policy.limit ?? Number.POSITIVE_INFINITY) - (state.count ?? 0));
+  const instants: number[] = [];
+  for (; next !== undefined && instants.length < count; next = series(next))
+    instants.push(firingTime(timing, code, next));
+  return instants;
+}
+
+/** The next `limit` runs can only be those of the `limit` schedules that are due first. */
+export async function upcomingRuns(store: Store, limit: number): Promise<{ code: string; at: Date }[]> {
+  const entries = await store.inspect((await pageByDue(store.shards, limit, undefined)).codes, 0);
+  const runs = entries.flatMap(({ code, record = "", due }, index) => {
+    try {
+      return comingOf(readRecord(code, record), due, limit - index).map((at) => ({ code, at }));
+    } catch {
+      return [];
+    }
+  });
+  return runs
+    .sort((one, other) => one.at - other.at)
+    .slice(0, limit)
+    .map(({ code, at }) => ({ code, at: new Date(at) }));
+}
+
+export type QueueInfo = QueueFacts & { target: string; queue: string; protocol: string };
+
+/** The configured queues, and any other that a task has named. One whose server is down is left out. */
+export async function describeQueues(store: Store, targets: Routes): Promise<QueueInfo[]> {
+  const used = (await Promise.all(store.shards.map(readUsedQueues))).flat();
+  const queues = new Map<string, [string, Route]>(
+    [...used, ...targets].map((entry) => [JSON.stringify([entry[0], entry[1].queue]), entry]),
+  );
+  const described = [...queues].sort().map(async ([, [target, route]]) => {
+    const connection = store.findConnectionOf(route);
+    if (!connection || (connection.isDown && connection !== store.broker)) return [];
+    return [{ target, queue: route.queue, protocol: route.protocol, ...(await readQueueFacts(connection, route)) }];
+  });
+  return (await Promise.all(described)).flat();
+}

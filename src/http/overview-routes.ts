@@ -1,0 +1,99 @@
+// The state of the whole: status, queues, workers and dead letters.
+import { z } from "zod";
+import { diagnose } from "../client/doctor.js";
+import { describeQueues, upcomingRuns } from "../client/overview.js";
+import { readFailures } from "../store/overview.js";
+import * as replies from "./replies.js";
+import { type ApiRoute, limitOf, route } from "./route.js";
+
+const QUEUE = "/v1/queues/{queue}";
+const target = z.string().default("").describe("A configured target; empty for the default one");
+
+export const overviewRoutes: ApiRoute[] = [
+  route({
+    method: "GET",
+    path: "/v1/status",
+    summary: "The leader, the backlog and what is set aside",
+    reply: replies.status,
+    handle: async ({ app, access }) => ({ ...(await app.status()), access }),
+  }),
+  route({
+    method: "GET",
+    path: "/v1/doctor",
+    summary: "Check the set-up",
+    reply: replies.findings,
+    handle: async ({ app, settings }) => ({ findings: await diagnose(app.store, settings) }),
+  }),
+  route({
+    method: "GET",
+    path: "/v1/failures",
+    summary: "The latest failed runs, newest first",
+    reply: replies.recentFailures,
+    async handle({ app }) {
+      const failures = (await Promise.all(app.store.shards.map(readFailures))).flat();
+      return { failures: failures.sort((one, other) => other.at.getTime() - one.at.getTime()).slice(0, 50) };
+    },
+  }),
+  route({
+    method: "GET",
+    path: "/v1/upcoming",
+    summary: "The coming runs of all schedules, soonest first",
+    query: { limit: limitOf(100, 500) },
+    reply: replies.upcoming,
+    handle: async ({ app, query }) => ({ runs: await upcomingRuns(app.store, query.limit) }),
+  }),
+  route({
+    method: "GET",
+    path: "/v1/queues",
+    summary: "The queues, with their depths",
+    reply: replies.queues,
+    handle: async ({ app, settings }) => ({
+      queues: (await describeQueues(app.store, settings.targets)).map(({ workers: _, ...queue }) => queue),
+    }),
+  }),
+  route({
+    method: "GET",
+    path: "/v1/workers",
+    summary: "The Node workers of those queues",
+    reply: replies.workers,
+    async handle({ app, settings }) {
+      const queues = await describeQueues(app.store, settings.targets);
+      return {
+        workers: queues.flatMap(({ target, queue, workers }) =>
+          workers.map((worker) => ({ ...worker, target, queue })),
+        ),
+      };
+    },
+  }),
+  route({
+    method: "GET",
+    path: `${QUEUE}/messages`,
+    summary: "The messages that wait on a queue",
+    query: { target, limit: limitOf(100) },
+    reply: replies.messages,
+    handle: ({ app, params: { queue }, query }) => app.waiting({ queue, ...query }),
+  }),
+  route({
+    method: "GET",
+    path: `${QUEUE}/dead`,
+    summary: "A queue's dead letters, newest first",
+    query: { target, limit: limitOf(100) },
+    reply: replies.deadLetters,
+    handle: async ({ app, params: { queue }, query }) => ({
+      letters: await app.deadLetters({ queue, target: query.target }).list({ limit: query.limit }),
+    }),
+  }),
+  ...(["retry", "purge"] as const).map((verb) =>
+    route({
+      method: "POST",
+      path: `${QUEUE}/dead/${verb}`,
+      summary: verb === "retry" ? "Put dead letters back on their queue" : "Discard dead letters",
+      query: { target },
+      body: z.strictObject({ ids: z.union([z.array(z.string()), z.literal("all")]) }),
+      reply: replies.counted,
+      handle: async ({ app, params: { queue }, query, body }) => ({
+        count: await app.deadLetters({ queue, ...query })[verb](body.ids),
+      }),
+    }),
+  ),
+];

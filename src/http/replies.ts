@@ -1,0 +1,113 @@
+// The shapes of the API's replies, for the OpenAPI document.
+import { z } from "zod";
+
+const instant = z.string().meta({ format: "date-time" });
+const [text, count, anyValue] = [z.string(), z.int(), z.unknown()];
+const state = z.enum(["PENDING", "RECEIVED", "STARTED", "RETRY", "SUCCESS", "FAILURE", "CANCELED", "SKIPPED"]);
+const failures = z.array(z.object({ attempt: count, at: instant, error: text }));
+
+export const workflow = anyValue.meta({ $ref: "#/$defs/Workflow" });
+export const scheduleBody = anyValue.meta({ $ref: "#/$defs/Schedule" });
+export const registered = z.object({ code: text, next: instant.optional() });
+export const canceled = z.object({ found: z.boolean(), withdrawn: count, running: count });
+export const ofRun = z.object({ code: text, runId: text });
+export const counted = z.object({ count });
+
+export const schedule = z
+  .looseObject({
+    code: text,
+    run: workflow.optional(),
+    summary: text.optional(),
+    next: instant.optional(),
+    paused: instant.optional(),
+    note: text.optional(),
+    words: text,
+    recent: z.array(z.object({ id: text, state, scheduledAt: instant })),
+  })
+  .describe("A Schedule, with where it stands");
+
+const outcome = { state, finishedAt: instant.optional(), result: anyValue.optional(), error: text.optional() };
+export const run = z.object({
+  id: text,
+  code: text,
+  cause: z.enum(["schedule", "trigger", "backfill"]),
+  scheduledAt: instant,
+  startedAt: instant,
+  ...outcome,
+  steps: z.array(
+    z.object({ id: text, task: text, queue: text, attempts: count, sentAt: instant.optional(), ...outcome, failures }),
+  ),
+  workflow: workflow.optional(),
+});
+export const result = z.object({ state, result: anyValue.optional(), error: text.optional() });
+
+const leader = z.object({ name: text, term: count });
+export const status = z.object({
+  now: instant,
+  leader: leader.optional(),
+  shards: z.array(z.object({ leader: leader.optional() })),
+  schedules: count,
+  due: count,
+  next: instant.optional(),
+  lateness: count.optional(),
+  steps: count,
+  receipts: count,
+  setAsideCount: count,
+  setAside: z.array(z.object({ kind: text, name: text, reason: text, at: instant })),
+  access: z.enum(["read", "write"]),
+});
+
+export const changes = z.object({
+  changes: z.array(z.object({ code: text, action: text, before: anyValue.optional(), after: anyValue.optional() })),
+});
+export const preview = z.object({
+  words: text,
+  timezone: text,
+  runs: z.array(z.object({ at: instant, local: text, note: text.optional() })),
+});
+export const recentFailures = z.object({
+  failures: z.array(z.object({ code: text, runId: text, at: instant, error: text })),
+});
+export const upcoming = z.object({ runs: z.array(z.object({ code: text, at: instant })) });
+export const findings = z.object({
+  findings: z.array(z.object({ topic: text, level: z.enum(["ok", "warning", "failure"]), message: text })),
+});
+export const queues = z.object({
+  queues: z.array(z.object({ target: text, queue: text, protocol: text, depth: count, dead: count })),
+});
+export const workers = z.object({
+  workers: z.array(z.object({ name: text, target: text, queue: text, held: count, leaseEndsAt: instant })),
+});
+export const messages = z.object({
+  queue: text,
+  depth: count,
+  messages: z.array(
+    z.object({
+      id: text.optional(),
+      task: text.optional(),
+      args: z.array(anyValue),
+      kwargs: z.looseObject({}),
+      code: text.optional(),
+    }),
+  ),
+});
+export const deadLetters = z.object({
+  letters: z.array(
+    z.object({
+      id: text,
+      at: instant,
+      reason: text,
+      taskId: text.optional(),
+      task: text.optional(),
+      failures,
+      message: text,
+    }),
+  ),
+});
+export const problem = z.object({
+  title: text,
+  status: count,
+  detail: text,
+  code: text,
+  problems: z.array(z.object({ field: text, message: text })).optional(),
+});

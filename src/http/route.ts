@@ -1,0 +1,53 @@
+// What a route of the API is. The server, the checks on access and the OpenAPI document are all made from these.
+import { z } from "zod";
+import type { Carillon } from "../client/carillon.js";
+import type { Settings } from "../config/settings.js";
+
+export type Access = "read" | "write";
+
+export interface Call<Query> {
+  readonly app: Carillon;
+  readonly settings: Settings;
+  readonly access: Access;
+  readonly params: Readonly<Record<"code" | "runId" | "queue", string>>;
+  readonly query: Query;
+  /** The JSON that was sent, or an empty object. The library checks it. */
+  // biome-ignore lint/suspicious/noExplicitAny: it goes to calls that check their input whatever its type
+  readonly body: any;
+  readonly header: (name: string) => string | undefined;
+  /** Gives the reply another status than the route's first, and perhaps headers. */
+  readonly answerWith: (status: number, headers?: Record<string, string>) => void;
+}
+
+export interface ApiRoute<Query extends z.ZodRawShape = z.ZodRawShape> {
+  readonly method: "GET" | "PUT" | "POST" | "DELETE";
+  /** With parameters in braces. */
+  readonly path: string;
+  readonly summary: string;
+  /** Default: read for GET, write for the rest. */
+  readonly access?: Access;
+  readonly query?: Query;
+  readonly headers?: readonly string[];
+  readonly body?: z.ZodType;
+  readonly reply: z.ZodType;
+  /** Default 200. */
+  readonly statuses?: readonly number[];
+  handle(call: Call<z.output<z.ZodObject<Query>>>): Promise<unknown>;
+}
+
+export function route<Query extends z.ZodRawShape = Record<never, never>>(definition: ApiRoute<Query>): ApiRoute {
+  return definition as unknown as ApiRoute;
+}
+
+export function accessOf({ access, method }: ApiRoute): Access {
+  return access ?? (method === "GET" ? "read" : "write");
+}
+
+export function limitOf(fallback: number, most = 1000) {
+  return z.coerce.number().int().min(1).max(most).default(fallback);
+}
+
+export const yesOrNo = z
+  .enum(["true", "false"])
+  .default("false")
+  .transform((word) => word === "true");

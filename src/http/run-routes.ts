@@ -1,0 +1,77 @@
+// Reading and steering runs.
+import { z } from "zod";
+import { CarillonError, invalid, notFound, quote, within } from "../base/errors.js";
+import { MINUTE, readDuration } from "../calendar/duration.js";
+import { codeOf } from "../client/controls.js";
+import { describeRuns } from "../client/history.js";
+import { readWorkflowOf } from "../store/runs.js";
+import * as replies from "./replies.js";
+import { type ApiRoute, limitOf, route, yesOrNo } from "./route.js";
+
+const RUNS = "/v1/schedules/{code}/runs";
+const LONGEST_WAIT = 5 * MINUTE;
+const STATES = new Map([
+  ["RUN_FAILED", "FAILURE"],
+  ["RUN_CANCELED", "CANCELED"],
+  ["RUN_SKIPPED", "SKIPPED"],
+  ["TIMEOUT", "PENDING"],
+]);
+
+export const runRoutes: ApiRoute[] = [
+  route({
+    method: "GET",
+    path: RUNS,
+    summary: "List a code's runs, newest first",
+    query: { limit: limitOf(20), brief: yesOrNo.describe("Without their steps") },
+    reply: z.object({ runs: z.array(replies.run) }),
+    async handle({ app, params, query: { limit, brief } }) {
+      const runs = await app.runs(params.code, { limit });
+      return { runs: brief ? runs.map((run) => ({ ...run, steps: [] })) : runs };
+    },
+  }),
+  route({
+    method: "GET",
+    path: `${RUNS}/{runId}`,
+    summary: "Read a run, with its workflow",
+    reply: replies.run,
+    async handle({ app: { store }, params: { code, runId } }) {
+      const [run] = await describeRuns(store, codeOf(code), [runId]);
+      if (run?.code !== code) throw notFound(code, `run ${quote(runId)}`);
+      return { ...run, workflow: run.steps.length > 0 ? await readWorkflowOf(store.shardOf(code), runId) : undefined };
+    },
+  }),
+  route({
+    method: "DELETE",
+    path: `${RUNS}/{runId}`,
+    summary: "Cancel one run",
+    reply: replies.canceled,
+    handle: ({ app, params }) => app.cancelRun(params.code, params.runId),
+  }),
+  route({
+    method: "POST",
+    path: `${RUNS}/{runId}/retry`,
+    summary: "Take a failed run on from its failed steps",
+    reply: replies.ofRun,
+    handle: ({ app, params }) => app.retry(params.code, params.runId),
+  }),
+  route({
+    method: "GET",
+    path: "/v1/schedules/{code}/result",
+    summary: "Wait for a run's outcome. 202 means that the time was up first.",
+    query: { timeout: z.string().default("30s").describe("A duration, of at most 5m"), runId: z.string().optional() },
+    reply: replies.result,
+    statuses: [200, 202],
+    async handle({ app, params, query, answerWith }) {
+      const timeout = within("timeout", () => readDuration(query.timeout, "refused"));
+      if (timeout > LONGEST_WAIT) throw invalid("timeout", "must be at most 5m; ask again after a 202");
+      try {
+        return { state: "SUCCESS", result: await app.result(params.code, { timeout, runId: query.runId }) };
+      } catch (error) {
+        const state = error instanceof CarillonError ? STATES.get(error.code) : undefined;
+        if (state === undefined) throw error;
+        if (state === "PENDING") answerWith(202);
+        return { state, error: state === "PENDING" ? undefined : (error as Error).message };
+      }
+    },
+  }),
+];

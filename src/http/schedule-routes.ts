@@ -1,0 +1,176 @@
+// Registering, reading and steering schedules.
+import { z } from "zod";
+import { invalid, notFound } from "../base/errors.js";
+import { digest } from "../base/ids.js";
+import { isObject, stringifyJson } from "../base/json.js";
+import { explainRuns, inWords } from "../calendar/explain.js";
+import { readTiming } from "../calendar/timing.js";
+import { readZone } from "../calendar/zone.js";
+import { applyOptions } from "../client/carillon.js";
+import { backfillOptions, codeOf, noteOptions, triggerOptions } from "../client/controls.js";
+import { describeSchedules, detailsOf } from "../client/overview.js";
+import type { Entry } from "../store/catalog.js";
+import { noteCall } from "../store/overview.js";
+import { pageByDue, pageByScan } from "../store/pages.js";
+import { workflowText } from "../workflow/as-text.js";
+import { readSchedule } from "../workflow/read-schedule.js";
+import { HttpProblem } from "./problem.js";
+import * as replies from "./replies.js";
+import { type ApiRoute, type Call, limitOf, route, yesOrNo } from "./route.js";
+
+const ONE = "/v1/schedules/{code}";
+
+/** A repeat gets the first reply, even if the schedule has since run or been cancelled. */
+async function createOnce({ app, settings, body }: Call<unknown>, key: string): Promise<unknown> {
+  const [name, fingerprint] = [`key:${digest(key)}`, digest(stringifyJson(body))];
+  const definition = readSchedule(body, { ...settings, bareNumbers: "milliseconds" });
+  const shard = app.store.shardOf(name);
+  const first = JSON.parse(await noteCall(shard, name, JSON.stringify({ fingerprint, code: definition.code }))) as {
+    fingerprint: string;
+    code: string;
+    reply?: unknown;
+  };
+  if (first.fingerprint !== fingerprint)
+    throw new HttpProblem(422, "KEY_REUSED", "this Idempotency-Key was used with another body");
+  if (first.reply) return first.reply;
+  const reply = await app.register({ ...definition, code: first.code });
+  await noteCall(shard, name, JSON.stringify({ ...first, reply }), true);
+  return reply;
+}
+
+export const scheduleRoutes: ApiRoute[] = [
+  route({
+    method: "GET",
+    path: "/v1/schedules",
+    summary: "List schedules. A page may be short, or empty, and still have a cursor.",
+    query: {
+      prefix: z.string().max(256).default(""),
+      search: z.string().max(256).default(""),
+      order: z.enum(["next"]).optional().describe("Soonest first; not with prefix or search"),
+      brief: yesOrNo.describe("A line of summary in place of each workflow"),
+      limit: limitOf(100),
+      cursor: z.string().max(2048).optional(),
+    },
+    reply: z.object({ schedules: z.array(replies.schedule), cursor: z.string().optional() }),
+    async handle({ app: { store }, query: { order, brief, limit, cursor, ...filter } }) {
+      if (order && (filter.prefix || filter.search)) throw invalid("order", "cannot go with prefix or search");
+      const page = await (order
+        ? pageByDue(store.shards, limit, cursor)
+        : pageByScan(store.shards, filter, limit, cursor));
+      const schedules = await describeSchedules(store, page.codes);
+      return {
+        schedules: brief ? schedules.map(({ run, ...rest }) => ({ ...rest, summary: workflowText(run) })) : schedules,
+        cursor: page.cursor,
+      };
+    },
+  }),
+  route({
+    method: "POST",
+    path: "/v1/schedules",
+    summary: "Register a schedule, with a generated code if it has none",
+    headers: ["Idempotency-Key"],
+    body: replies.scheduleBody,
+    reply: replies.registered,
+    statuses: [201],
+    async handle(call) {
+      const key = call.header("idempotency-key");
+      const reply = (await (key ? createOnce(call, key) : call.app.schedule(call.body))) as { code: string };
+      call.answerWith(201, { location: `/v1/schedules/${encodeURIComponent(reply.code)}` });
+      return reply;
+    },
+  }),
+  route({
+    method: "PUT",
+    path: ONE,
+    summary: "Register or replace a schedule",
+    body: replies.scheduleBody,
+    reply: replies.registered,
+    handle({ app, params: { code }, body }) {
+      if (!isObject(body)) return app.schedule(body);
+      if ((body.code ?? code) !== code) throw invalid("code", "differs from the one in the path");
+      const { words: _, recent: __, ...schedule } = body;
+      return app.schedule({ ...schedule, code, next: undefined } as never);
+    },
+  }),
+  route({
+    method: "GET",
+    path: ONE,
+    summary: "Read a schedule that has a further occurrence",
+    reply: replies.schedule,
+    async handle({ app: { store }, params: { code } }) {
+      const [entry] = (await store.inspect([codeOf(code)], 20)) as [Entry];
+      if (!entry.isScheduled) throw notFound(code, "schedule with a further occurrence");
+      return detailsOf(store, entry);
+    },
+  }),
+  route({
+    method: "DELETE",
+    path: ONE,
+    summary: "Cancel a schedule and its runs",
+    reply: replies.canceled,
+    handle: ({ app, params }) => app.cancel(params.code),
+  }),
+  ...(["pause", "resume"] as const).map((verb) =>
+    route({
+      method: "POST",
+      path: `${ONE}/${verb}`,
+      summary: verb === "pause" ? "Pause a schedule" : "Resume it with the first occurrence after now",
+      body: noteOptions,
+      reply: replies.registered,
+      handle: ({ app, params, body }) => app[verb](params.code, body),
+    }),
+  ),
+  route({
+    method: "POST",
+    path: `${ONE}/trigger`,
+    summary: "Run it now, without moving it",
+    body: triggerOptions,
+    reply: replies.ofRun,
+    handle: ({ app, params, body }) => app.trigger(params.code, body),
+  }),
+  route({
+    method: "POST",
+    path: `${ONE}/backfill`,
+    summary: "Run its occurrences in a range of the past",
+    body: backfillOptions,
+    reply: replies.counted.extend({ code: z.string() }),
+    handle: ({ app, params, body }) => app.backfill(params.code, body),
+  }),
+  route({
+    method: "DELETE",
+    path: `${ONE}/backfill`,
+    summary: "Stop its backfills",
+    reply: replies.registered,
+    handle: ({ app, params }) => app.stopBackfill(params.code),
+  }),
+  route({
+    method: "POST",
+    path: "/v1/cancel",
+    summary: "Cancel every code with a prefix",
+    body: z.strictObject({ prefix: z.string(), dryRun: z.boolean().optional() }),
+    reply: z.object({ codes: z.array(z.string()), withdrawn: z.int(), running: z.int() }),
+    handle: ({ app, body: { prefix, ...options } }) => app.cancelPrefix(prefix, options),
+  }),
+  route({
+    method: "POST",
+    path: "/v1/apply",
+    summary: "Declare a list of schedules, as a file does",
+    body: applyOptions.extend({ schedules: z.array(replies.scheduleBody) }),
+    reply: replies.changes,
+    handle: async ({ app, body: { schedules, ...options } }) => ({ changes: await app.apply(schedules, options) }),
+  }),
+  route({
+    method: "POST",
+    path: "/v1/preview",
+    access: "read",
+    summary: "Explain a schedule's timing and list its next five runs",
+    body: z.looseObject({}).describe("The code and the timing of a Schedule"),
+    reply: replies.preview,
+    async handle({ app, settings, body }) {
+      const code = typeof body.code === "string" ? body.code : "";
+      const timing = readTiming(body, { code, timezone: settings.timezone, bareNumbers: "milliseconds" });
+      const timezone = timing.timezone ?? readZone(body.timezone ?? settings.timezone).name;
+      return { words: inWords(timing, code), timezone, runs: explainRuns(timing, code, timezone, app.store.now, 5) };
+    },
+  }),
+];

@@ -1,0 +1,147 @@
+// The HTTP server of `serve`: the API, the dashboard, metrics and health.
+import type { AddressInfo } from "node:net";
+import { type FastifyInstance, type FastifyRequest, fastify } from "fastify";
+import { z } from "zod";
+import { CarillonError, invalid, messageOf } from "../base/errors.js";
+import { isObject, parseJson, strictJson } from "../base/json.js";
+import type { Logger } from "../base/logger.js";
+import { parseWith } from "../base/schema.js";
+import { inSpan, isTracing } from "../base/tracing.js";
+import type { Carillon } from "../client/carillon.js";
+import type { Settings } from "../config/settings.js";
+import { decodeText } from "../config/text-file.js";
+import { dashboardFiles } from "./dashboard-files.js";
+import { streamEvents } from "./event-stream.js";
+import { checkAccess, checkCaller } from "./guard.js";
+import { createMetrics } from "./metrics.js";
+import { openApiDocument } from "./openapi.js";
+import { overviewRoutes } from "./overview-routes.js";
+import { HttpProblem, sendProblem } from "./problem.js";
+import { type Access, accessOf, type Call } from "./route.js";
+import { runRoutes } from "./run-routes.js";
+import { scheduleRoutes } from "./schedule-routes.js";
+
+const DEFAULT_PORT = 7380;
+const BODY_BYTES = 20 * 1024 * 1024;
+const ROUTES = [...scheduleRoutes, ...runRoutes, ...overviewRoutes];
+const SAFETY_HEADERS = {
+  "content-security-policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
+  "x-content-type-options": "nosniff",
+  "cross-origin-resource-policy": "same-origin",
+  "cache-control": "no-store",
+};
+
+export interface Serving {
+  readonly app: Carillon;
+  readonly settings: Settings & { readonly logger: Logger };
+  /** Absent in a process that only runs a worker. That one serves health and metrics alone. */
+  readonly shardsLed?: () => number;
+  readonly stopping: AbortSignal;
+}
+
+/** Whatever its content type says: `curl -d` calls it a form. */
+function readBody(bytes: unknown): unknown {
+  const text = bytes instanceof Buffer ? decodeText(bytes) : "";
+  try {
+    const body = text.trim() === "" ? {} : parseJson(text);
+    if (isObject(body)) return body;
+  } catch (error) {
+    throw invalid("", `the body is not JSON: ${messageOf(error)}`);
+  }
+  throw invalid("", "the body must be a JSON object");
+}
+
+function addApi(server: FastifyInstance, { app, settings }: Serving, needs: (access: Access) => object): void {
+  for (const route of ROUTES) {
+    const querySchema = z.strictObject(route.query ?? {});
+    server.route({
+      method: route.method,
+      url: route.path.replace(/\{(\w+)\}/g, ":$1"),
+      ...needs(accessOf(route)),
+      async handler({ params, query, body, headers }, reply) {
+        reply.code(route.statuses?.[0] ?? 200);
+        const call: Call<Record<string, unknown>> = {
+          app,
+          settings,
+          access: checkAccess(settings.http, headers, "read"),
+          params: params as Call<unknown>["params"],
+          query: parseWith(querySchema, { ...(query as object) }),
+          body: readBody(body),
+          header: (name) => headers[name]?.toString(),
+          answerWith: (status, more = {}) => void reply.code(status).headers(more),
+        };
+        const isTraced = isTracing() && route.method !== "GET";
+        const answer = await (isTraced
+          ? inSpan(`${route.method} ${route.path}`, {}, headers, () => route.handle(call))
+          : route.handle(call));
+        return reply.type("application/json").send(strictJson(answer));
+      },
+    });
+  }
+  server.get("/v1/events", needs("read"), (_, reply) => streamEvents(app.store.events, reply.hijack().raw));
+  let document: string | undefined;
+  server.get("/openapi.json", (_, reply) => {
+    document ??= openApiDocument(ROUTES);
+    return reply.type("application/json").send(document);
+  });
+  for (const [path, { type, content }] of dashboardFiles())
+    server.get(path, (_, reply) => reply.type(type).send(content));
+}
+
+async function listen(server: FastifyInstance, { host, port }: Settings["http"]): Promise<string> {
+  // Several replicas may share a machine, so the default port gives way. One that was asked for does not.
+  await server
+    .listen({ host, port: port ?? DEFAULT_PORT })
+    .catch((error: NodeJS.ErrnoException) =>
+      port === undefined && error.code === "EADDRINUSE" ? server.listen({ host, port: 0 }) : Promise.reject(error),
+    )
+    .catch((error: unknown) => {
+      throw new CarillonError(
+        "UNAVAILABLE",
+        `cannot listen for HTTP: ${messageOf(error)}; choose another --port or --host`,
+      );
+    });
+  return `http://${host.includes(":") ? `[${host}]` : host}:${(server.server.address() as AddressInfo).port}`;
+}
+
+export async function startHttp(serving: Serving): Promise<{ url: string; close(): Promise<void> }> {
+  const { app, settings, shardsLed, stopping } = serving;
+  const { http, logger: log } = settings;
+  const server = fastify({
+    bodyLimit: BODY_BYTES,
+    requestTimeout: 60_000,
+    forceCloseConnections: true,
+    routerOptions: { maxParamLength: 4096 },
+    frameworkErrors: (error, _, reply) => sendProblem(reply, error, log),
+  });
+  server.removeAllContentTypeParsers();
+  server.addContentTypeParser("*", { parseAs: "buffer" }, (_, body, done) => done(null, body));
+  server.setErrorHandler((error, _, reply) => sendProblem(reply, error, log));
+  server.setNotFoundHandler((_, reply) =>
+    sendProblem(reply, new HttpProblem(404, "NOT_FOUND", "there is no such route; see /openapi.json"), log),
+  );
+  server.addHook("onRequest", async ({ headers, routeOptions: { url } }, reply) => {
+    reply.headers(SAFETY_HEADERS);
+    // Probes come under whatever name the platform uses, and learn nothing.
+    if (url !== "/healthz" && url !== "/readyz") checkCaller(http, headers);
+  });
+  // Before the body is read.
+  const needs = (access: Access): object => ({
+    onRequest: async ({ headers }: FastifyRequest) => void checkAccess(http, headers, access),
+  });
+
+  const metrics = createMetrics(app, settings.targets, shardsLed);
+  server.get("/metrics", needs("read"), async (_, reply) =>
+    reply.type(metrics.contentType).send(await metrics.render()),
+  );
+  server.get("/healthz", async () => ({ status: "alive" }));
+  server.get("/readyz", async () => {
+    if (stopping.aborted) throw new HttpProblem(503, "CLOSED", "the process is stopping");
+    await app.store
+      .checkReady()
+      .catch((error: CarillonError) => Promise.reject(new HttpProblem(503, error.code, "Redis cannot be used")));
+    return { status: "ready" };
+  });
+  if (shardsLed) addApi(server, serving, needs);
+  return { url: await listen(server, http), close: () => server.close() };
+}
