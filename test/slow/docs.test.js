@@ -1,12 +1,14 @@
 // Runs the examples in the README and the docs. A `js` block is a whole program, in which `// => text` stands for a line
 // that it prints. A `console` block is a session with a running `serve`. A `yaml` block is a valid config.yml.
+
 import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { loadSettings } from "../../src/config/load.js";
 import { QUEUE_KEYS, SHARD_KEYS } from "../../src/store/keys.js";
+import { serveApi } from "../support/api.js";
 import { freshClone } from "../support/clone.js";
-import { CLI, carillon, launch, ROOT, succeed } from "../support/command.js";
+import { CLI, launch, ROOT, succeed } from "../support/command.js";
 import { blocksOf } from "../support/markdown.js";
 import { startRedis, temporaryFolder } from "../support/redis.js";
 
@@ -40,9 +42,11 @@ describe("programs", () => {
 describe("sessions", () => {
   test.each(examples("console"))("%s", async (_, text) => {
     const [cwd, { url }] = [project(), await startRedis()];
-    const env = { BROKER: url, PATH: `${cwd}/node_modules/.bin:${process.env.PATH}` };
-    await carillon(["serve", "--worker", `${ROOT}examples/tasks.mjs`], { cwd, env }).says(/worker started/);
-    for (const [, command, shown] of text.replaceAll("\\\n", "").matchAll(/^\$ (.*)\n((?:[^$].*\n)*)/gm)) {
+    const env = { BROKER: url, no_proxy: "127.0.0.1", PATH: `${cwd}/node_modules/.bin:${process.env.PATH}` };
+    const api = await serveApi(url);
+    for (const [, command, shown] of text
+      .replaceAll("localhost:7380", api.url)
+      .matchAll(/^\$ (.*)\n((?:[^$].*\n)*)/gm)) {
       const printed = await succeed("sh", ["-c", command], { cwd, env });
       if (shown) expect(printed).toBe(shown);
     }
@@ -89,6 +93,8 @@ test("in a fresh clone, the README's first screen leads to a schedule that fires
   const begin = () => launch("sh", ["-c", `exec ${start[0]}`], { cwd });
   const first = begin();
   for (const shown of [/Hello, world/, /multiply\(4, 12\) = 48/, /multiply\(2, 10\) = 20/]) await first.says(shown);
+  const [, dashboard] = await first.says(/dashboard and API.*"url":"([^"]+)"/);
+  expect(await (await fetch(dashboard)).text()).toContain("<title>");
   expect(await run(commands[0])).toContain("Scheduled");
   await first.says(/demo: add\(2, 3\) = 5[\s\S]*run succeeded.*"demo"/);
   expect(await run(commands[1])).toMatch(/SUCCESS +5/);

@@ -3,7 +3,7 @@ import { basename, join } from "node:path";
 import { expect, test } from "vitest";
 import { freshClone } from "../support/clone.js";
 import { launch, ROOT, succeed } from "../support/command.js";
-import { startRedis, temporaryFolder } from "../support/redis.js";
+import { startRedis, temporaryFolder, testPort } from "../support/redis.js";
 
 const QUIET = ["--no-audit", "--no-fund", "--prefer-offline"];
 
@@ -25,7 +25,9 @@ test.each([
 
     const command = join(cwd, "node_modules/.bin/carillon");
     const serve = launch(command, ["serve", "--worker", `${ROOT}examples/tasks.mjs`], { cwd });
-    await serve.says(/worker started/);
+    const [, dashboard] = await serve.says(/"url":"([^"]+)"[\s\S]*worker started/);
+    const [, script] = /<script[^>]* src="([^"]+)"/.exec(await (await fetch(dashboard)).text());
+    expect((await fetch(new URL(script, dashboard))).status).toBe(200);
     expect(await succeed(command, ["schedule", "add", "1", "2", "--every", "100ms", "--wait", "60s"], { cwd })).toBe(
       "3\n",
     );
@@ -88,5 +90,11 @@ test("the Dockerfile's steps, replayed in empty folders, give a working command"
   }
   expect([stages.size, image.USER]).toEqual([2, "node"]);
   const [program, ...args] = [...JSON.parse(image.ENTRYPOINT), ...JSON.parse(image.CMD)];
-  await launch(program, args, { cwd, env: { BROKER: (await startRedis()).url } }).says(/leading/);
+  const redis = await startRedis();
+  const env = { BROKER: redis.url, CARILLON_HTTP_PORT: String(await testPort()) };
+  await launch(program, args, { cwd, env }).says(/leading/);
+  const [checker, ...check] = JSON.parse(/CMD (.*)/.exec(image.HEALTHCHECK)[1]);
+  await succeed(checker, check, { env });
+  await redis.kill();
+  expect((await launch(checker, check, { env }).ended).status).toBe(1);
 });
