@@ -1,0 +1,49 @@
+// The process that carries the plans out, and records each call with its reply.
+import { setTimeout as sleep } from "node:timers/promises";
+import { Carillon } from "../../dist/index.js";
+import { note } from "./journal.js";
+import { plansFor, scheduleOf } from "./plans.js";
+
+const { settings, load } = JSON.parse(process.argv[2]);
+const app = await Carillon.connect(settings);
+const sleepUntil = (instant) => instant > Date.now() && sleep(instant - Date.now());
+
+/** A call that fails with UNAVAILABLE may or may not have taken effect, so it is repeated until it is answered. */
+async function call(entry, act) {
+  const from = Date.now();
+  for (let repeats = 0; ; repeats++) {
+    try {
+      const reply = await act();
+      return note("calls", { ...entry, from, to: Date.now(), repeats, reply });
+    } catch (error) {
+      if (error.code !== "UNAVAILABLE")
+        return note("calls", { ...entry, from, to: Date.now(), repeats, error: `${error.code}: ${error.message}` });
+      await sleep(100);
+    }
+  }
+}
+
+async function carryOut(plan, start) {
+  const { code, lead, changeAfter, postpone = 0, cancelAfter } = plan;
+  const register = (version, due) =>
+    call({ code, kind: "register", version, due }, () => app.schedule(scheduleOf(plan, version, due)));
+  note("plans", plan);
+  await register(0, start + lead);
+  if (changeAfter !== undefined) {
+    await sleepUntil(start + changeAfter);
+    await register(1, start + lead + postpone);
+  }
+  if (cancelAfter !== undefined) {
+    await sleepUntil(start + cancelAfter);
+    await call({ code, kind: "cancel" }, () => app.cancel(code));
+  }
+}
+
+const start = Date.now();
+const underWay = [];
+for (const plan of plansFor(load)) {
+  await sleepUntil(start + plan.offset);
+  underWay.push(carryOut(plan, start + plan.offset));
+}
+await Promise.all(underWay);
+await app.close();

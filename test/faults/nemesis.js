@@ -1,0 +1,119 @@
+// Injects the faults. They overlap, but no process suffers two at a time, and nor does Redis.
+import { setTimeout as sleep } from "node:timers/promises";
+import { ledgerAt, WORK } from "./plans.js";
+import { leaderOf } from "./processes.js";
+import { seeded } from "./random.js";
+
+export const COMMIT = /\r\n(?:fire|move)\r\n/;
+/** After an outage of Redis, the time in which work can go on before the next. */
+const RESPITE = 1500;
+
+/** Each kind is `[choose, inflict]`. `choose` lists victims, best first. `inflict` gives false if it found no chance. */
+function processFaults({ schedulers, workers, client, history }, random) {
+  const leaderFirst = () => {
+    const leader = random.chance(0.75) && leaderOf(schedulers);
+    return [...(leader ? [leader] : []), ...random.shuffled(schedulers)];
+  };
+  const anyWorker = () => random.shuffled(workers);
+  const away = async (member, begin, end) => {
+    const absence = { worker: member.id, from: Date.now(), to: Number.POSITIVE_INFINITY };
+    history.absences.push(absence);
+    const begun = begin();
+    // On either side of the lease, which is 1 s for a scheduler and 2 s for a worker.
+    await sleep(random.between(200, member.role === "worker" ? 3000 : 2000));
+    end(begun);
+    absence.to = Date.now();
+  };
+  const kill = async (member) => {
+    const [worker, from] = [member.id, Date.now()];
+    await member.stop("SIGKILL");
+    history.absences.push({ worker, from, to: Date.now() });
+    await member.start();
+  };
+  const freeze = (member) =>
+    away(
+      member,
+      () => member.signal("SIGSTOP"),
+      () => member.signal("SIGCONT"),
+    );
+  const anyone = () => random.pick([leaderFirst, anyWorker, () => [client]])();
+  return {
+    "kill-scheduler": [leaderFirst, kill],
+    "freeze-scheduler": [leaderFirst, freeze],
+    "kill-worker": [anyWorker, kill],
+    "freeze-worker": [anyWorker, freeze],
+    "stall-link": [anyone, (member) => away(member, member.proxy.stall, (resume) => resume())],
+    "drop-reply": [
+      anyone,
+      async ({ proxy, ledAt }) => (await proxy.dropReplyTo(ledAt ? COMMIT : /evalsha/i, 1000)) === true,
+    ],
+    "late-commit": [
+      () => [leaderOf(schedulers)],
+      async ({ proxy }) => {
+        const release = await proxy.hold(COMMIT, 1000);
+        if (release) sleep(random.between(0, 2000)).then(release);
+        return release !== undefined;
+      },
+    ],
+    "skew-clock": [leaderFirst, (member) => member.skew(random.pick([-1, 1]) * random.pick([700, 60_000, 86_400_000]))],
+  };
+}
+
+function redisFaults({ topology, servers, shards = 1 }, random, start) {
+  const outage = (act) => [() => [topology], () => act().then(() => sleep(RESPITE))];
+  const flush = () => Promise.all(servers.map(({ redis }) => redis.script("FLUSH")));
+  const faults = { "flush-scripts": [() => [servers], flush] };
+  if (topology.failOver) {
+    faults["kill-primary"] = outage(() => topology.failOver({ kill: true }));
+    faults["fail-over"] = outage(() => topology.failOver({ linger: random.between(0, 600) }));
+  } else faults["restart-redis"] = outage(() => random.pick(servers).restart());
+  if (topology.moveSlot) {
+    const move = async (tag) => {
+      const slot = await topology.redis.cluster("KEYSLOT", tag);
+      const keys = await (await topology.ownerOf(slot)).redis.cluster("COUNTKEYSINSLOT", slot);
+      // In a few stretches, so that calls arrive while the keys are on both sides.
+      await topology.moveSlot(slot, { batch: Math.ceil((keys + 1) / 5), meanwhile: () => sleep(40) });
+    };
+    faults["move-shard-slot"] = outage(() => move(`default:${random.between(0, shards - 1)}`));
+    faults["move-queue-slot"] = outage(() => move(random.pick([WORK, WORK, ledgerAt(Date.now() - start)])));
+  }
+  return faults;
+}
+
+/** Begins a fault every `faultEvery` ms, each kind in its turn. Resolves to counts by kind once all have healed. */
+export async function wreak({ signal, fail }, world, { seed, duration, faultEvery }) {
+  const random = seeded(seed ^ 0x5bd1e995);
+  const start = Date.now();
+  const faults = { ...processFaults(world, random), ...redisFaults(world, random, start) };
+  const counts = Object.fromEntries(Object.keys(faults).map((kind) => [kind, 0]));
+  const busy = new Map();
+  let deck = [];
+  const draw = () => {
+    for (const kind of deck) {
+      const victim = faults[kind][0]().find((candidate) => candidate && !busy.has(candidate));
+      if (victim) return [kind, victim];
+    }
+  };
+  for (let next = faultEvery; next <= duration; next += faultEvery) {
+    await sleep(Math.max(0, start + next - Date.now()), undefined, { signal });
+    let drawn = draw();
+    if (!drawn) {
+      deck = [...new Set([...deck, ...random.shuffled(Object.keys(faults))])];
+      drawn = draw();
+    }
+    if (!drawn) continue;
+    const [kind, victim] = drawn;
+    deck = deck.filter((other) => other !== kind);
+    const inflict = async () => {
+      const fault = { kind, victim: victim.id, from: Date.now() };
+      if ((await faults[kind][1](victim)) !== false) {
+        counts[kind]++;
+        world.history.faults.push({ ...fault, to: Date.now() });
+      }
+      busy.delete(victim);
+    };
+    busy.set(victim, inflict().catch(fail));
+  }
+  await Promise.all(busy.values());
+  return counts;
+}

@@ -1,0 +1,105 @@
+// The schedulers, workers and clients under test, each a process behind a proxy of its own.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
+import { startProxy } from "./proxy.js";
+
+export const DIST = fileURLToPath(new URL("../../dist", import.meta.url));
+const beside = (name) => new URL(name, import.meta.url);
+
+class Member {
+  /** When it last said that it leads, or 0 if it does not. */
+  ledAt = 0;
+  #starts = 0;
+  #child;
+  #ended;
+  #isMeantToEnd = false;
+
+  constructor(scope, { role, name, args, isReady, proxy }) {
+    Object.assign(this, { scope, role, name, args, isReady, proxy });
+    scope.onEnd(() => this.stop("SIGKILL"));
+  }
+
+  /** Names this start of it. */
+  get id() {
+    return `${this.name}.${this.#starts}`;
+  }
+
+  /** Resolves when it is at work, or a client when it is done. Any other end that nobody asked for fails the case. */
+  start() {
+    this.scope.signal.throwIfAborted();
+    this.#starts++;
+    this.#isMeantToEnd = false;
+    // Nothing is inherited that could point it at another Redis.
+    const env = {
+      FAULTS_ID: this.id,
+      FAULTS_JOURNAL: join(this.scope.folder, "journal"),
+      FAULTS_PORTS: JSON.stringify(this.proxy?.ports ?? {}),
+    };
+    const options = { cwd: this.scope.folder, env, stdio: ["ignore", "pipe", "pipe", "ipc"], detached: true };
+    this.#child = spawn(process.execPath, ["--import", beside("preload.js").href, ...this.args], options);
+    this.#ended = once(this.#child, "close");
+    const lastLines = [];
+    return new Promise((resolve) => {
+      const read = (line) => {
+        if (lastLines.push(line) > 15) lastLines.shift();
+        if (line.includes('"leading"')) this.ledAt = performance.now();
+        if (line.includes("lost leadership")) this.ledAt = 0;
+        if (this.isReady?.test(line)) resolve();
+      };
+      for (const input of [this.#child.stdout, this.#child.stderr]) createInterface({ input }).on("line", read);
+      this.#ended.then(([status, signal]) => {
+        this.ledAt = 0;
+        if (this.#isMeantToEnd || (this.role === "client" && status === 0)) resolve();
+        else this.scope.fail(new Error(`${this.id} ended by itself (${status ?? signal}):\n${lastLines.join("\n")}`));
+      });
+    });
+  }
+
+  async stop(signal) {
+    this.#isMeantToEnd = true;
+    this.signal(signal);
+    await this.#ended;
+  }
+
+  signal(name) {
+    this.#child?.kill(name);
+  }
+
+  skew(milliseconds) {
+    this.#child.send({ skew: milliseconds }, () => {});
+  }
+
+  async rss() {
+    this.#child.send("rss");
+    return (await once(this.#child, "message"))[0];
+  }
+}
+
+/** Makes members that use `settings`, the library's options. They go through proxies to any `servers` given. */
+export function fleet(scope, settings, { servers, dist = DIST } = {}) {
+  const config = join(scope.folder, "config.yml");
+  const snakeCase = (key) => key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+  writeFileSync(config, JSON.stringify({ ...settings, logFormat: "json" }).replace(/"\w+":/g, snakeCase));
+  const command = (...args) => [join(dist, "cli/main.js"), ...args, "--config", config];
+  const ports = servers?.map(({ port }) => port);
+  let count = 0;
+  const make = async (role, args, isReady) => {
+    const name = `${role}-${++count}`;
+    return new Member(scope, { role, name, args, isReady, proxy: ports && (await startProxy(scope, ports)) });
+  };
+  const tasks = fileURLToPath(beside("tasks.js"));
+  return {
+    scheduler: () => make("scheduler", command("serve", "--no-http"), /"leading"|standing by/),
+    worker: (target) =>
+      make("worker", command("worker", tasks, ...(target ? ["--target", target] : [])), /worker started/),
+    client: (load) => make("client", [fileURLToPath(beside("client.js")), JSON.stringify({ settings, load })]),
+  };
+}
+
+export function leaderOf(schedulers) {
+  return schedulers.filter(({ ledAt }) => ledAt > 0).sort((a, b) => b.ledAt - a.ledAt)[0];
+}

@@ -1,0 +1,79 @@
+// Shows that the checker can fail: two directed races, run on a copy of the build whose commits lack a check.
+import { cpSync, readFileSync, realpathSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Carillon } from "../../dist/index.js";
+import { startSingle } from "../support/topologies.js";
+import { check, emptyHistory } from "./checker.js";
+import { monitor } from "./monitor.js";
+import { COMMIT } from "./nemesis.js";
+import { ledgerAt, scheduleOf } from "./plans.js";
+import { DIST, fleet, leaderOf } from "./processes.js";
+
+/** The line that each takes out of commit.lua, and the violation that has to follow. */
+export const SABOTAGES = {
+  fence: { line: /^.*not isLeader\(fence\).*"deposed".*$/m, violation: "deposed-commit" },
+  revision: { line: /^ *if revision ~= expected then return false end$/m, violation: "doubled" },
+};
+
+function sabotagedCopy({ folder }, name) {
+  const dist = join(folder, "dist");
+  cpSync(DIST, dist, { recursive: true });
+  cpSync(join(DIST, "../package.json"), join(folder, "package.json"));
+  symlinkSync(realpathSync(join(DIST, "../node_modules")), join(folder, "node_modules"));
+  const file = join(dist, "store/lua/commit.lua");
+  const source = readFileSync(file, "utf8");
+  if (!SABOTAGES[name].line.test(source)) throw new Error(`the ${name} check was not found in commit.lua`);
+  writeFileSync(file, source.replace(SABOTAGES[name].line, ""));
+  return dist;
+}
+
+/** Without `sabotage`, the same races run on the real build, which has to come through them. */
+export async function heldCommits(scope, sabotage) {
+  const history = emptyHistory();
+  const { options, servers } = await startSingle(scope);
+  await monitor(scope, servers, history);
+  const dist = sabotage && sabotagedCopy(scope, sabotage);
+  const make = fleet(scope, { ...options, lease: "1s" }, { servers, dist });
+  const schedulers = [await make.scheduler(), await make.scheduler()];
+  await Promise.all(schedulers.map((member) => member.start()));
+  const app = await Carillon.connect(options);
+  scope.onEnd(() => app.close());
+
+  const steps = [{ label: "a", inputs: [], queue: ledgerAt(0) }];
+  const plan = { code: "held", shape: "task", steps, every: 50, limit: 10_000 };
+  const call = async (entry, act) => {
+    const from = Date.now();
+    history.calls.push({ code: plan.code, ...entry, from, reply: await act(), to: Date.now() });
+  };
+  const until = async (condition) => {
+    while (!condition()) await sleep(5, undefined, scope);
+  };
+  const morePushes = async () => {
+    const now = Date.now();
+    await until(() => history.pushes.at(-1)?.due > now);
+  };
+  /** Holds a commit back until its occurrence has been sent by another, then delivers it. */
+  const race = async (meanwhile) => {
+    for (;;) {
+      await morePushes();
+      const leader = leaderOf(schedulers);
+      const release = await leader?.proxy.hold(COMMIT, 1000);
+      if (!release) continue;
+      await meanwhile?.(leader);
+      await morePushes();
+      return release();
+    }
+  };
+
+  const due = Date.now();
+  history.plans.push(plan);
+  await call({ kind: "register", version: 0, due }, () => app.schedule(scheduleOf(plan, 0, due)));
+  // Within one term only the revision stops it. A term may end by chance, so this is tried several times.
+  for (let round = 0; round < 3; round++) await race();
+  // After its term the revision still keeps it from pushing, so what tells is that it wrote at all.
+  await race((leader) => leader.stop("SIGKILL"));
+  await morePushes();
+  await call({ kind: "cancel" }, () => app.cancel(plan.code));
+  return { ...check(history), faults: { "late-commit": 4, "kill-scheduler": 1 }, history };
+}
