@@ -13,7 +13,7 @@ function load(content, environment = {}, flags = {}) {
 }
 
 test("flags come before the environment, CARILLON_ before the bare name, and both before the file", () => {
-  const port = (environment, flags) => load("broker: redis://h:1", environment, flags).broker.port;
+  const port = (environment, flags) => load("broker: redis://h:1", environment, flags).broker.endpoints[0].port;
   const both = { BROKER: "redis://h:2", CARILLON_BROKER: "redis://h:3" };
   expect([
     port({ BROKER: "" }),
@@ -136,10 +136,24 @@ schedules:
 
 describe("Redis URLs", () => {
   test.each([
-    ["redis://host", { host: "host", port: 6379, db: 0 }],
-    ["redis://secret@host:7000/2", { port: 7000, db: 2, username: undefined, password: "secret" }],
+    ["redis://host", { endpoints: [{ host: "host", port: 6379 }], db: 0 }],
+    ["redis://secret@host:7000/2", { endpoints: [{ port: 7000 }], db: 2, username: undefined, password: "secret" }],
     ["redis://:s%40cret@host/", { db: 0, username: undefined, password: "s@cret" }],
-    ["REDIS://ada:p@ss/w:rd%@[::1]:1", { host: "::1", port: 1, username: "ada", password: "p@ss/w:rd%" }],
+    [
+      "REDIS://ada:p@ss/w:rd%@[::1]:1",
+      { endpoints: [{ host: "::1", port: 1 }], username: "ada", password: "p@ss/w:rd%" },
+    ],
+    [
+      "redis://secret@a:1,b:2",
+      {
+        isCluster: true,
+        password: "secret",
+        endpoints: [
+          { host: "a", port: 1 },
+          { host: "b", port: 2 },
+        ],
+      },
+    ],
     ["rediss://host", { tls: { servername: "host" } }],
     ["redis+socket:///run/redis.sock", { path: "/run/redis.sock", db: 0 }],
     ["redis+socket://secret@/run/redis.sock:/3", { path: "/run/redis.sock", db: 3, password: "secret" }],

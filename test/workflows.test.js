@@ -252,7 +252,7 @@ test("nothing that an unfinished run needs can expire, and an ended run leaves n
   const w = await world({ resultsExpireIn: "100ms" });
   const expiring = async () => {
     const names = (await w.redis.keys("carillon:*")).filter(
-      (name) => ![keys.lock, keys.leader, keys.meta, keys.lanes, keys.queues].includes(name),
+      (name) => ![keys.lock, keys.leader, keys.meta, keys.lanes, keys.queues, `${keys.base}shards`].includes(name),
     );
     const lives = await Promise.all(names.map((name) => w.redis.pttl(name)));
     return [names.filter((_, index) => lives[index] >= 0), names.filter((_, index) => lives[index] === -1)];

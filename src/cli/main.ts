@@ -6,6 +6,7 @@ import { addApplyCommands } from "./apply-command.js";
 import { addCompletionCommand } from "./completion-command.js";
 import { addControlCommands } from "./control-commands.js";
 import { addDeadCommands } from "./dead-commands.js";
+import { addExportCommand } from "./export-command.js";
 import { addNextCommand } from "./next-command.js";
 import { printLines } from "./output.js";
 import { addQueryCommands } from "./query-commands.js";
@@ -49,6 +50,7 @@ for (const add of [
   addServiceCommands,
   addScheduleCommands,
   addApplyCommands,
+  addExportCommand,
   addControlCommands,
   addQueryCommands,
   addNextCommand,

@@ -103,7 +103,7 @@ export async function applyDeclared(
   for (const part of chunks(leftOver, AT_A_TIME)) {
     const pruned = part.filter(({ code }) => applying.prune(code));
     if (!applying.dryRun) {
-      await Promise.all(pruned.map(({ code }) => store.cancelerOf(code).cancel(code)));
+      await Promise.all(pruned.map(({ code }) => store.cancel(code)));
       await forgetDeclarations(
         store,
         pruned.map(({ code }) => code),

@@ -202,7 +202,7 @@ export class Carillon extends Controls {
   /** Start as many as you like, anywhere: one leads, and the others stand by. */
   scheduler(): Scheduler {
     const { lock, broker, lease, lostAfter, schedules, targets, promoteDelayedTasks } = this.#settings;
-    const goRoute = [...targets.values()].find(({ protocol }) => protocol !== "celery");
+    const goRoute = [...targets.values()].find(({ protocol, remote }) => protocol !== "celery" && remote === undefined);
     const promoteDelayedTo = promoteDelayedTasks ? goRoute?.queue : undefined;
     const [store, log] = [this.store, this.#log];
     const prepare = (): Promise<void> => declare(store, schedules, [], log);

@@ -48,7 +48,7 @@ export abstract class Controls {
    * already with a worker and counted in `running`. It needs no scheduler, and may be repeated.
    */
   async cancel(code: string): Promise<CancelReply> {
-    return this.write(this.store.cancelerOf(codeOf(code)).cancel(code));
+    return this.write(this.store.cancel(codeOf(code)));
   }
 
   /** Cancels one run as `cancel` would, and leaves its schedule as it is. */

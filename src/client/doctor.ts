@@ -65,7 +65,7 @@ async function checkQueue(store: Store, route: Route): Promise<Verdict[]> {
   const verdicts: Verdict[] = [];
   let depth = 0;
   for (const list of protocolOf(route.protocol).listsOf(route)) {
-    const { type, length, samples } = await sampleList(store.broker, list);
+    const { type, length, samples } = await sampleList(store.reach(route), list);
     depth += length;
     if (type !== "list" && type !== "none")
       verdicts.push([
@@ -82,7 +82,7 @@ async function checkQueue(store: Store, route: Route): Promise<Verdict[]> {
   }
   // A Celery worker leaves a binding for each queue that it has read, and a Node worker a lease.
   const traces = [bindingOf(route, route.queue)[0], queueKeys(protocolOf(route.protocol).listOf(route, {})).workers];
-  if (route.protocol === "celery" && (await typesOf(store.broker, traces)).every((type) => type === "none")) {
+  if (route.protocol === "celery" && (await typesOf(store.reach(route), traces)).every((type) => type === "none")) {
     verdicts.push([
       "warning",
       `no worker has read ${quote(route.queue)}; start one, or check the queue's name and celery.key_prefix`,

@@ -92,6 +92,9 @@ function planTakeOver(
 }
 
 export async function importVecna(store: Store, context: ScheduleContext, dryRun: boolean): Promise<Imported[]> {
+  if (store.broker.address.isCluster)
+    throw invalid("broker", "is a Cluster, where a task cannot leave Vecna and join Carillon in one step");
+  if (!dryRun) await store.pinShards();
   const outcomes = new Map<string, Imported>();
   // It ends with a round that finds nothing, since a worker may write a task back just after it has been taken over.
   for (let round = 0, isBusy = true; isBusy; round++) {

@@ -27,7 +27,8 @@ function routeFor(targets: Routes, { target, queue }: z.output<typeof queueOptio
 }
 
 export function deadLettersOf(store: Store, targets: Routes, options: unknown): DeadLetters {
-  const letters = new DeadLetterStore(store.broker, routeFor(targets, parseWith(queueOptions, options)));
+  const route = routeFor(targets, parseWith(queueOptions, options));
+  const letters = new DeadLetterStore(store.reach(route), route);
   const idsOf = (given: unknown): string[] | undefined =>
     given === "all" ? undefined : within("ids", () => parseWith(z.array(z.string()), given));
   return {
@@ -54,7 +55,7 @@ export async function readWaiting(store: Store, targets: Routes, options: unknow
   const contents: QueueContents = { queue: route.queue, depth: 0, messages: [] };
   for (const list of protocol.listsOf(route)) {
     const { length, items } = await readList(
-      store.broker,
+      store.reach(route),
       list,
       ENDS[protocol.family].oldest,
       limit - contents.messages.length,

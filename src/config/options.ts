@@ -16,13 +16,24 @@ export interface CeleryOptions {
   separator?: string | undefined;
 }
 
+/** How to read a URL that is not that of one server. */
+export interface TopologyOptions {
+  /** Its hosts are Sentinels, which know the primary by this name. */
+  masterName?: string | undefined;
+  sentinelPassword?: string | undefined;
+  /** Its one host is a node of a Cluster. Several hosts are taken for that anyway. */
+  clusterEnabled?: boolean | undefined;
+}
+
 /** A kind of worker, and the queue that it reads. */
 export interface TargetOptions {
   /** Default: that of the default target. */
   protocol?: ProtocolName | undefined;
   /** Default: the protocol's usual queue. */
   queue?: string | undefined;
+  /** Default: the top-level broker. */
   broker?: string | undefined;
+  redis?: TopologyOptions | undefined;
   resultBackend?: string | undefined;
   celery?: CeleryOptions | undefined;
 }
@@ -52,15 +63,19 @@ export interface Options {
   lostAfter?: Duration | undefined;
   /** How long a silent leader keeps its lock. Default 3 s. */
   lease?: Duration | undefined;
+  /** Spreads the codes over this many shards, each with its own leader. Default: what is stored, else 1. */
+  shards?: number | undefined;
+  /** A write counts as done when this many of the broker's replicas have it. Default 0. */
+  waitForReplicas?: number | undefined;
   redis?:
-    | {
+    | (TopologyOptions & {
         /** How long Redis may stay silent or out of reach before a call fails. A number is in seconds. Default 5. */
         readTimeout?: number | string | undefined;
         /** These three are Vecna's keys, if its configuration renames them. */
         delayedTasksKey?: string | undefined;
         delayedTasksCacheKey?: string | undefined;
         periodicTasksKey?: string | undefined;
-      }
+      })
     | undefined;
   /** For `rediss://` URLs: paths of PEM files, and the name to expect in the server's certificate. */
   tls?:

@@ -26,30 +26,53 @@ export function isRedisUrl(text: string): boolean {
   return /^\s*(?:rediss?|redis\+socket):\/\//i.test(text);
 }
 
-export function readRedisUrl(text: string): Address {
+export interface Topology {
+  readonly masterName?: string | undefined;
+  readonly sentinelPassword?: string | undefined;
+  readonly isCluster?: boolean | undefined;
+}
+
+/** Several hosts are a Cluster or, with `masterName`, Sentinels. */
+export function readRedisUrl(text: string, topology: Topology = {}): Address {
   const [, givenScheme, rest = ""] = /^([\w+]+):\/\/(.*)$/.exec(text.trim()) ?? [];
   if (!givenScheme || !isRedisUrl(text)) throw invalid("", `is not a Redis URL; ${FORMS}`);
   const scheme = givenScheme.toLowerCase();
   if (scheme === "redis+socket") {
     const [, credentials, path, db = "0"] = /^(?:(.*)@)?(\/[^@]+?)(?::\/(\d{1,9}))?$/.exec(rest) ?? [];
     if (!path) throw invalid("", `has no socket path; ${FORMS}`);
-    return { label: `${scheme}://${path}:/${Number(db)}`, path, db: Number(db), ...readCredentials(credentials) };
+    return {
+      label: `${scheme}://${path}:/${Number(db)}`,
+      endpoints: [],
+      path,
+      db: Number(db),
+      ...readCredentials(credentials),
+    };
   }
   const [, credentials, hosts = "", db] = /^(?:(.*)@)?([^@/]*)(?:\/([^@]*))?$/.exec(rest) ?? [];
   if (db && !/^\d{1,9}$/.test(db))
     throw invalid("", `has something other than a database number after its host; ${FORMS}`);
-  if (hosts.includes(",")) throw invalid("", "names several hosts, but Sentinel and Cluster are not supported");
-  const [, name, portText = "6379"] = /^(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?$/i.exec(hosts) ?? [];
-  const port = Number(portText);
-  if (!name || port < 1 || port > 65_535) throw invalid("", `has no valid host and port; ${FORMS}`);
-  const host = name.toLowerCase();
+  const endpoints = hosts.split(",").map((one) => {
+    const [, name, portText = topology.masterName && hosts.includes(",") ? "26379" : "6379"] =
+      /^(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?$/i.exec(one.trim()) ?? [];
+    const port = Number(portText);
+    if (!name || port < 1 || port > 65_535) throw invalid("", `has no valid host and port; ${FORMS}`);
+    return { name: name.toLowerCase(), port };
+  });
+  const { masterName, sentinelPassword } = topology;
+  const isCluster = !masterName && (endpoints.length > 1 || topology.isCluster === true);
+  if (isCluster && Number(db ?? 0) !== 0)
+    throw invalid("", "names a database other than 0, which a Cluster does not have");
+  const [{ name: first }] = endpoints as [{ name: string; port: number }];
   return {
-    label: `${scheme}://${host}:${port}/${Number(db ?? 0)}`,
-    host: host.replace(/^\[|\]$/g, ""),
-    port,
+    label: `${scheme}://${endpoints.map(({ name, port }) => `${name}:${port}`).join()}/${Number(db ?? 0)}${masterName ? ` (${masterName})` : ""}`,
+    endpoints: endpoints.map(({ name, port }) => ({ host: name.replace(/^\[|\]$/g, ""), port })),
     db: Number(db ?? 0),
     ...readCredentials(credentials),
-    ...(scheme === "rediss" && { tls: { servername: /^[\d.]+$|:/.test(host) ? undefined : host } }),
+    ...(masterName && { sentinel: { name: masterName, password: sentinelPassword } }),
+    ...(isCluster && { isCluster }),
+    ...(scheme === "rediss" && {
+      tls: { servername: endpoints.length > 1 || /^[\d.]+$|:/.test(first) ? undefined : first },
+    }),
   };
 }
 

@@ -29,7 +29,6 @@ export const IGNORED_REDIS_KEYS = [
   "normalTasksPollPeriod",
   "delayedTasksPollPeriod",
   "canceledTasksKey",
-  "sentinelPassword",
 ];
 
 function anything(keys: readonly string[]): Record<never, never> {
@@ -104,7 +103,21 @@ const celery = section({
   ),
 }).optional();
 
-export const targetSchema = section({ protocol, queue, broker: url, resultBackend: url, celery });
+const topology = {
+  masterName: url,
+  sentinelPassword: url,
+  clusterEnabled: flag.optional(),
+  clusterMode: flag.optional(),
+};
+
+export const targetSchema = section({
+  protocol,
+  queue,
+  broker: url,
+  resultBackend: url,
+  celery,
+  redis: section(topology).optional(),
+});
 
 export function settingsSchema(bare: BareNumbers) {
   return section({
@@ -125,15 +138,14 @@ export function settingsSchema(bare: BareNumbers) {
     resultsExpireIn: seconds(HOUR),
     lostAfter: durationSchema(bare, 1).default(DAY),
     lease: durationSchema(bare, 100).default(3 * SECOND),
-    shards: wholeNumber(1, 256).default(1),
+    shards: wholeNumber(1, 256).optional(),
+    waitForReplicas: wholeNumber(0, 100).default(0),
     redis: section({
       readTimeout: seconds(5 * SECOND),
-      masterName: optional(z.string()),
+      ...topology,
       delayedTasksKey: queue,
       delayedTasksCacheKey: queue,
       periodicTasksKey: queue,
-      clusterEnabled: flag.optional(),
-      clusterMode: flag.optional(),
       ...anything(IGNORED_REDIS_KEYS),
     }).prefault({}),
     tls: section({ ca: url, cert: url, key: url, servername: url }).prefault({}),

@@ -2,7 +2,7 @@
 
 import { readFileSync } from "node:fs";
 import type { z } from "zod";
-import { invalid, Problems, quote } from "../base/errors.js";
+import { invalid, Problems } from "../base/errors.js";
 import { toPlain } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import { parseWith, snakeCase, withCamelKeys } from "../base/schema.js";
@@ -43,7 +43,9 @@ export interface Settings {
   readonly promoteDelayedTasks: boolean;
   readonly reload: boolean;
   readonly http: HttpSettings;
-  readonly shards: number;
+  readonly shards: number | undefined;
+  readonly replicas: number;
+  readonly remotes: ReadonlyMap<string, Address>;
   /** Defaults for every worker, in the form in which a program gives them. */
   readonly worker: object;
   readonly schedules: readonly Declared[];
@@ -70,34 +72,56 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings
     ...IGNORED_KEYS.filter((key) => key in input).map(snakeCase),
     ...IGNORED_REDIS_KEYS.filter((key) => key in input.redis).map((key) => `redis.${snakeCase(key)}`),
   ];
-  for (const key of ["masterName", "clusterEnabled", "clusterMode"] as const) {
-    if (input.redis[key]) problems.add(`redis.${key}`, "Sentinel and Cluster are not supported");
-  }
   const [ca, cert, key] = (["ca", "cert", "key"] as const).map((name) =>
     problems.check(`tls.${name}`, () => readPem(input.tls[name])),
   );
-  const addressOf = (field: string, url: string | undefined): Address | undefined => {
-    const address = url === undefined ? undefined : problems.check(field, () => readRedisUrl(url));
+  const addressOf = (
+    field: string,
+    url: string | undefined,
+    redis: z.output<typeof targetSchema>["redis"],
+  ): Address | undefined => {
+    const topology = { ...redis, isCluster: redis?.clusterEnabled || redis?.clusterMode };
+    const address = url === undefined ? undefined : problems.check(field, () => readRedisUrl(url, topology));
     if (!address?.tls) return address;
     return { ...address, tls: { ca, cert, key, servername: input.tls.servername ?? address.tls.servername } };
   };
-  const broker = addressOf("broker", input.broker);
+  const broker = addressOf("broker", input.broker, input.redis);
 
   const targets = new Map<string, Route>();
   const backends = new Map<string, Address | undefined>();
+  const remotes = new Map<string, Address>();
   const addTarget = (name: string, field: string, target: z.output<typeof targetSchema>): void => {
     const { protocol = input.protocol ?? "vecna", resultBackend: backend } = target;
     const celery = Object.entries(target.celery ?? {}).filter(([, value]) => value !== undefined);
     if (celery.length > 0 && protocol !== "celery")
       problems.add(`${field}celery`, `has no meaning for the protocol ${protocol}`);
-    const route = { protocol, queue: target.queue ?? protocolOf(protocol).defaultQueue, ...Object.fromEntries(celery) };
+    const own = target.broker === input.broker ? undefined : addressOf(`${field}broker`, target.broker, target.redis);
+    const remote = own && !(broker && isSameDatabase(own, broker)) ? own : undefined;
+    const route = {
+      protocol,
+      queue: target.queue ?? protocolOf(protocol).defaultQueue,
+      ...Object.fromEntries(celery),
+      ...(remote && { remote: name }),
+    };
+    if (remote) for (const addresses of [remotes, backends]) addresses.set(name, remote);
+    if ((remote ?? broker)?.isCluster && protocol === "celery" && !/\{[^}]+\}/.test(target.celery?.keyPrefix ?? "")) {
+      problems.add(
+        `${field}celery.keyPrefix`,
+        'must hold a hash tag, such as "{celery}", since a queue has several lists and this is a Cluster',
+      );
+    }
     problems.check(field ? `${field}queue` : "defaultQueue", () => checkRoute(route, targets));
     targets.set(name, route);
     if (backend === undefined) return;
     // The workers may well keep their states in MongoDB or nowhere. Runs do not depend on it.
     const isOther = /^\s*(?:eager|null|(?!redis)[\w+]+:\/\/.*)$/i.test(backend) && !isRedisUrl(backend);
     if (isOther) ignored.push(`${field}result_backend (not a Redis URL)`);
-    backends.set(name, isOther ? undefined : addressOf(`${field}resultBackend`, backend));
+    backends.set(
+      name,
+      isOther
+        ? undefined
+        : addressOf(`${field}resultBackend`, backend, target.redis ?? (remote ? undefined : input.redis)),
+    );
   };
   addTarget(DEFAULT_TARGET, "", {
     queue: input.defaultQueue,
@@ -108,19 +132,12 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings
     const target = problems.check(`targets.${name}`, () => parseWith(targetSchema, value ?? {}));
     if (name === DEFAULT_TARGET) problems.add("targets", "a target's name must not be empty");
     if (!target) continue;
-    const own = addressOf(`targets.${name}.broker`, target.broker);
-    if (own && !(broker && isSameDatabase(own, broker))) {
-      problems.add(
-        `targets.${name}.broker`,
-        `${quote(own.label)} is not the broker's database, which is not supported`,
-      );
-    }
     addTarget(name, `targets.${name}.`, target);
   }
 
   const isLocalLock = input.lock?.trim().toLowerCase() === "eager";
   if (isLocalLock) ignored.push("lock (not a Redis URL)");
-  const lock = isLocalLock ? undefined : addressOf("lock", input.lock);
+  const lock = isLocalLock ? undefined : addressOf("lock", input.lock, input.redis);
   const { namespace, timezone, lostAfter, lease, logger, logLevel, logFormat } = input;
   const schedules =
     problems.check("schedules", () => readDeclared(input.schedules, { targets, timezone, bareNumbers })) ?? [];
@@ -141,6 +158,8 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings
     timezone,
     ...times,
     goKeys,
+    remotes,
+    replicas: input.waitForReplicas,
     http: input.http,
     shards: input.shards,
     reload: input.reload,

@@ -25,7 +25,10 @@ function isSameSeries(one: Timing, other: Timing, code: string): boolean {
 export function place(definition: Definition, old: Predecessor | undefined, now: number): Placement {
   const { code, timing } = definition;
   // A pause ends with the schedule that was paused.
-  const state: ScheduleState = old?.due === undefined ? { last: old?.state.last, count: old?.state.count } : old.state;
+  const state: ScheduleState =
+    old?.due === undefined
+      ? { last: old?.state.last, count: old?.state.count, paused: definition.beginsPaused ? { at: now } : undefined }
+      : old.state;
   const stand = (next: number | undefined): Standing => standingOf(definition, state, next, now);
   const last = state.last ?? Number.NEGATIVE_INFINITY;
   if (timing.at !== undefined) return stand(timing.at > last ? timing.at : undefined);

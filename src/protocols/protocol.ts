@@ -22,6 +22,8 @@ export const ENDS = {
 export interface Route {
   readonly protocol: ProtocolName;
   readonly queue: string;
+  /** The target's name, if its queue is not in the broker's database. Its address is in each process's settings. */
+  readonly remote?: string;
   /** These four are Celery's. */
   readonly keyPrefix?: string;
   readonly resultKeyPrefix?: string;

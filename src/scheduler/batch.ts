@@ -5,8 +5,8 @@ import { isTracing } from "../base/tracing.js";
 import { MINUTE, SECOND } from "../calendar/duration.js";
 import type { Announcement } from "../store/backends.js";
 import { Commit, type Push, type RunChange } from "../store/commit.js";
-import type { ShardKeys } from "../store/keys.js";
 import { receiptsName } from "../store/keys.js";
+import type { Shard } from "../store/shard.js";
 import { messageFor } from "../workflow/hand-over.js";
 import type { Step } from "../workflow/plan.js";
 import type { Run, Stage } from "../workflow/run.js";
@@ -36,11 +36,11 @@ export class Batch implements Stage {
   constructor(
     readonly now: number,
     readonly lostAfter: number,
-    private readonly keys: ShardKeys,
+    private readonly shard: Shard,
     private readonly blockedLists: ReadonlySet<string>,
     readonly spans: Spans,
   ) {
-    this.commit = new Commit(keys, now);
+    this.commit = new Commit(shard, now);
   }
 
   /** Lets `act` move a run on this stage, and gathers what came of it. */
@@ -70,7 +70,7 @@ export class Batch implements Stage {
   handOver(run: Run, step: Step, attempt: number): ReturnType<Stage["handOver"]> {
     const { task, route, protocol } = step;
     const list = protocol.listOf(route, task);
-    if (this.blockedLists.has(list)) {
+    if (route.remote === undefined && this.blockedLists.has(list)) {
       return {
         waitUntil: this.now + Math.round(Math.min(MINUTE, Math.max(SECOND / 2, (this.now - run.head.startedAt) / 10))),
       };
@@ -80,7 +80,7 @@ export class Batch implements Stage {
       run,
       step,
       attempt,
-      receiptsName(this.keys, protocol.family, route),
+      receiptsName(this.shard.keys, protocol.family, route),
       this.#begun && this.spans.beginStep(this.#begun, run, step, attempt),
     );
     if (typeof message !== "string") return message;

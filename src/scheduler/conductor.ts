@@ -1,12 +1,13 @@
 // What the loops of one term share: the runs in memory, and the way to commit.
 
-import { Turns } from "../base/async.js";
+import { sleep, Turns } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import { Cache } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
 import { DAY } from "../calendar/duration.js";
 import type { Announcement } from "../store/backends.js";
 import type { Lane } from "../store/keys.js";
+import type { Outbox } from "../store/outbox.js";
 import { loadRuns } from "../store/runs.js";
 import type { Shard } from "../store/shard.js";
 import { readSetAside, typesOf } from "../store/status.js";
@@ -44,10 +45,13 @@ export class Conductor {
   onTimer: (instant: number) => void = () => {};
   /** Told of each lane on which a commit's messages will be answered. */
   onLane: (lane: Lane) => void = () => {};
+  /** Told of each outbox that a commit may have added to. */
+  onOutbox: (outbox: Outbox) => void = () => {};
   /** With these in memory, a receipt costs the same in a group of two and of 50,000. Redis holds the truth. */
   readonly #open = new Cache<string, OpenRun>(CACHE_BYTES);
   readonly #turns = new Turns();
   readonly #blockedLists = new Set<string>();
+  readonly #closing = new Map<string, Promise<void>>();
 
   constructor(private readonly options: ConductorOptions) {
     this.store = options.store;
@@ -59,7 +63,7 @@ export class Conductor {
 
   newBatch(): Batch {
     const { shard } = this;
-    return new Batch(shard.clock.now, this.options.lostAfter, shard.keys, this.#blockedLists, this.spans);
+    return new Batch(shard.clock.now, this.options.lostAfter, shard, this.#blockedLists, this.spans);
   }
 
   /** Shows the open runs among `ids` to `look`, which must not change them. */
@@ -104,7 +108,9 @@ export class Conductor {
   async commit(batch: Batch): Promise<ReadonlySet<number> | undefined> {
     if (batch.commit.isEmpty) return new Set();
     for (const lane of batch.commit.lanes.values()) this.onLane(lane);
-    const result = await batch.commit.run(this.shard, this.options.fence);
+    const result = await batch.commit.run(this.options.fence).finally(() => {
+      for (const outbox of batch.commit.outboxes.values()) this.onOutbox(outbox);
+    });
     if (result.outcome === "deposed") this.options.term.abort();
     if (result.outcome === "blocked") await this.#block(result.list);
     if (result.outcome !== "done") return undefined;
@@ -119,6 +125,26 @@ export class Conductor {
     }
     if (announcements.length > 0) await this.store.backends.write(announcements, batch.now);
     return result.refused;
+  }
+
+  isClosing(code: string): boolean {
+    return this.#closing.has(code);
+  }
+
+  /** Closes a code's cancelled runs. It may take long, or fail, if their target is down, so no loop need wait for it. */
+  closeRuns(code: string): Promise<void> {
+    const close = async (): Promise<void> => {
+      await this.store
+        .cancelerOf(code)
+        .closeRuns(code)
+        .catch(async (error: unknown) => {
+          if (!this.signal.aborted) this.log.warn({ code, error: messageOf(error) }, "could not finish a cancel yet");
+          await sleep(1000, this.signal);
+        });
+      this.#closing.delete(code);
+    };
+    if (!this.#closing.has(code)) this.#closing.set(code, close());
+    return this.#closing.get(code) as Promise<void>;
   }
 
   /** Takes over the queues that an earlier leader found blocked, and drops week-old notes on runs and receipts. */

@@ -1,13 +1,15 @@
 // The loop that sends steps whose wait is over, and gives up on attempts that have stayed silent.
+
 import { groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
-import { formatDuration, HOUR } from "../calendar/duration.js";
+import { formatDuration, HOUR, SECOND } from "../calendar/duration.js";
 import type { Outcome } from "../protocols/protocol.js";
 import { readTaskId } from "../protocols/tokens.js";
 import { type DueTimers, readTimers } from "../store/agenda.js";
 import type { Sent } from "../store/withdraw.js";
 import type { Conductor } from "./conductor.js";
 import type { Receipts } from "./receipts.js";
+import type { Relays } from "./relays.js";
 import { Timer } from "./timer.js";
 
 interface Overdue extends Sent {
@@ -24,6 +26,7 @@ export class Deadlines {
   constructor(
     private readonly conductor: Conductor,
     private readonly receipts: Receipts,
+    private readonly relays: Relays,
   ) {}
 
   async run(): Promise<void> {
@@ -38,6 +41,7 @@ export class Deadlines {
     await loop("checking deadlines", signal, log, async () => {
       if (performance.now() - reviewedAt > HOUR) {
         await this.receipts.recall();
+        await this.relays.recall();
         await conductor.reviewSetAside();
         reviewedAt = performance.now();
       }
@@ -45,7 +49,7 @@ export class Deadlines {
       timer.reset();
       const due = await readTimers(conductor.shard);
       const isDone = due.timers.length === 0 || (await this.#ring(due));
-      for (const code of due.abandonedCancels) await store.cancelerOf(code).closeRuns(code);
+      for (const code of due.abandonedCancels) void conductor.closeRuns(code);
       if (isDone) await timer.sleepUntil(due.following);
     });
     stopListening();
@@ -58,8 +62,10 @@ export class Deadlines {
     return this.conductor.advance(
       [...byRun.keys()],
       (run, batch) => {
-        for (const [{ step, attempt }, outcome] of verdicts.get(run.id) ?? [])
-          run.settle(step.index, attempt, outcome, batch);
+        for (const [{ step, attempt }, outcome] of verdicts.get(run.id) ?? []) {
+          if (outcome) run.settle(step.index, attempt, outcome, batch);
+          else run.postpone(step.index, batch.now + SECOND);
+        }
         for (const { id, instant, step } of byRun.get(run.id) ?? []) {
           // A step that has just failed waits for another round, so that its RETRY state is written before it is sent.
           if (!run.changed.has(step)) run.wake(step, batch);
@@ -73,8 +79,11 @@ export class Deadlines {
     );
   }
 
-  /** Decides the outcome of each attempt whose time is up, and calls off those that have failed. */
-  async #judge(byRun: ReadonlyMap<string, readonly { step: number }[]>, now: number): Promise<[Overdue, Outcome][]> {
+  /** Decides the outcome of each attempt whose time is up, and calls off those that have failed. While its target is down, one has none yet. */
+  async #judge(
+    byRun: ReadonlyMap<string, readonly { step: number }[]>,
+    now: number,
+  ): Promise<[Overdue, Outcome | undefined][]> {
     const { store } = this.conductor;
     const findOverdue = (): Promise<Overdue[]> =>
       this.conductor.inspect([...byRun.keys()], (runs) =>
@@ -83,13 +92,13 @@ export class Deadlines {
             const [step, record] = [run.plan.steps[index], run.records.get(index)];
             const { wakeAt = 0, sentAt = 0 } = record ?? {};
             if (!step || record?.phase !== "sent" || wakeAt > now) return [];
-            return [{ runId: run.id, step, attempt: record.attempt, allowed: wakeAt - sentAt }];
+            return [{ runId: run.id, step, attempt: record.attempt, allowed: step.task.timeout ?? wakeAt - sentAt }];
           }),
         ),
       );
     if ((await findOverdue()).length === 0) return [];
     // After an outage, an attempt that succeeded in time looks overdue until its receipt has been read.
-    await this.receipts.drain();
+    const unreachable = await this.receipts.drain();
     const overdue = await findOverdue();
     // A worker records its result before it sends the receipt, and may have died in between.
     const states = await store.backends.read(overdue);
@@ -97,10 +106,18 @@ export class Deadlines {
       const { state, output } = states.get(attempt) ?? {};
       return state === "SUCCESS" && output ? { output } : undefined;
     };
-    const taken = await store.withdrawer.withdraw(
-      overdue.filter((attempt) => !resultOf(attempt)),
-      "attempts",
-    );
-    return overdue.map((attempt) => [attempt, resultOf(attempt) ?? failureOf(attempt, taken.has(attempt))]);
+    const verdicts: [Overdue, Outcome | undefined][] = [];
+    for (const [remote, attempts] of groupBy(overdue, ({ step }) => step.route.remote)) {
+      const failed = attempts.filter((attempt) => !resultOf(attempt));
+      const withdrawal = unreachable.has(remote)
+        ? undefined
+        : store.withdrawer.withdraw(this.conductor.shard, failed, "attempts");
+      const taken = await withdrawal?.catch((error: unknown) =>
+        remote === undefined ? Promise.reject(error) : undefined,
+      );
+      for (const attempt of attempts)
+        verdicts.push([attempt, resultOf(attempt) ?? (taken && failureOf(attempt, taken.has(attempt)))]);
+    }
+    return verdicts;
   }
 }

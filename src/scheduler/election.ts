@@ -6,12 +6,14 @@ import { loop } from "../base/loop.js";
 import type { Leadership, Term } from "../store/leadership.js";
 import type { Shard } from "../store/shard.js";
 import type { Store } from "../store/store.js";
+import type { Roster } from "./roster.js";
 
 export interface Candidate {
   readonly name: string;
   readonly store: Store;
   readonly shard: Shard;
   readonly leadership: Leadership;
+  readonly roster: Roster;
   readonly lease: number;
   readonly log: Logger;
   /** Does the leader's work until `over` is aborted, and aborts it on finding that the term has ended. */
@@ -20,15 +22,29 @@ export interface Candidate {
   onCampaign(): void;
 }
 
-async function keepLease(term: Term, over: AbortController, { lease, log }: Candidate): Promise<void> {
+const POLL = 200;
+/** How many polls a shard that is another scheduler's to lead is left to it. */
+const POLLS_OF_COURTESY = 2;
+
+/** Resolves to true if the term was given up for the sake of an even share. */
+async function keepLease(
+  term: Term,
+  over: AbortController,
+  { lease, log, roster, shard }: Candidate,
+): Promise<boolean> {
   const expiry = setTimeout(() => over.abort(), lease);
+  const began = shard.clock.now;
+  let hasYielded = false;
   await loop("renewing the lease", over.signal, log, async () => {
     await sleep(lease / 3, over.signal);
     if (over.signal.aborted) return;
-    if (await term.renew()) expiry.refresh();
+    // A scheduler that has died stays on the roster for a while, so only one that has shown life since counts.
+    hasYielded = (roster.rivalFor(shard)?.until ?? 0) > began + lease;
+    if (!hasYielded && (await term.renew())) expiry.refresh();
     else over.abort();
   });
   clearTimeout(expiry);
+  return hasYielded;
 }
 
 async function serveTerm(term: Term, candidate: Candidate, signal: AbortSignal): Promise<void> {
@@ -37,35 +53,64 @@ async function serveTerm(term: Term, candidate: Candidate, signal: AbortSignal):
   const end = (): void => over.abort();
   signal.addEventListener("abort", end);
   if (signal.aborted) end();
-  log.info({ scheduler: name, term: term.number }, "leading");
+  log.info(
+    {
+      scheduler: name,
+      term: term.number,
+      shard: candidate.store.shards.length > 1 ? candidate.shard.index : undefined,
+    },
+    "leading",
+  );
   const work = candidate.lead(term, over);
   candidate.onCampaign();
-  await Promise.all([work, keepLease(term, over, candidate)]);
+  const hasYielded = await keepLease(term, over, candidate);
   signal.removeEventListener("abort", end);
+  // Commits are fenced, so the next leader need not wait for these loops, one of which may be stuck on a target.
   await term.resign();
-  if (signal.aborted) log.info({ term: term.number }, "handed leadership on");
+  await work;
+  if (signal.aborted || hasYielded) log.info({ term: term.number }, "handed leadership on");
   else log.warn({ term: term.number }, "lost leadership; campaigning again");
 }
 
 export async function campaign(candidate: Candidate, signal: AbortSignal): Promise<void> {
-  const { store, shard, leadership, lease, log, name } = candidate;
+  const { store, shard, leadership, roster, lease, log, name } = candidate;
   const alarm = new Alarm();
   const stopListening = store.channels.listen(shard.keys.resignedChannel, () => alarm.ring());
+  const presence = shard.keys.presenceChannel(name);
+  const subscribed = new Alarm();
+  const leave = store.channels.listen(presence, () => subscribed.ring());
+  await subscribed.sleep(POLL, signal);
   let isStandingBy = false;
+  let vacantPolls = 0;
+  let suspect: string | undefined;
+
+  const tryToLead = async (): Promise<Term | undefined> => {
+    const dead = await leadership.findDeadLeader();
+    // Twice running, since a subscription that is only being renewed is gone for a moment too.
+    if (dead !== undefined && dead === suspect) await leadership.breakLock(dead);
+    suspect = dead;
+    if (roster.rivalFor(shard)) {
+      vacantPolls = (await leadership.isVacant()) || dead !== undefined ? vacantPolls + 1 : 0;
+      if (vacantPolls <= POLLS_OF_COURTESY) return undefined;
+    }
+    return leadership.campaign(name, () => store.channels.isSubscribed(presence));
+  };
+
   await loop("campaigning", signal, log, async () => {
-    const term = await leadership.campaign(name).catch((error: unknown) => {
+    const term = await tryToLead().catch((error: unknown) => {
       candidate.onCampaign();
       throw error;
     });
     if (term) {
-      isStandingBy = false;
+      [isStandingBy, vacantPolls] = [false, 0];
       return serveTerm(term, candidate, signal);
     }
     if (!isStandingBy) log.info({ scheduler: name }, "standing by: another scheduler holds the lock");
     isStandingBy = true;
     candidate.onCampaign();
-    return alarm.sleep(Math.min(250, lease / 4), signal);
+    return alarm.sleep(Math.min(POLL, lease / 4), signal);
   });
   stopListening();
+  leave();
   candidate.onCampaign();
 }

@@ -1,9 +1,11 @@
 // The loop that starts a run for each occurrence that falls due.
 
+import { sleep } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import { loop } from "../base/loop.js";
 import { carrierOf } from "../base/tracing.js";
 import { firingTime, isRecurring } from "../calendar/timing.js";
+import { nextOccurrenceOf } from "../policy/state.js";
 import { takeTurn } from "../policy/turn.js";
 import { newRunId } from "../protocols/tokens.js";
 import { type DueSchedule, readDue } from "../store/agenda.js";
@@ -17,12 +19,15 @@ import { Timer } from "./timer.js";
 
 /** Keeps a commit short. A single workflow with more steps than this still goes in one. */
 const STEPS_PER_COMMIT = 500;
+/** How long other schedules wait while one's old runs are closed. After that, it is the one that waits. */
+const PATIENCE = 100;
 
 /** Adds a due schedule to the batch. Returns how many steps that involves, and when the schedule is next due. */
 function fire(
   { code, due, record: text, open, closing }: DueSchedule,
   now: number,
   batch: Batch,
+  isStillClosing: boolean,
 ): { steps: number; due: number | undefined } | "replace" {
   if (text === undefined) throw new Error("its definition is missing");
   const record = decodeRecord(code, text);
@@ -31,6 +36,11 @@ function fire(
   const circumstances = { now, open, most: Math.ceil(STEPS_PER_COMMIT / weight) };
   const turn = takeTurn(record, { state: record.state, due }, circumstances);
   // The old run's messages are taken back before the new one's are pushed, also if an earlier leader cancelled it.
+  if (closing > 0 && isStillClosing) {
+    const state = { ...record.state, next: nextOccurrenceOf({ state: record.state, due }) ?? null };
+    batch.commit.fire(record, { state, due: now + PATIENCE }, undefined, []);
+    return { steps: 0, due: now + PATIENCE };
+  }
   if (turn === "replace" || closing > 0) {
     if (turn === "replace") batch.commit.replace(record);
     return "replace";
@@ -82,7 +92,7 @@ export async function promote(conductor: Conductor, receipts: Receipts): Promise
         break;
       }
       try {
-        const fired = fire(schedule, now, batch);
+        const fired = fire(schedule, now, batch, conductor.isClosing(schedule.code));
         if (fired === "replace") replaced.push(schedule.code);
         else steps += fired.steps;
         timer.tell(fired === "replace" ? now : (fired.due ?? Number.POSITIVE_INFINITY));
@@ -96,7 +106,8 @@ export async function promote(conductor: Conductor, receipts: Receipts): Promise
     const refused = await conductor.commit(batch);
     for (const [place, fields] of shelved)
       if (refused && !refused.has(place)) log.error(fields, "set a schedule aside");
-    await Promise.all(replaced.map((code) => store.cancelerOf(code).closeRuns(code)));
+    if (replaced.length > 0)
+      await Promise.race([Promise.all(replaced.map((code) => conductor.closeRuns(code))), sleep(PATIENCE, signal)]);
     if (refused?.size === 0) await timer.sleepUntil(following);
   });
   stopListening();

@@ -1,24 +1,30 @@
 // The loops that read workers' receipts and move their runs on: one for each list of receipts.
+
 import { Turns } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import { groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
 import { FAMILIES } from "../protocols/index.js";
 import type { Protocol, Receipt } from "../protocols/protocol.js";
-import { readLanes, readReceipts } from "../store/agenda.js";
-import { type Lane, laneName } from "../store/keys.js";
+import { readFarReceipts, readLanes, readReceipts } from "../store/agenda.js";
+import { type Lane, laneName, shareSlot } from "../store/keys.js";
 import { Lookout } from "../store/lookout.js";
 import type { Conductor } from "./conductor.js";
 
 class ReceiptReader {
   readonly ended: Promise<void>;
   readonly #turns = new Turns();
+  /** No commit can reach its list, so receipts are removed in a step of their own. */
+  readonly #isFar: boolean;
 
   constructor(
     private readonly conductor: Conductor,
-    private readonly lane: Lane,
+    readonly lane: Lane,
     private readonly protocol: Protocol,
   ) {
+    const { connection, keys } = conductor.shard;
+    this.#isFar =
+      lane.remote !== undefined || (connection.address.isCluster === true && !shareSlot(lane.list, keys.base));
     this.ended = this.#run();
   }
 
@@ -33,21 +39,24 @@ class ReceiptReader {
   }
 
   async #run(): Promise<void> {
-    const { shard, signal, log } = this.conductor;
-    const lookout = new Lookout(shard.connection, this.lane.list);
-    signal.addEventListener("abort", () => lookout.close());
+    const { store, signal, log } = this.conductor;
+    let lookout: Lookout | undefined;
+    signal.addEventListener("abort", () => lookout?.close());
     await loop("reading receipts", signal, log, async () => {
+      lookout ??= new Lookout(store.reach(this.lane), this.lane.list);
       const { done, seen } = await this.#round();
       if (done === seen) while (!signal.aborted && !(await lookout.wait()));
     });
-    lookout.close();
+    lookout?.close();
   }
 
   /** Counting from the list's first receipt ever: how many have been applied, and how many have been seen. */
   #round(): Promise<{ done: number; seen: number }> {
     return this.#turns.take(async () => {
       const { conductor, lane } = this;
-      const { removed, length, texts } = await readReceipts(conductor.shard, lane);
+      const far = this.#isFar ? conductor.store.reach(lane) : undefined;
+      const waiting = await (far ? readFarReceipts(far, lane, "all") : readReceipts(conductor.shard, lane));
+      const { removed, length, texts } = waiting;
       if (texts.length === 0) return { done: removed, seen: removed };
       const receipts: Receipt[] = [];
       const unreadable: string[] = [];
@@ -78,9 +87,14 @@ class ReceiptReader {
         },
         ({ commit }) => {
           for (const reason of unreadable) commit.note("receipt", lane.list, reason);
-          commit.consumeReceipts(lane, removed, texts.length);
+          if (!far) commit.consumeReceipts(lane, removed, texts.length);
         },
       );
+      if (isApplied && far) {
+        const { connection, keys } = conductor.shard;
+        await connection.once((redis) => connection.confirm(redis, keys.base));
+        await readFarReceipts(far, lane, "none", waiting);
+      }
       if (isApplied && unreadable.length > 0)
         conductor.log.error({ count: unreadable.length }, "set unreadable receipts aside");
       return { done: removed + (isApplied ? texts.length : 0), seen: removed + length };
@@ -121,9 +135,16 @@ export class Receipts {
     for (const lane of await readLanes(this.conductor.shard)) this.#open(lane);
   }
 
-  /** Resolves when every receipt that has arrived by now has been applied. */
-  async drain(): Promise<void> {
-    for (const reader of this.#readers.values()) await reader.drain();
+  /** Resolves when every receipt that has arrived by now has been applied, to the remote targets that could not be read. */
+  async drain(): Promise<Set<string | undefined>> {
+    const unreachable = new Set<string | undefined>();
+    for (const reader of this.#readers.values()) {
+      const { remote } = reader.lane;
+      if (remote === undefined) await reader.drain();
+      else if (this.conductor.store.findConnectionOf(reader.lane)?.isDown !== false) unreachable.add(remote);
+      else await reader.drain().catch(() => unreachable.add(remote));
+    }
+    return unreachable;
   }
 
   /** For when the term is over. */

@@ -14,6 +14,8 @@ import { Deadlines } from "./deadlines.js";
 import { campaign } from "./election.js";
 import { promote } from "./promotion.js";
 import { Receipts } from "./receipts.js";
+import { Relays } from "./relays.js";
+import { Roster } from "./roster.js";
 import { adviceOn } from "./server-advice.js";
 
 export interface SchedulerOptions {
@@ -48,14 +50,17 @@ export class SchedulerService extends Service {
     const lockServer = store.connectionTo(lock);
     await lockServer.repeatable((redis) => redis.ping());
     for (const advice of adviceOn(await readServerFacts(store.broker))) log.warn({}, advice);
+    await store.pinShards();
     await prepare();
     const name = `${hostname()}:${process.pid}:${randomId(6)}`;
-    const campaigns: Promise<void>[] = [];
+    const roster = new Roster(store.shards, name, lease);
+    await roster.refresh();
+    const campaigns = [roster.keep(signal, log)];
     const firstRounds = store.shards.map((shard) => {
       const leadership = new Leadership(shard, lockServer, lease);
       const lead = (term: Term, over: AbortController): Promise<void> => this.#lead(shard, term, over);
       return new Promise<void>((onCampaign) =>
-        campaigns.push(campaign({ name, store, shard, leadership, lease, log, lead, onCampaign }, signal)),
+        campaigns.push(campaign({ name, store, shard, leadership, roster, lease, log, lead, onCampaign }, signal)),
       );
     });
     await Promise.all(firstRounds);
@@ -66,16 +71,16 @@ export class SchedulerService extends Service {
     const { store, log, lostAfter, promoteDelayedTo } = this.options;
     this.#terms.set(shard, term.signal);
     const conductor = new Conductor({ store, shard, log, lostAfter, fence, term });
-    const receipts = new Receipts(conductor);
+    const [receipts, relays] = [new Receipts(conductor), new Relays(conductor)];
     await Promise.all([
-      new Deadlines(conductor, receipts).run(),
+      new Deadlines(conductor, receipts, relays).run(),
       promote(conductor, receipts),
       audit(conductor, receipts),
       shard.index === 0 &&
         promoteDelayedTo !== undefined &&
         keepPromoting(store.broker, store.goKeys, promoteDelayedTo, term.signal, log),
     ]);
-    await receipts.ended();
+    await Promise.all([receipts.ended(), relays.ended()]);
     conductor.spans.close();
   }
 }

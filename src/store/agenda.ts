@@ -3,6 +3,7 @@
 import { chunks } from "../base/lists.js";
 import { ENDS } from "../protocols/protocol.js";
 import { pairs } from "./catalog.js";
+import type { Connection } from "./connection.js";
 import { type Lane, laneName, readLaneName } from "./keys.js";
 import { readScore } from "./records.js";
 import { Script } from "./script.js";
@@ -11,6 +12,8 @@ import type { Shard } from "./shard.js";
 const DUE = new Script<[now: number, following: string | null, ...items: (string | number | null)[]]>("due");
 const TIMERS = new Script<[now: number, following: string | null, timers: string[], codes: string[]]>("timers");
 const RECEIPTS = new Script<[now: number, removed: number, length: number, receipts: string[]]>("receipts");
+
+const FAR_RECEIPTS = new Script<[removed: number, length: number, receipts: string[]]>("far-receipts");
 
 const BATCH = 500;
 const BATCH_BYTES = 1024 * 1024;
@@ -64,6 +67,21 @@ export async function readReceipts(shard: Shard, lane: Lane): Promise<WaitingRec
   const { oldest } = ENDS[lane.family];
   const [now, removed, length, texts] = await shard.run(RECEIPTS, [laneName(lane), oldest, BATCH], [lane.list]);
   shard.clock.observe(now);
+  return { removed, length, texts: oldest === "LEFT" ? texts : texts.reverse() };
+}
+
+/** For a list that no commit can reach: removes the receipts in `applied`, and reads up to `most` more. */
+export async function readFarReceipts(
+  connection: Connection,
+  lane: Lane,
+  most: "all" | "none",
+  applied?: WaitingReceipts,
+): Promise<WaitingReceipts> {
+  const { oldest } = ENDS[lane.family];
+  const args = [oldest, most === "all" ? BATCH : 0, applied?.removed ?? 0, applied?.texts.length ?? 0];
+  const [removed, length, texts] = await connection.once((redis) =>
+    FAR_RECEIPTS.run(redis, [lane.list, `${lane.list}:removed`], args),
+  );
   return { removed, length, texts: oldest === "LEFT" ? texts : texts.reverse() };
 }
 

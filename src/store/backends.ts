@@ -1,5 +1,6 @@
 // The result backends, where each ecosystem's own clients read the states of tasks.
 
+import type { Redis } from "ioredis";
 import { messageOf } from "../base/errors.js";
 import { chunks, groupBy } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
@@ -33,14 +34,14 @@ export function writeStates(
   states: States,
   lifetime: number,
 ): Promise<unknown> {
-  const args = [lifetime, family, ...states.map(([, value]) => value)];
-  return connection.once((redis) =>
+  const parts = connection.address.isCluster ? states.map((state) => [state]) : [states];
+  const write = (redis: Redis, part: States): Promise<null> =>
     WRITE_STATES.run(
       redis,
-      states.map(([key]) => key),
-      args,
-    ),
-  );
+      part.map(([key]) => key),
+      [lifetime, family, ...part.map(([, value]) => value)],
+    );
+  return connection.once((redis) => Promise.all(parts.map((part) => write(redis, part))));
 }
 
 /** Runs do not depend on a backend, so one that fails is reported and passed over. */
@@ -74,7 +75,7 @@ export class Backends {
   async read<Item extends StepOfRun>(steps: readonly Item[]): Promise<Map<Item, BackendState | undefined>> {
     const states = new Map<Item, BackendState | undefined>();
     await this.#each(steps, async (connection, part) => {
-      const texts = await connection.once((redis) => redis.mget(part.map(keyOf)));
+      const texts = await connection.readAll(part.map(keyOf));
       for (const [index, item] of part.entries()) {
         if (texts[index]) states.set(item, item.step.protocol.readState(texts[index]));
       }

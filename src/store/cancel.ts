@@ -61,7 +61,7 @@ export class Canceler {
   }
 
   async cancelRun(code: string, id: string): Promise<CancelReply> {
-    if ((await this.parts.shard.run(CANCEL_RUN, [randomId(16), code, id])) === null)
+    if ((await this.parts.shard.write(CANCEL_RUN, [randomId(16), code, id])) === null)
       return { found: false, withdrawn: 0, running: 0 };
     return { found: true, ...(await this.closeRuns(code, [id])) };
   }
@@ -75,7 +75,7 @@ export class Canceler {
       // Those that another caller has closed meanwhile still count for this one's reply.
       const ids = [...new Set([...known, ...closing])];
       if (ids.length === 0) break;
-      const commit = new Commit(shard.keys, now);
+      const commit = new Commit(shard, now);
       const runs: StoredRun[] = [];
       for (const [index, stored] of (await loadRuns(shard, ids)).entries()) {
         if (stored && "run" in stored) runs.push(stored);
@@ -88,7 +88,7 @@ export class Canceler {
       });
       // If the reply is lost, the next round shows whether the runs were ended.
       const result = await commit
-        .run(shard)
+        .run()
         .catch((error: unknown) => (hasCode(error, "UNAVAILABLE") ? undefined : Promise.reject(error)));
       for (const [index, { run }] of runs.entries()) {
         if (result?.outcome !== "done" || result.refused.has(places[index] as number)) continue;
@@ -107,7 +107,7 @@ export class Canceler {
   async #stop(codes: readonly string[]): Promise<Stopped[]> {
     const { shard, backends, goKeys, vecnaTarget } = this.parts;
     const [answers, parked] = await Promise.all([
-      shard.run(CANCEL, [shard.retention, randomId(12), ...codes]),
+      shard.write(CANCEL, [shard.retention, randomId(12), ...codes]),
       vecnaTarget === undefined ? undefined : unpark(shard.connection, goKeys, codes, []),
     ]);
     const messages = parked?.messages ?? [];
@@ -139,7 +139,7 @@ export class Canceler {
           stopped.push({ runId: run.id, step, ...canceled });
       }
     }
-    const taken = await this.parts.withdrawer.withdraw(sent, "runs");
+    const taken = await this.parts.withdrawer.withdraw(this.parts.shard, sent, "runs");
     const states = await this.parts.backends.read(sent.filter((attempt) => !taken.has(attempt)));
     for (const attempt of sent) {
       const count = counts.get(attempt.runId) as Counts;

@@ -1,5 +1,7 @@
 // Reads schedules.
+
 import { chunks } from "../base/lists.js";
+import { primaryOf } from "./dial.js";
 import { readScore } from "./records.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
@@ -88,7 +90,7 @@ export async function findCodes(shard: Shard, prefix: string): Promise<string[]>
   let cursor = "0";
   do {
     const [next, found] = await connection.repeatable((redis) =>
-      redis.scan(cursor, "MATCH", startingWith(keys.open(prefix)), "COUNT", 2000),
+      primaryOf(redis, keys.base).scan(cursor, "MATCH", startingWith(keys.open(prefix)), "COUNT", 2000),
     );
     for (const key of found) codes.add(key.slice(keys.open("").length));
     cursor = next;

@@ -10,6 +10,7 @@ export class Channels {
   readonly #listeners = new Map<string, Set<Listener>>();
   #connection: Connection | undefined;
   #pulse: NodeJS.Timeout | undefined;
+  readonly #subscribed = new Set<string>();
 
   constructor(private readonly parent: Connection) {}
 
@@ -22,8 +23,13 @@ export class Channels {
     return () => {
       if (!listeners.delete(listener) || listeners.size > 0) return;
       this.#listeners.delete(channel);
+      this.#subscribed.delete(channel);
       this.#connection?.redis.unsubscribe(channel).catch(() => {});
     };
+  }
+
+  isSubscribed(channel: string): boolean {
+    return this.#connection?.isReady === true && this.#subscribed.has(channel);
   }
 
   close(): void {
@@ -35,16 +41,21 @@ export class Channels {
     const connection = this.parent.twin();
     connection.redis.on("message", (channel: string, message: string) => this.#tell(channel, message));
     connection.redis.on("ready", () => {
+      this.#subscribed.clear();
       for (const [channel, listeners] of this.#listeners) this.#subscribe(channel, listeners);
     });
-    // A subscriber sends nothing, so without this it would never notice a link that has gone silent.
-    this.#pulse = setInterval(() => connection.redis.ping().catch(() => {}), connection.options.timeout);
+    // A subscriber sends nothing, so without this it would never notice a link that has gone silent. On a Cluster it
+    // also brings the subscriptions back when their node has been changed for another.
+    const renew = (): unknown =>
+      this.#listeners.size > 0 && connection.redis.subscribe(...this.#listeners.keys()).catch(() => {});
+    this.#pulse = setInterval(renew, connection.options.timeout);
     return connection;
   }
 
   #subscribe(channel: string, listeners: Iterable<Listener>): void {
     this.#connection?.redis.subscribe(channel).then(
       () => {
+        if (this.#listeners.has(channel)) this.#subscribed.add(channel);
         for (const listener of listeners) if (this.#listeners.get(channel)?.has(listener)) listener(undefined);
       },
       () => {},

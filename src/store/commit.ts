@@ -5,7 +5,8 @@ import type { Standing } from "../policy/state.js";
 import { ENDS } from "../protocols/protocol.js";
 import type { Step } from "../workflow/plan.js";
 import type { Run, RunEnd } from "../workflow/run.js";
-import { type Lane, laneName, laneOf, receiptsName, type ShardKeys } from "./keys.js";
+import { type Lane, laneName, laneOf, outboxKey, receiptsName } from "./keys.js";
+import type { Outbox } from "./outbox.js";
 import { encodeLine, type ScheduleRecord, scoreText } from "./records.js";
 import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
@@ -49,10 +50,12 @@ export class Commit {
 
   /** The lanes on which the commit's messages will be answered. */
   readonly lanes = new Map<string, Lane>();
+  /** The outboxes that it adds to, by their keys. */
+  readonly outboxes = new Map<string, Outbox>();
   readonly #bindings = new Map<string, readonly [key: string, member: string]>();
 
   constructor(
-    private readonly keys: ShardKeys,
+    private readonly shard: Shard,
     private readonly now: number,
   ) {}
 
@@ -118,7 +121,8 @@ export class Commit {
   }
 
   /** `fence` is the leader's; without one, only cancelled runs can be written. */
-  async run(shard: Shard, fence = ""): Promise<CommitResult> {
+  async run(fence = ""): Promise<CommitResult> {
+    const { shard } = this;
     const keys = [shard.keys.base, ...this.#lists.keys()];
     const header: Argument[] = [
       fence,
@@ -126,7 +130,10 @@ export class Commit {
       shard.retention,
       ...[...this.#lists.values()].map(({ command }) => command),
     ];
-    const members = [...[...this.lanes.keys()].map((name) => [this.keys.lanes, name]), ...this.#bindings.values()];
+    const members = [
+      ...[...this.lanes.keys()].map((name) => [this.shard.keys.lanes, name]),
+      ...this.#bindings.values(),
+    ];
     header.push(members.length, ...members.flat());
     const reply = await shard.connection.once((redis) => COMMIT.run(redis, keys, header.concat(this.#args)));
     if (reply[0] === "done") return { outcome: "done", refused: new Set(reply[1]) };
@@ -150,19 +157,26 @@ export class Commit {
     args.push(end ? JSON.stringify(end) : "", run.changed.size);
     changedSteps(run, args);
     args.push(pushes.length);
-    for (const { list, step, message } of pushes)
-      args.push(this.#lists.get(list)?.place ?? this.#addList(list, step), message);
+    for (const { list, step, message } of pushes) {
+      const isFar = step.route.remote !== undefined || this.shard.connection.address.isCluster === true;
+      const key = isFar ? outboxKey(this.shard.keys, step.route, list) : list;
+      args.push(this.#lists.get(key)?.place ?? this.#addList(key, list, step), message);
+    }
   }
 
-  #addList(list: string, { protocol, route, target }: Step): number {
-    const used = JSON.stringify([target, route]);
-    this.#bindings.set(used, [this.keys.queues, used]);
-    const lane = laneOf(this.keys, protocol.family, route);
-    const binding = protocol.bindingOf?.(route, receiptsName(this.keys, lane.family, route));
+  #addList(key: string, list: string, { protocol, route, target }: Step): number {
+    const { keys } = this.shard;
+    const ensure = (set: string, member: string): unknown => this.#bindings.set(`${set} ${member}`, [set, member]);
+    const lane = laneOf(keys, protocol.family, route);
+    const binding = protocol.bindingOf?.(route, receiptsName(keys, lane.family, route));
     this.lanes.set(laneName(lane), lane);
-    if (binding) this.#bindings.set(binding.join(), binding);
+    ensure(keys.queues, JSON.stringify([target, route]));
+    if (key !== list) {
+      this.outboxes.set(key, { route, list });
+      ensure(keys.outboxes, JSON.stringify({ route, list }));
+    } else if (binding) ensure(...binding);
     const place = this.#lists.size + 2;
-    this.#lists.set(list, { place, command: ENDS[lane.family].push });
+    this.#lists.set(key, { place, command: key === list ? ENDS[lane.family].push : "XADD" });
     return place;
   }
 }

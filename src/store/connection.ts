@@ -1,19 +1,21 @@
 // One connection to Redis, on which no command waits for ever and none is sent twice unless its caller allows it.
-import { Redis } from "ioredis";
+import type { Redis } from "ioredis";
 import { pauseAfter, sleep } from "../base/async.js";
 import { CarillonError, hasCode, messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import type { Address } from "./address.js";
+import { DEMOTED, dial, primaryOf } from "./dial.js";
 
 export interface ConnectionOptions {
   /** How long Redis may stay silent or unreachable before a call fails, in milliseconds. */
   readonly timeout: number;
   readonly log: Logger;
+  /** How many replicas must have a write before it counts as done. */
+  readonly replicas?: number;
 }
 
-/** Replies that mean "not here, not now". A script's error carries them in the middle of its text. */
-const DEMOTED = /\b(?:READONLY|UNBLOCKED|MASTERDOWN)\b/;
-const PASSING = /\b(?:LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|NOREPLICAS)\b/;
+/** Replies that mean "not now". */
+const PASSING = /\b(?:LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|NOREPLICAS|MOVED|ASK)\b|non local key/;
 
 function isReply(error: unknown): error is Error {
   return error instanceof Error && error.name === "ReplyError";
@@ -29,25 +31,12 @@ export class Connection {
     readonly address: Address,
     readonly options: ConnectionOptions,
   ) {
-    const { label: _, ...where } = address;
-    this.redis = new Redis({
-      ...where,
-      protocol: 2,
-      connectTimeout: options.timeout,
-      socketTimeout: options.timeout,
-      disconnectTimeout: 0,
-      keepAlive: 15_000,
-      // Together these three make a command that has no reply fail, where ioredis would send it again.
-      enableOfflineQueue: false,
-      autoResendUnfulfilledCommands: false,
-      maxRetriesPerRequest: 0,
-      autoResubscribe: false,
-      retryStrategy: pauseAfter,
-      reconnectOnError: (error) => DEMOTED.test(error.message),
-    });
+    this.redis = dial(address, options.timeout);
     this.redis.on("error", (error: Error) => this.#onError(error));
     this.redis.on("ready", () => this.#onReady());
     this.redis.on("close", () => this.#onClose());
+    // A Cluster reports a refused login for each node, and for itself only that no node could be used.
+    this.redis.on("node error", (error: Error) => isReply(error) && !this.isReady && this.#onError(error));
   }
 
   get isReady(): boolean {
@@ -89,6 +78,34 @@ export class Connection {
     }
   }
 
+  /** Has the replicas of the primary that holds `key` confirm all that this connection has written or read there. */
+  async confirm(redis: Redis, key: string): Promise<void> {
+    const { replicas = 0, timeout } = this.options;
+    const confirmed = replicas > 0 ? await primaryOf(redis, key).wait(replicas, Math.ceil(timeout / 4)) : 0;
+    if (confirmed < replicas)
+      throw new CarillonError(
+        "UNAVAILABLE",
+        `only ${confirmed} of ${replicas} replicas of ${this.address.label} confirmed a write`,
+      );
+  }
+
+  /** As `repeatable`, and it is done only when the replicas have it. */
+  durably<T>(key: string, use: (redis: Redis) => Promise<T>, matters: (result: T) => boolean = () => true): Promise<T> {
+    if (!this.options.replicas) return this.repeatable(use);
+    return this.repeatable(async (redis) => {
+      const result = await use(redis);
+      if (matters(result)) await this.confirm(redis, key);
+      return result;
+    });
+  }
+
+  /** The values of keys, which may lie in any slots. */
+  readAll(keys: readonly string[]): Promise<(string | null)[]> {
+    return this.once((redis) =>
+      this.address.isCluster ? Promise.all(keys.map((key) => redis.get(key))) : redis.mget([...keys]),
+    );
+  }
+
   close(): void {
     this.#state = "closed";
     this.redis.disconnect();
@@ -117,12 +134,12 @@ export class Connection {
     if (!isReply(this.#lastError) || isReply(error)) this.#lastError = error;
     if (!isReply(error)) return;
     // After a refused SELECT, ioredis would carry on in database 0.
-    if (this.redis.status === "connect") this.redis.disconnect(true);
+    if (this.redis.status === "connect" && !this.address.isCluster) this.redis.disconnect(true);
     this.#release(this.#explain(error));
   }
 
   #onReady(): void {
-    if (this.#state === "closed" || !this.redis.stream.writable) return;
+    if (this.#state === "closed" || this.redis.stream?.writable === false) return;
     if (this.#state === "down") this.options.log.info({ redis: this.address.label }, "connected to Redis again");
     this.#state = "up";
     this.#lastError = undefined;
@@ -152,12 +169,4 @@ export class Connection {
     }
     return new CarillonError("UNAVAILABLE", `Redis at ${label} is not available: ${text}`);
   }
-}
-
-/** The replies of a pipeline or a transaction, or its first error. */
-export async function repliesOf(batch: { exec(): Promise<[Error | null, unknown][] | null> }): Promise<unknown[]> {
-  return ((await batch.exec()) ?? []).map(([error, reply]) => {
-    if (error) throw error;
-    return reply;
-  });
 }

@@ -38,7 +38,7 @@ export async function amend(
       scoreText(standing.due),
       Number(isResumed),
     ];
-    if ((await shard.run(AMEND, args)) === "done") return { definition: record, ...standing };
+    if ((await shard.write(AMEND, args)) === "done") return { definition: record, ...standing };
   }
 }
 
@@ -59,7 +59,7 @@ export async function reopenRun(
     if (end?.state !== "FAILURE")
       throw invalid("run", `only a failed run can be retried, and ${run.id} is ${end?.state ?? "unfinished"}`);
     run.reopen(shard.clock.now);
-    const reply = await shard.run(REOPEN, [randomId(16), code, run.id, revision, ...changedSteps(run)]);
+    const reply = await shard.write(REOPEN, [randomId(16), code, run.id, revision, ...changedSteps(run)]);
     if (reply === "canceled")
       throw new CarillonError("RUN_CANCELED", `${quote(code)} has been canceled, so nothing of it is sent again`);
     if (reply === "differs") continue;

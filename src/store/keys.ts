@@ -1,4 +1,5 @@
 // Every key and channel that Carillon owns. docs/storage.md describes what each holds.
+import keySlot from "cluster-key-slot";
 import { digest } from "../base/ids.js";
 import type { Route } from "../protocols/protocol.js";
 import { type Family, OWN_KEY_PREFIX } from "../protocols/protocol.js";
@@ -13,6 +14,10 @@ export const SHARD_KEYS = {
   cancels: "cancels",
   aside: "aside",
   lanes: "lanes",
+  outboxes: "outboxes",
+  outbox: "outbox:",
+  members: "members",
+  presenceChannel: "on:presence:",
   queues: "queues",
   failed: "failed",
   awaiting: "awaiting",
@@ -38,6 +43,8 @@ export const SHARD_KEYS = {
 export const QUEUE_KEYS = {
   removals: "removals",
   workers: "workers",
+  relayed: "relayed",
+  call: "call:",
   crashes: "crashes",
   later: "later",
   dead: "dead",
@@ -64,8 +71,35 @@ function keysUnder<Names extends Record<string, string>>(base: string, names: Na
 export type ShardKeys = Keys<typeof SHARD_KEYS>;
 export type QueueKeys = Keys<typeof QUEUE_KEYS>;
 
-export function shardKeys(namespace: string, shard: number): ShardKeys {
-  return keysUnder(`${OWN_KEY_PREFIX}{${namespace}:${shard}}:`, SHARD_KEYS);
+export function shardKeys(namespace: string, id: number): ShardKeys {
+  return keysUnder(`${OWN_KEY_PREFIX}{${namespace}:${id}}:`, SHARD_KEYS);
+}
+
+export function shardCountKey(namespace: string): string {
+  return `${shardKeys(namespace, 0).base}shards`;
+}
+
+/**
+ * The numbers in the shards' tags. Each is the least whose Cluster slot lies in the middle of that shard's even share of
+ * the slots, so that shards spread evenly over nodes. Stored data depends on this, so it can never change.
+ */
+export function shardIds(namespace: string, count: number): number[] {
+  const ids: number[] = count === 1 ? [0] : [];
+  for (let [id, found] = [0, ids.length]; found < count; id++) {
+    const place = (keySlot(`${namespace}:${id}`) * count) / 16_384;
+    if (Math.abs((place % 1) - 0.5) > 0.125 || ids[Math.floor(place)] !== undefined) continue;
+    ids[Math.floor(place)] = id;
+    found++;
+  }
+  return ids;
+}
+
+export function outboxKey(keys: ShardKeys, { remote = "" }: Route, list: string): string {
+  return keys.outbox(JSON.stringify([remote, list]));
+}
+
+export function shareSlot(one: string, other: string): boolean {
+  return keySlot(one) === keySlot(other);
 }
 
 /** By FNV-1a over the code's UTF-16 units. Stored data depends on this, so it can never change. */
@@ -93,6 +127,8 @@ export interface GoKeys {
 export interface Lane {
   readonly family: Family;
   readonly list: string;
+  /** The target on whose Redis it lies, if not on the broker. */
+  readonly remote?: string | undefined;
 }
 
 /** The name under which a route's workers know their list of receipts. */
@@ -104,15 +140,16 @@ export function receiptsName(keys: ShardKeys, family: Family, { separator }: Rou
 
 /** Celery's workers put their key prefix in front of that name. */
 export function laneOf(keys: ShardKeys, family: Family, route: Route): Lane {
-  return { family, list: (route.keyPrefix ?? "") + receiptsName(keys, family, route) };
+  return { family, list: (route.keyPrefix ?? "") + receiptsName(keys, family, route), remote: route.remote };
 }
 
 /** This form is stored. */
-export function laneName({ family, list }: Lane): string {
-  return `${family} ${list}`;
+export function laneName({ family, list, remote }: Lane): string {
+  return `${family}${remote === undefined ? "" : `@${encodeURIComponent(remote)}`} ${list}`;
 }
 
 export function readLaneName(name: string): Lane {
   const cut = name.indexOf(" ");
-  return { family: name.slice(0, cut) as Family, list: name.slice(cut + 1) };
+  const [family, remote] = name.slice(0, cut).split("@");
+  return { family: family as Family, list: name.slice(cut + 1), remote: remote && decodeURIComponent(remote) };
 }

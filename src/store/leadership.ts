@@ -1,10 +1,16 @@
 // The lock that elects a leader, and the term that fences its commits.
+
 import Redlock from "redlock";
+import { pairs } from "./catalog.js";
 import type { Connection } from "./connection.js";
+import { nodesOf } from "./dial.js";
+import type { Argument } from "./script.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
 const TERM = new Script<string | null>("term");
+
+const MEMBERS = new Script<[now: number, members: string[]]>("members");
 
 export interface Term {
   readonly number: number;
@@ -27,12 +33,13 @@ export class Leadership {
   }
 
   /** Undefined if somebody else holds the lock. */
-  async campaign(name: string): Promise<Term | undefined> {
+  async campaign(name: string, isPresent: () => boolean): Promise<Term | undefined> {
     const { shard, lease } = this;
     const lock = await this.#withLock(() => this.#redlock.lock(shard.keys.lock, lease));
     if (!lock) return undefined;
     const unlock = (): Promise<unknown> => this.#withLock(() => lock.unlock());
-    const fence = await shard.run(TERM, ["begin", name, lease, shard.retention]).catch(async (error: unknown) => {
+    const terms = (): Argument[] => [lease, isPresent() ? (lock.value ?? "") : "", shard.retention];
+    const fence = await shard.run(TERM, ["begin", name, ...terms()]).catch(async (error: unknown) => {
       await unlock().catch(() => {});
       throw error;
     });
@@ -41,7 +48,7 @@ export class Leadership {
       fence: fence as string,
       renew: async () =>
         (await this.#withLock(() => lock.extend(lease))) !== undefined &&
-        (await shard.run(TERM, ["renew", fence as string, lease])) !== null,
+        (await shard.run(TERM, ["renew", fence as string, ...terms()])) !== null,
       resign: async () => {
         // With a server out of reach there is nothing to wait for: the lease runs out by itself.
         const ifReady = async (connection: Connection, act: () => Promise<unknown>): Promise<void> => {
@@ -54,6 +61,30 @@ export class Leadership {
         await ifReady(shard.connection, () => shard.connection.redis.publish(shard.keys.resignedChannel, ""));
       },
     };
+  }
+
+  /**
+   * Redis sees the socket of a process that has died close at once, and with it the subscription that shows its
+   * presence. Gives the lock's value if the leader has been seen to go so.
+   */
+  async findDeadLeader(): Promise<string | undefined> {
+    const { connection, keys } = this.shard;
+    return connection.once(async (redis) => {
+      const [fence, lock] = await redis.hmget(keys.meta, "fence", "lock");
+      if (!fence || !lock) return undefined;
+      const channel = keys.presenceChannel(fence.slice(fence.indexOf(" ") + 1));
+      const counts = await Promise.all(nodesOf(redis).map((node) => node.pubsub("NUMSUB", channel).catch(() => [])));
+      return counts.every(([, count]) => count === 0) ? lock : undefined;
+    });
+  }
+
+  async isVacant(): Promise<boolean> {
+    return (await this.lockServer.once((redis) => redis.exists(this.shard.keys.lock))) === 0;
+  }
+
+  /** If it was not dead after all, its commits are refused from the next term on. */
+  async breakLock(value: string): Promise<void> {
+    await this.#withLock(() => new Redlock.Lock(this.#redlock, this.shard.keys.lock, value, 0, 0).unlock());
   }
 
   /** Redlock rejects alike when the lock is taken and when Redis fails; only its event tells them apart. */
@@ -74,4 +105,10 @@ export class Leadership {
       }
     });
   }
+}
+
+/** Gives each living scheduler's name and the end of its lease. */
+export async function announceMember(shard: Shard, name: string, lease: number): Promise<[string, number][]> {
+  const [, members] = await shard.run(MEMBERS, [name, lease]);
+  return pairs(members).map(([member, until]) => [member, Number(until)]);
 }

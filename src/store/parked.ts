@@ -1,6 +1,8 @@
 // The set in which Vecna and machinery park their own delayed tasks and retries.
+import type { Redis } from "ioredis";
 import { hasCode } from "../base/errors.js";
 import { isObject } from "../base/json.js";
+import { chunks } from "../base/lists.js";
 import { fieldOf, parseStruct, textOf } from "../protocols/go-wire.js";
 import { readTaskId } from "../protocols/tokens.js";
 import type { Connection } from "./connection.js";
@@ -27,18 +29,24 @@ export async function unpark(
   tokens: readonly string[],
 ): Promise<Unparked> {
   const found: Unparked = { definitions: new Set(), messages: [] };
-  const [names, args] = [
-    [keys.delayed, keys.cache, keys.periodic],
-    [codes.length, ...codes, ...tokens],
-  ];
+  const { isCluster } = connection.address;
+  // On a Cluster the three lie in different slots, and the script finds no hash under the set's own name.
+  const names = isCluster ? [keys.delayed, keys.delayed, keys.delayed] : [keys.delayed, keys.cache, keys.periodic];
+  const args = [codes.length, ...codes, ...tokens];
   let cursor = "0";
   try {
+    const removed = isCluster
+      ? await connection.repeatable((redis) => Promise.all(codes.map((code) => redis.hdel(keys.periodic, code))))
+      : [];
+    for (const [index, count] of removed.entries()) if (count > 0) found.definitions.add(codes[index] as string);
     do {
       const [next, definitions, messages] = await connection.repeatable((redis) =>
         UNPARK.run(redis, names, [cursor, ...args]),
       );
       for (const code of definitions) found.definitions.add(code);
       for (const [handle, id, name] of messages) found.messages.push({ handle, id, name });
+      if (isCluster && messages.length > 0)
+        await connection.repeatable((redis) => redis.hdel(keys.cache, ...messages.map(([, id]) => id)));
       cursor = next;
     } while (cursor !== "0");
   } catch (error) {
@@ -53,6 +61,26 @@ export interface Promotion {
   readonly wait: number | undefined;
   /** Messages that are due and cannot be moved: they are not signatures, or their queue is not a list. */
   readonly stuck: number;
+}
+
+/** What promote-parked.lua does, in the two steps that the Go workers' own pollers take, for keys in different slots. */
+async function promoteApart(
+  redis: Redis,
+  keys: GoKeys,
+  lists: readonly string[],
+  args: readonly Argument[],
+): Promise<number> {
+  const types = await Promise.all(lists.map((list) => redis.type(list)));
+  const moves = [...chunks(args, 4)].map(async (item) => {
+    const [place, id, marks, message] = item as [number, string, string, Buffer];
+    if (types[place - 3] !== "list" && types[place - 3] !== "none") return 1;
+    const isCanceled = marks !== "" && (await redis.hexists(marks, "*")) === 1;
+    if ((await redis.zrem(keys.delayed, message)) === 1 && !isCanceled)
+      await redis.rpush(lists[place - 3] as string, message);
+    await redis.hdel(keys.cache, id);
+    return 0;
+  });
+  return (await Promise.all(moves)).filter(Boolean).length;
 }
 
 /** Moves one batch of due messages to their queues, passing over the first `offset`. */
@@ -82,9 +110,14 @@ export async function promoteParked(
       // It is counted below.
     }
   }
+  const lists = [...places.keys()];
   const left =
     args.length === 0
       ? 0
-      : await connection.once((redis) => PROMOTE.run(redis, [keys.delayed, keys.cache, ...places.keys()], args));
+      : await connection.once((redis) =>
+          connection.address.isCluster
+            ? promoteApart(redis, keys, lists, args)
+            : PROMOTE.run(redis, [keys.delayed, keys.cache, ...lists], args),
+        );
   return { wait: wait ?? undefined, stuck: left + messages.length - args.length / 4 };
 }

@@ -51,7 +51,7 @@ export class Registry {
       250,
       (request) => (request[1] as string).length,
       async (requests) => {
-        const [now, ...answers] = await shard.run(REGISTER, [shard.retention, ...requests.flat()]);
+        const [now, ...answers] = await shard.write(REGISTER, [shard.retention, ...requests.flat()]);
         shard.clock.observe(now);
         return answers.map((answer) => ({ now, answer }));
       },

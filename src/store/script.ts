@@ -31,9 +31,11 @@ function assemble(path: string, included: Set<string>): string {
 export class Script<Reply> {
   readonly #source: string;
   readonly #sha: string;
+  readonly #hasOwnKeys: boolean;
 
   constructor(name: string) {
     this.#source = assemble(name, new Set());
+    this.#hasOwnKeys = this.#source.includes("local K = {");
     this.#sha = createHash("sha1").update(this.#source).digest("hex");
   }
 
@@ -43,8 +45,11 @@ export class Script<Reply> {
     args: readonly Argument[],
     replyAs: "text" | "bytes" = "text",
   ): Promise<Reply> {
+    // Such a script reads keys that it has not named. While their slot is moving they lie on two nodes, and naming a
+    // second key that does not exist makes both nodes refuse the script until the move is over.
+    const named = this.#hasOwnKeys && redis.isCluster ? [...keys, `${keys[0]}\0`] : keys;
     const call = (command: string, script: string): Promise<unknown> => {
-      const all = ([script, keys.length] as Argument[]).concat(keys, args);
+      const all = ([script, named.length] as Argument[]).concat(named, args);
       return replyAs === "text" ? redis.call(command, all) : redis.callBuffer(command, all);
     };
     try {

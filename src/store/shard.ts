@@ -22,6 +22,11 @@ export class Shard {
     return this.clock.observe(await this.run(HELLO, []));
   }
 
+  /** Runs a script that writes, and is safe to repeat. */
+  write<Reply>(script: Script<Reply>, args: readonly Argument[]): Promise<Reply> {
+    return this.connection.durably(this.keys.base, (redis) => script.run(redis, [this.keys.base], args));
+  }
+
   /** Runs a script that is safe to repeat. */
   run<Reply>(script: Script<Reply>, args: readonly Argument[], moreKeys: readonly string[] = []): Promise<Reply> {
     return this.connection.repeatable((redis) => script.run(redis, [this.keys.base, ...moreKeys], args));

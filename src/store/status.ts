@@ -4,6 +4,7 @@ import { isObject } from "../base/json.js";
 import { readLanes } from "./agenda.js";
 import { scan } from "./catalog.js";
 import type { Connection } from "./connection.js";
+import { primariesOf } from "./dial.js";
 import type { GoKeys } from "./keys.js";
 import { readScore } from "./records.js";
 import type { SetAside, Status } from "./reports.js";
@@ -39,7 +40,7 @@ async function readShardStatus(shard: Shard): Promise<Omit<Status, "shards">> {
         redis.zrange(keys.due, "0", "0", "WITHSCORES"),
         redis.zcard(keys.timers),
         redis.hmget(keys.meta, "setAside", "lateness"),
-        Promise.all(lanes.map(({ list }) => redis.llen(list))),
+        Promise.all(lanes.map(({ list, remote }) => (remote === undefined ? redis.llen(list) : 0))),
       ]),
   );
   const [, term, name] = /^(\d+) (.*)$/.exec(fence ?? "") ?? [];
@@ -91,7 +92,9 @@ export interface ServerFacts {
 
 /** From INFO, since hosted servers often refuse CONFIG. What the server does not tell is undefined. */
 export async function readServerFacts(connection: Connection): Promise<ServerFacts> {
-  const info = await connection.repeatable((redis) => redis.info()).catch(() => "");
+  const info = await connection
+    .repeatable(async (redis) => (await primariesOf(redis)[0]?.info()) ?? "")
+    .catch(() => "");
   const field = (name: string): string | undefined => new RegExp(`^${name}:(.*?)\\r?$`, "m").exec(info)?.[1];
   const appendOnly = field("aof_enabled");
   return {

@@ -1,5 +1,5 @@
 // Everything that one process holds open in Redis.
-import { CarillonError } from "../base/errors.js";
+import { CarillonError, quote } from "../base/errors.js";
 import { groupBy } from "../base/lists.js";
 import type { Probes } from "../base/probes.js";
 import { carrierOf, inSpan, isTracing } from "../base/tracing.js";
@@ -12,9 +12,11 @@ import { type Entry, inspect } from "./catalog.js";
 import { Channels } from "./channels.js";
 import { Connection, type ConnectionOptions } from "./connection.js";
 import { Events } from "./events.js";
-import { type GoKeys, shardKeys, shardOfCode } from "./keys.js";
+import { type GoKeys, shardIds, shardKeys, shardOfCode } from "./keys.js";
 import { type Declaration, type Registration, Registry } from "./registry.js";
+import type { CancelReply } from "./reports.js";
 import { Shard } from "./shard.js";
+import { checkShardCount, pinShardCount, readShardCount } from "./shard-count.js";
 import { Withdrawer } from "./withdraw.js";
 
 const READY_WITHIN = 1000;
@@ -22,7 +24,10 @@ const READY_WITHIN = 1000;
 export interface StoreOptions extends ConnectionOptions {
   readonly broker: Address;
   readonly namespace: string;
-  readonly shards: number;
+  /** Undefined to go by what is stored. */
+  readonly shards: number | undefined;
+  /** The targets whose queues are not at the broker. */
+  readonly remotes: ReadonlyMap<string, Address>;
   readonly retention: number;
   readonly goKeys: GoKeys;
   readonly targets: Routes;
@@ -44,19 +49,27 @@ export class Store {
   readonly #connections = new Map<string, Connection>();
   isClosed = false;
 
-  private constructor(readonly options: StoreOptions) {
+  #pinned: Promise<void> | undefined;
+
+  private constructor(
+    readonly options: StoreOptions,
+    broker: Connection,
+    count: number,
+    isPinned: boolean,
+  ) {
     const { namespace, retention, goKeys, log } = options;
-    this.broker = this.connectionTo(options.broker);
-    const shards = Array.from(
-      { length: options.shards },
-      (_, index) => new Shard(index, this.broker, shardKeys(namespace, index), retention),
+    this.broker = broker;
+    this.#connections.set(broker.address.label, broker);
+    this.#pinned = isPinned ? Promise.resolve() : undefined;
+    const shards = shardIds(namespace, count).map(
+      (id, index) => new Shard(index, broker, shardKeys(namespace, id), retention),
     );
     this.shards = shards as [Shard, ...Shard[]];
     this.goKeys = goKeys;
     this.channels = new Channels(this.broker);
     this.events = new Events(this.broker, this.channels, this.shards[0].keys.eventChannel);
     this.backends = new Backends((target) => this.backendOf(target), retention, log);
-    this.withdrawer = new Withdrawer(this.broker, goKeys);
+    this.withdrawer = new Withdrawer((route) => this.reach(route), goKeys);
     const [vecnaTarget] = [...options.targets].find(([, { protocol }]) => protocol === "vecna") ?? [];
     const { backends, withdrawer, events, probes } = this;
     this.#registries = shards.map((shard) => new Registry(shard));
@@ -66,14 +79,43 @@ export class Store {
   }
 
   static async open(options: StoreOptions): Promise<Store> {
-    const store = new Store(options);
+    const broker = new Connection(options.broker, options);
     try {
+      const stored = await readShardCount(broker, options.namespace);
+      const count = options.shards ?? stored ?? 1;
+      checkShardCount(stored, count);
+      const store = new Store(options, broker, count, stored !== undefined);
       await Promise.all(store.shards.map((shard) => shard.readClock()));
       return store;
     } catch (error) {
-      store.close();
+      broker.close();
       throw error;
     }
+  }
+
+  /** Before the first write, so that merely looking at an empty namespace decides nothing. */
+  pinShards(): Promise<void> {
+    this.#pinned ??= this.shards[0]
+      .readClock()
+      .then(() => pinShardCount(this.broker, this.options.namespace, this.shards.length))
+      .catch((error: unknown) => {
+        this.#pinned = undefined;
+        throw error;
+      });
+    return this.#pinned;
+  }
+
+  /** A process that opened an empty namespace may since have been proved wrong about where codes lie. */
+  async checkShards(): Promise<void> {
+    if (this.#pinned) return this.#pinned;
+    const stored = await readShardCount(this.broker, this.options.namespace);
+    checkShardCount(stored, this.shards.length);
+    if (stored !== undefined) this.#pinned = Promise.resolve();
+  }
+
+  async cancel(code: string): Promise<CancelReply> {
+    await this.checkShards();
+    return this.cancelerOf(code).cancel(code);
   }
 
   /** Redis's present. */
@@ -91,6 +133,7 @@ export class Store {
 
   async register(definition: Definition, declared?: Declaration): Promise<Registration> {
     const { code } = definition;
+    await this.pinShards();
     const shard = this.shardOf(code);
     const registry = this.#registries[shard.index] as Registry;
     const registration = await (isTracing()
@@ -104,6 +147,7 @@ export class Store {
 
   /** What is stored under each of the codes, in their order. */
   async inspect(codes: readonly string[], mostRuns: number): Promise<Entry[]> {
+    await this.checkShards();
     const parts = [...groupBy(codes, (code) => this.shardOf(code))].map(([shard, some]) =>
       inspect(shard, some, mostRuns),
     );
@@ -128,14 +172,24 @@ export class Store {
     const known = this.#connections.get(address.label);
     if (known) return known;
     if (this.isClosed) throw new CarillonError("CLOSED", "the connection to Redis has been closed");
-    const connection = new Connection(address, this.options);
+    const connection = new Connection(address, { ...this.options, replicas: 0 });
     this.#connections.set(address.label, connection);
     return connection;
   }
 
   /** The connection to the server that holds a route's queue. */
-  findConnectionOf(_route: Route): Connection | undefined {
-    return this.broker;
+  findConnectionOf({ remote }: Pick<Route, "remote">): Connection | undefined {
+    const address = remote === undefined ? this.options.broker : this.options.remotes.get(remote);
+    return address && this.connectionTo(address);
+  }
+
+  reach(route: Pick<Route, "remote">): Connection {
+    const connection = this.findConnectionOf(route);
+    if (connection) return connection;
+    throw new CarillonError(
+      "UNAVAILABLE",
+      `the target ${quote(route.remote ?? "")} has a broker of its own, which this process's settings do not name`,
+    );
   }
 
   /** A target that this process has not been told of is taken to keep its states beside its queue. */

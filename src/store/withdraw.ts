@@ -2,14 +2,17 @@
 
 import { chunks, groupBy } from "../base/lists.js";
 import { DAY, MINUTE } from "../calendar/duration.js";
+import type { Route } from "../protocols/protocol.js";
 import { ENDS } from "../protocols/protocol.js";
 import { taskIdOf, tokenText } from "../protocols/tokens.js";
 import type { Step } from "../workflow/plan.js";
-import { type Connection, repliesOf } from "./connection.js";
+import type { Connection } from "./connection.js";
 import type { GoKeys } from "./keys.js";
 import { type QueueKeys, queueKeys } from "./keys.js";
+import { relay } from "./outbox.js";
 import { unpark } from "./parked.js";
 import { Script } from "./script.js";
+import type { Shard } from "./shard.js";
 
 const VOID = new Script<null>("void");
 const WITHDRAW = new Script<[nextOffset: number, removals: number, taken: string[]]>("withdraw");
@@ -35,7 +38,7 @@ async function sweep(connection: Connection, keys: QueueKeys, list: string, atte
     offset: number,
     removals: number | "",
   ): Promise<[number, number, number]> => {
-    const [next, count, taken] = await connection.repeatable((redis) =>
+    const [next, count, taken] = await connection.durably(list, (redis) =>
       WITHDRAW.run(redis, [keys.base, list], [end, offset, STRETCH, removals]),
     );
     for (const id of taken) wanted.delete(id);
@@ -62,7 +65,7 @@ async function sweepQueue(connection: Connection, keys: QueueKeys, attempts: rea
   const missing: Sent[] = [];
   for (const part of chunks(attempts, 1000)) {
     const replies = await connection.repeatable((redis) =>
-      repliesOf(redis.pipeline(part.map(({ runId, step }) => ["hget", keys.withdrawn(runId), `took:${step.index}`]))),
+      Promise.all(part.map(({ runId, step }) => redis.hget(keys.withdrawn(runId), `took:${step.index}`))),
     );
     missing.push(...part.filter(({ attempt }, index) => Number(replies[index]) !== attempt));
   }
@@ -71,36 +74,51 @@ async function sweepQueue(connection: Connection, keys: QueueKeys, attempts: rea
 
 export class Withdrawer {
   constructor(
-    private readonly connection: Connection,
+    private readonly reach: (route: Route) => Connection,
     private readonly goKeys: GoKeys,
   ) {}
 
   /** Calls off these attempts, or the whole of their runs. Returns those whose messages no worker had. */
-  async withdraw(attempts: readonly Sent[], scope: Scope): Promise<Set<Sent>> {
+  async withdraw(shard: Shard, attempts: readonly Sent[], scope: Scope): Promise<Set<Sent>> {
     const taken = new Set(attempts);
-    for (const [queue, onQueue] of groupBy(attempts, ({ step }) => step.protocol.listOf(step.route, {}))) {
-      for (const held of await this.#withdrawFrom(queueKeys(queue), onQueue, scope)) taken.delete(held);
+    const queues = groupBy(attempts, ({ step }) =>
+      JSON.stringify([step.route.remote, step.protocol.listOf(step.route, {})]),
+    );
+    // All queues are tried, so that one whose server is down does not leave the others' messages to run.
+    for (const result of await Promise.allSettled(
+      [...queues.values()].map((onQueue) => this.#withdrawFrom(shard, onQueue, scope)),
+    )) {
+      if (result.status === "rejected") throw result.reason;
+      for (const held of result.value) taken.delete(held);
     }
     return taken;
   }
 
   /** Returns the attempts that were not found. */
-  async #withdrawFrom(keys: QueueKeys, attempts: readonly Sent[], scope: Scope): Promise<Sent[]> {
-    const { connection } = this;
+  async #withdrawFrom(shard: Shard, attempts: readonly Sent[], scope: Scope): Promise<Sent[]> {
+    const { protocol, route } = (attempts[0] as Sent).step;
+    const [connection, keys] = [this.reach(route), queueKeys(protocol.listOf(route, {}))];
     const byRun = groupBy(attempts, ({ runId }) => runId);
     await this.#mark(
+      connection,
       keys,
       scope === "runs"
         ? [...byRun.keys()].map((runId) => [runId, "*", 1])
         : attempts.map(({ runId, step, attempt }) => [runId, `void:${step.index}`, attempt]),
     );
-    const held = await this.#unpark(keys, await sweepQueue(connection, keys, attempts));
+    // What is still in an outbox is dropped, and counted, as it meets the marks on its way to the queue.
+    const lists =
+      route.remote !== undefined || connection.address.isCluster
+        ? attempts.map(({ step }) => protocol.listOf(step.route, step.task))
+        : [];
+    for (const list of new Set(lists)) await relay(shard, { route, list }, this.reach);
+    const held = await this.#unpark(connection, keys, await sweepQueue(connection, keys, attempts));
     if (scope === "attempts") return held;
     for (const { runId } of [...held, ...attempts.filter(({ attempt }) => attempt > 1)]) byRun.delete(runId);
-    const expiries = [...byRun.keys()].map((runId) => ["pexpire", keys.withdrawn(runId), SPENT_MARK_LIFETIME]);
-    await connection.repeatable((redis) => repliesOf(redis.pipeline(expiries)));
+    await connection.repeatable((redis) =>
+      Promise.all([...byRun.keys()].map((runId) => redis.pexpire(keys.withdrawn(runId), SPENT_MARK_LIFETIME))),
+    );
     // Not after a timeout: a revoked id stays revoked, and the next attempt has the same one.
-    const { protocol, route } = (attempts[0] as Sent).step;
     for (const part of chunks(held, 1000)) {
       const revocation = protocol.revocation?.(
         route,
@@ -113,13 +131,13 @@ export class Withdrawer {
   }
 
   /** A Go worker parks a message whose task asks to be retried later. */
-  async #unpark(keys: QueueKeys, attempts: Sent[]): Promise<Sent[]> {
-    const { connection } = this;
+  async #unpark(connection: Connection, keys: QueueKeys, attempts: Sent[]): Promise<Sent[]> {
     if (attempts[0]?.step.protocol.family !== "go") return attempts;
     const byToken = new Map(attempts.map((sent) => [tokenText({ ...sent, step: sent.step.index }), sent]));
     const { messages } = await unpark(connection, this.goKeys, [], [...byToken.keys()]);
     const found = messages.map(({ handle }) => byToken.get(handle) as Sent);
     await this.#mark(
+      connection,
       keys,
       found.map(({ runId, step, attempt }) => [runId, `took:${step.index}`, attempt]),
     );
@@ -128,9 +146,9 @@ export class Withdrawer {
     return sweepQueue(connection, keys, [...byToken.values()]);
   }
 
-  async #mark(keys: QueueKeys, marks: readonly (string | number)[][]): Promise<void> {
+  async #mark(connection: Connection, keys: QueueKeys, marks: readonly (string | number)[][]): Promise<void> {
     for (const part of chunks(marks, 500)) {
-      await this.connection.repeatable((redis) => VOID.run(redis, [keys.base], [MARK_LIFETIME, ...part.flat()]));
+      await connection.durably(keys.base, (redis) => VOID.run(redis, [keys.base], [MARK_LIFETIME, ...part.flat()]));
     }
   }
 }

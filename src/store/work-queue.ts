@@ -1,14 +1,15 @@
 // One work queue, as one Node worker uses it.
+
 import type { Dispatch } from "../protocols/delivery.js";
 import { protocolOf } from "../protocols/index.js";
-import { ENDS, type Protocol, type Route } from "../protocols/protocol.js";
+import { ENDS, OWN_KEY_PREFIX, type Protocol, type Route } from "../protocols/protocol.js";
 import type { Token } from "../protocols/tokens.js";
 import { Batcher } from "./batcher.js";
 import { pairs } from "./catalog.js";
 import { Clock } from "./clock.js";
 import type { Connection } from "./connection.js";
 import type { Burial } from "./dead-letters.js";
-import { type GoKeys, type QueueKeys, queueKeys } from "./keys.js";
+import { type GoKeys, type QueueKeys, queueKeys, shareSlot } from "./keys.js";
 import { readScore } from "./records.js";
 import { type Argument, Script } from "./script.js";
 
@@ -16,6 +17,7 @@ const CLAIM = new Script<[now: number, left: number, nextEta: string | null, cla
   "claim",
 );
 const SETTLE = new Script<string[]>("settle");
+const PUSH_ONCE = new Script<number>("push-once");
 const SUSPECT = new Script<null>("suspect");
 const HEARTBEAT = new Script<[now: number, salvaged: number, calledOff: string[]]>("heartbeat");
 
@@ -82,9 +84,12 @@ export class WorkQueue {
   async claim(count: number): Promise<{ claimed: Claimed[]; left: number; nextEta: number | undefined }> {
     const args = [...this.#identity, this.#claimsAnswered, count, this.worker.lease];
     try {
-      const [now, left, nextEta, flat, crashes] = await this.connection.once((redis) =>
-        CLAIM.run(redis, [this.keys.base, ...this.lists], args),
-      );
+      const [now, left, nextEta, flat, crashes] = await this.connection.once(async (redis) => {
+        const reply = await CLAIM.run(redis, [this.keys.base, ...this.lists], args);
+        // A task must not start while a failover could still undo its claim, or its hand-over.
+        if (reply[3].length > 0) await this.connection.confirm(redis, this.keys.base);
+        return reply;
+      });
       this.clock.observe(now);
       const claimed = pairs(flat).map(([ticket, text], index) => ({
         ticket,
@@ -114,7 +119,8 @@ export class WorkQueue {
   }
 
   async settle(settlement: Settlement): Promise<Settled> {
-    const settled = await this.#settlements.call(settlement);
+    const near = this.connection.address.isCluster ? await this.#sendFar(settlement) : settlement;
+    const settled = "wrongKey" in near ? near : await this.#settlements.call(near);
     if (typeof settled === "string") this.release(settlement.ticket);
     return settled;
   }
@@ -151,6 +157,33 @@ export class WorkQueue {
     });
   }
 
+  /** On a Cluster, what goes to another slot goes first, so that a crash can repeat it and never lose it. */
+  async #sendFar(settlement: Settlement): Promise<Settlement | { wrongKey: string }> {
+    const { goKeys, name } = this.worker;
+    const { push } = ENDS[this.protocol.family];
+    const dispatches: Dispatch[] = [];
+    for (const [index, dispatch] of (settlement.dispatches ?? []).entries()) {
+      const { id, list, message, at } = dispatch;
+      if (at !== undefined && this.protocol.family === "go") {
+        if (this.route.protocol === "vecna")
+          await this.connection.once((redis) => redis.hset(goKeys.cache, id, message));
+        await this.connection.durably(goKeys.delayed, (redis) => redis.zadd(goKeys.delayed, `${at}000000`, message));
+      } else if (shareSlot(list, this.keys.base)) dispatches.push(dispatch);
+      // A receipt that comes twice does no harm.
+      else if (list.includes(OWN_KEY_PREFIX))
+        await this.connection.durably(list, (redis) => redis.call(push, list, message));
+      else {
+        const args = [`${name}:${settlement.ticket}:${index}`, push, message];
+        if (
+          (await this.connection.durably(list, (redis) => PUSH_ONCE.run(redis, [queueKeys(list).base, list], args))) ===
+          0
+        )
+          return { wrongKey: list };
+      }
+    }
+    return { ...settlement, dispatches };
+  }
+
   async #settleAll(settlements: readonly Settlement[]): Promise<Settled[]> {
     const { delayed, cache } = this.worker.goKeys;
     const places = new Map<string, number>();
@@ -167,7 +200,7 @@ export class WorkQueue {
       this.protocol.family === "go" &&
       settlements.some(({ dispatches }) => dispatches?.some(({ at }) => at !== undefined));
     const keys = [this.keys.base, ...(parks ? [delayed, cache] : [this.keys.later, this.keys.later]), ...places.keys()];
-    const replies = await this.connection.once((redis) => SETTLE.run(redis, keys, args));
+    const replies = await this.connection.durably(this.keys.base, (redis) => SETTLE.run(redis, keys, args));
     return replies.map((reply) => (reply === "settled" || reply === "gone" ? reply : { wrongKey: reply }));
   }
 }

@@ -36,12 +36,18 @@ export class WorkerBackend implements ChordLedger {
   }
 
   read(keys: readonly string[]): Promise<(string | null)[]> {
-    return this.connection.once((redis) => redis.mget([...keys]));
+    return this.connection.readAll(keys);
   }
 
   async trigger(groupId: string, taskId: string): Promise<boolean> {
     for (;;) {
-      const answer = await this.connection.once((redis) => GO_CHORD.run(redis, [groupId, GO_CHORD_MUTEX], [taskId]));
+      const answer = await this.connection.once(async (redis) => {
+        if (!this.connection.address.isCluster) return GO_CHORD.run(redis, [groupId, GO_CHORD_MUTEX], [taskId]);
+        // The mutex lies in another slot, so it is taken as a Go worker takes it, and left to expire.
+        return (await redis.set(GO_CHORD_MUTEX, taskId, "PX", 250, "NX"))
+          ? GO_CHORD.run(redis, [groupId], [taskId])
+          : -1;
+      });
       if (answer >= 0) return answer === 1;
       await sleep(20);
     }

@@ -51,7 +51,7 @@ export class WorkerService extends Service {
       goKeys: store.goKeys,
     };
     const queues = settings.queues.map(({ route, weight }) => ({
-      queue: new WorkQueue(store.broker, route, identity),
+      queue: new WorkQueue(store.reach(route), route, identity),
       weight,
     }));
     for (const { queue } of queues) await queue.heartbeat(0);

@@ -54,4 +54,6 @@ export interface Definition {
   readonly policy: Policy;
   /** The routes and the workflow as `encodeBody` writes them. Every run keeps its own copy. */
   readonly body: string;
+  /** Counts only when the schedule is created, and is not stored with the rest. */
+  readonly beginsPaused?: boolean;
 }

@@ -49,6 +49,10 @@ function scheduleSchema(bare: BareNumbers) {
     overlap: oneOf(OVERLAP_POLICIES).optional(),
     limit: count,
     pauseAfterFailures: count,
+    paused: z
+      .boolean()
+      .meta({ description: "It begins paused. This has no effect on a schedule that exists." })
+      .optional(),
   });
 }
 
@@ -58,7 +62,9 @@ export const SCHEDULE_SCHEMAS = { milliseconds: scheduleSchema("milliseconds"), 
 function withoutStatus(input: Record<string, unknown>): Record<string, unknown> {
   if (!("next" in input)) return input;
   return Object.fromEntries(
-    Object.entries(input).filter(([key]) => !(STATUS_FIELDS as readonly string[]).includes(key)),
+    Object.entries(input).filter(
+      ([key, value]) => value === true || !(STATUS_FIELDS as readonly string[]).includes(key),
+    ),
   );
 }
 
@@ -97,5 +103,5 @@ export function readSchedule(given: unknown, context: ScheduleContext): Definiti
     limit: fields?.limit,
     pauseAfterFailures: fields?.pauseAfterFailures,
   };
-  return { code, timing, policy, body } as Definition;
+  return { code, timing, policy, body, ...(fields?.paused && { beginsPaused: true }) } as Definition;
 }

@@ -21,7 +21,7 @@ export function checkRoute(route: Route, targets: Routes): void {
   protocolOf(route.protocol).checkQueue(route);
   if (route.keyPrefix) readQueueName(keyOf(route));
   for (const [name, other] of targets) {
-    if (other.protocol === route.protocol || keyOf(other) !== keyOf(route)) continue;
+    if (other.protocol === route.protocol || other.remote !== route.remote || keyOf(other) !== keyOf(route)) continue;
     const owner = name ? `the target ${quote(name)}` : "the default target";
     throw invalid(
       "",

@@ -128,6 +128,12 @@ export class Run {
     if (step && record?.phase === "waiting" && (record.wakeAt ?? 0) <= stage.now) this.#send(step, record, stage);
   }
 
+  /** Gives a step that has been sent more time. */
+  postpone(index: number, wakeAt: number): void {
+    const [step, record] = [this.plan.steps[index], this.records.get(index)];
+    if (step && record?.phase === "sent") this.#set(step, { ...record, wakeAt });
+  }
+
   cancel(now: number): void {
     this.#canceled = true;
     for (const [index, record] of this.records) {

@@ -78,6 +78,8 @@ export interface Schedule extends When {
   limit?: number | undefined;
   /** It pauses itself when this many runs in a row have failed. */
   pauseAfterFailures?: number | undefined;
+  /** With `true` it begins paused. This has no effect on a schedule that exists. */
+  paused?: boolean | Date | undefined;
 }
 
 export function task(name: string, args?: readonly unknown[], options?: TaskOptions): Task {

@@ -1,6 +1,6 @@
 -- The one script that hands work over. New state and new messages are written together, and only by the leader of
 -- the current term, from revisions that still stand. A repeat of a commit finds them changed and writes nothing.
--- KEYS[2...]: the lists to push to.
+-- KEYS[2...]: the lists, or outboxes, to push to.
 -- ARGV: fence ("" to end cancelled runs, which anyone may), the instant that the caller took for now, retention,
 --   the push command for each list; a count, then key and member of what sets must hold, such as the lanes in use;
 --   then items. An item is its kind, the number of its arguments, and those.
@@ -19,8 +19,12 @@ requireType("hash", K.schedules, K.aside)
 requireType("zset", K.due, K.timers, K.cancels)
 local pushCommands = {}
 for index = 2, #KEYS do
-  if not canHold(KEYS[index], "list") then return { "blocked", KEYS[index] } end
   pushCommands[index] = take()
+  if pushCommands[index] == "XADD" then
+    requireType("stream", KEYS[index])
+  elseif not canHold(KEYS[index], "list") then
+    return { "blocked", KEYS[index] }
+  end
 end
 if fence == "" then runEvenIfFull() else refuseIfFull() end
 for _ = 1, take() do attempt("SADD", take(), take()) end

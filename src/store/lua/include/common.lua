@@ -43,6 +43,8 @@ end
 -- A full Redis refuses a script's first write if that could need memory, and none after it. So a script decides
 -- whether it runs there by its first write, to a key that never exists.
 local NO_KEY = KEYS[1] .. "\0"
+-- On a Cluster, script.ts names it too.
+if KEYS[#KEYS] == NO_KEY then KEYS[#KEYS] = nil end
 
 local function runEvenIfFull()
   redis.call("DEL", NO_KEY)

@@ -56,6 +56,11 @@ end
 local function flushRuns(pushCommands)
   callWithAll("ZREM", K.timers, timersRemoved)
   callWithAll("ZADD", K.timers, timersSet)
-  for index = 2, #KEYS do callWithAll(pushCommands[index], KEYS[index], messages[index]) end
+  for index = 2, #KEYS do
+    if pushCommands[index] ~= "XADD" then callWithAll(pushCommands[index], KEYS[index], messages[index]) end
+    for _, message in ipairs(pushCommands[index] == "XADD" and messages[index] or {}) do
+      redis.call("XADD", KEYS[index], "*", "message", message)
+    end
+  end
   if #endedCodes > 0 then attempt("PUBLISH", K.endedChannel, cjson.encode(endedCodes)) end
 end

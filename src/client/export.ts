@@ -1,0 +1,53 @@
+// Schedules in a form that, applied elsewhere, goes on where they stand here.
+import { messageOf } from "../base/errors.js";
+import type { Logger } from "../base/logger.js";
+import { intervalOf, isRecurring } from "../calendar/timing.js";
+import { nextOccurrenceOf } from "../policy/state.js";
+import { type Entry, listEntries } from "../store/catalog.js";
+import { decodeRecord } from "../store/records.js";
+import type { Store } from "../store/store.js";
+import { asWritten } from "../workflow/as-written.js";
+import { decodeBody } from "../workflow/body.js";
+import type { Routes } from "../workflow/definition.js";
+import { dateOf } from "./views.js";
+
+function exportOne({ code, record = "", due }: Entry, targets: Routes, log: Logger): object | undefined {
+  const { timing, policy, state, body } = decodeRecord(code, record);
+  const { routes, workflow } = decodeBody(body);
+  const next = nextOccurrenceOf({ state, due });
+  if (next === undefined) return undefined;
+  for (const [target, { protocol, queue }] of routes) {
+    const configured = targets.get(target);
+    if (configured?.protocol !== protocol || configured.queue !== queue) {
+      log.warn(
+        { code, target, protocol, queue },
+        "it was registered with another target than is configured here; apply it with that one",
+      );
+    }
+  }
+  const start = intervalOf(timing, code) === undefined ? timing.start : next;
+  const when = isRecurring(timing)
+    ? { ...timing, start: dateOf(start), end: dateOf(timing.end) }
+    : { at: dateOf(next), jitter: timing.jitter };
+  const limit = policy.limit && policy.limit - (state.count ?? 0);
+  return { ...asWritten({ code, ...when, ...policy, limit, run: workflow }), paused: state.paused && true };
+}
+
+export async function* exportSchedules(
+  store: Store,
+  targets: Routes,
+  prefix: string,
+  log: Logger,
+): AsyncGenerator<object> {
+  for (const shard of store.shards) {
+    for await (const entry of listEntries(shard, prefix)) {
+      let schedule: object | undefined;
+      try {
+        schedule = exportOne(entry, targets, log);
+      } catch (error) {
+        log.error({ code: entry.code, error: messageOf(error) }, "left out a schedule that is damaged");
+      }
+      if (schedule) yield schedule;
+    }
+  }
+}

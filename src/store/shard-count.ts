@@ -1,0 +1,23 @@
+// The number of shards, which decides where each code lies and so must be the same for every process.
+import { CarillonError } from "../base/errors.js";
+import type { Connection } from "./connection.js";
+import { shardCountKey } from "./keys.js";
+
+export async function readShardCount(connection: Connection, namespace: string): Promise<number | undefined> {
+  return Number(await connection.repeatable((redis) => redis.get(shardCountKey(namespace)))) || undefined;
+}
+
+export function checkShardCount(stored: number | undefined, count: number): void {
+  if (stored === undefined || stored === count) return;
+  throw new CarillonError(
+    "INCOMPATIBLE_STORE",
+    `this namespace has ${stored} shards, and this process would use ${count}; set shards to ${stored}, or export the schedules and apply them in a new namespace`,
+  );
+}
+
+/** The first process that writes decides. */
+export async function pinShardCount(connection: Connection, namespace: string, count: number): Promise<void> {
+  const key = shardCountKey(namespace);
+  await connection.durably(key, (redis) => redis.set(key, count, "NX"));
+  checkShardCount(await readShardCount(connection, namespace), count);
+}
