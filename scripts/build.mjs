@@ -1,4 +1,4 @@
-// Compiles src/ to dist/, with the Lua scripts beside the code that loads them.
+// Compiles src/ to dist/, with the Lua scripts beside the code that loads them and the dashboard's files beside its own.
 import { execFileSync } from "node:child_process";
 import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
@@ -19,6 +19,11 @@ if (process.argv.includes("--if-stale")) {
 
 rmSync(join(root, "dist"), { recursive: true, force: true });
 execFileSync(process.execPath, [tsc, "--project", root], { stdio: ["ignore", 2, 2] });
+execFileSync(process.execPath, [tsc, "--project", join(root, "src/dashboard")], { stdio: ["ignore", 2, 2] });
+cpSync(join(root, "src/dashboard"), join(root, "dist/dashboard"), {
+  recursive: true,
+  filter: (path) => statSync(path).isDirectory() || /\.(html|css|svg)$/.test(path),
+});
 cpSync(join(root, "src/store/lua"), join(root, "dist/store/lua"), { recursive: true });
 chmodSync(join(root, "dist/cli/main.js"), 0o755);
 const schema = execFileSync(process.execPath, [join(root, "dist/cli/main.js"), "schema"]);

@@ -1,0 +1,78 @@
+// Requests to the HTTP API.
+
+import { isRecord, jsonLine, parseJson } from "./json.js";
+import { askForToken, storedToken } from "./token.js";
+import type { Problem } from "./types.js";
+
+export class ApiError extends Error {
+  constructor(
+    message: string,
+    readonly status = 0,
+    readonly problems: Problem[] = [],
+  ) {
+    super(message);
+  }
+}
+
+function segment(name: string): string {
+  // A browser resolves these even when they are encoded, and the request would reach something else.
+  if (name === "." || name === "..") throw new ApiError(`A browser cannot address "${name}". Use the command line.`);
+  return encodeURIComponent(name);
+}
+
+/** A template whose values are percent-encoded. */
+export function path(parts: TemplateStringsArray, ...names: string[]): string {
+  return String.raw(parts, ...names.map(segment));
+}
+
+export function query(values: Record<string, string | undefined>): string {
+  const text = String(new URLSearchParams(Object.entries(values).filter(([, value]) => value) as string[][]));
+  return text && `?${text}`;
+}
+
+async function refusal(response: Response): Promise<ApiError> {
+  const body: unknown = await response.json().catch(() => undefined);
+  const { detail, title, problems } = isRecord(body) ? body : {};
+  const message = String(detail ?? title ?? `The server answered with status ${response.status}.`);
+  return new ApiError(message, response.status, Array.isArray(problems) ? problems : []);
+}
+
+/** Asks for a token as often as the server wants one, and then goes on. */
+export async function open(method: string, route: string, body?: unknown, signal?: AbortSignal): Promise<Response> {
+  for (;;) {
+    const token = storedToken();
+    const response = await fetch(`v1/${route}`, {
+      method,
+      cache: "no-store",
+      signal: signal ?? AbortSignal.timeout(30_000),
+      headers: {
+        ...(token && { Authorization: `Bearer ${token}` }),
+        ...(body !== undefined && { "Content-Type": "application/json" }),
+      },
+      body: body === undefined ? null : jsonLine(body),
+    }).catch(() => {
+      throw new ApiError("The server cannot be reached.");
+    });
+    if (response.ok) return response;
+    const error = await refusal(response);
+    if (response.status !== 401) throw error;
+    if (token === storedToken()) await askForToken(token ? "That token was not accepted." : undefined);
+  }
+}
+
+export async function send<T>(method: string, route: string, body?: unknown): Promise<T> {
+  const text = await (await open(method, route, body)).text();
+  return (text ? parseJson(text) : undefined) as T;
+}
+
+export function get<T>(route: string): Promise<T> {
+  return send("GET", route);
+}
+
+/** Undefined if there is no such thing. */
+export function find<T>(route: string): Promise<T | undefined> {
+  return get<T>(route).catch((error: unknown) => {
+    if (error instanceof ApiError && error.status === 404) return undefined;
+    throw error;
+  });
+}

@@ -1,0 +1,131 @@
+// Creates a schedule, or changes one.
+
+import { find, path, send } from "../api.js";
+import { type Child, h, patch } from "../dom.js";
+import { Fields, problemsOf, refuse } from "../form/fields.js";
+import { durationText, timingPart } from "../form/timing.js";
+import { workflowPart } from "../form/workflow.js";
+import { links, type Page } from "../page.js";
+import { card, empty, heading, linkButton, notice } from "../parts/blocks.js";
+import { toast } from "../parts/dialogs.js";
+import type { Schedule } from "../types.js";
+
+const OVERLAP = { allow: "Start beside it", skip: "Skip", queue: "Wait for it", replace: "Replace it" };
+const MISSED = { once: "Send the latest", skip: "Send none", all: "Send the latest 100" };
+
+function policyFields(fields: Fields, old: Schedule | undefined): HTMLElement {
+  const instant = { placeholder: "Such as 2030-01-01 06:00" };
+  return h(
+    "div",
+    "pair",
+    fields.select("overlap", "If a run is unfinished", old?.overlap ?? "allow", OVERLAP),
+    fields.select("missed", "Missed runs", old?.missed ?? "once", MISSED),
+    fields.input("grace", "Grace", durationText(old?.grace), { placeholder: "60s" }),
+    fields.input("jitter", "Jitter", durationText(old?.jitter), { placeholder: "None" }),
+    fields.input("start", "Not before", old?.start, instant),
+    fields.input("end", "Not after", old?.end, instant),
+    fields.input("limit", "Most runs", old?.limit?.toString(), { placeholder: "No limit" }),
+    fields.input("pauseAfterFailures", "Pause after failures in a row", old?.pauseAfterFailures?.toString(), {
+      placeholder: "Never",
+    }),
+  );
+}
+
+async function save(body: Record<string, unknown>, old: Schedule | undefined): Promise<{ code: string }> {
+  const code = body.code as string | undefined;
+  // Registering replaces or starts anew without asking, which is not what either form promises.
+  const exists = code !== undefined && (await find(path`schedules/${code}`)) !== undefined;
+  if (exists && !old) refuse("code", "A schedule with this code exists. Edit it, or choose another code.");
+  if (old && !exists) refuse("", "This schedule has ended or been cancelled since you opened it.");
+  return old ? send("PUT", path`schedules/${old.code}`, body) : send("POST", "schedules", body);
+}
+
+function scheduleForm(old: Schedule | undefined): HTMLElement {
+  const fields = new Fields();
+  const timing = timingPart(fields, old);
+  const workflow = workflowPart(fields, old?.run);
+  const refusals = h("div", { role: "alert" });
+  let isSaving = false;
+
+  const read = (): Record<string, unknown> => {
+    const blank = timing.blank();
+    if (blank) refuse(blank, "Say when it runs.");
+    return {
+      ...old,
+      ...timing.values(),
+      code: old?.code ?? fields.text("code"),
+      run: workflow.value(),
+      overlap: fields.text("overlap"),
+      missed: fields.text("missed"),
+      grace: fields.text("grace"),
+      limit: fields.number("limit"),
+      pauseAfterFailures: fields.number("pauseAfterFailures"),
+    };
+  };
+  const onsubmit = async (event: Event): Promise<void> => {
+    event.preventDefault();
+    if (isSaving) return;
+    isSaving = true;
+    try {
+      const { code } = await save(read(), old);
+      toast(old ? "Saved." : "Created.");
+      if (form.isConnected) location.hash = links.schedule(code);
+    } catch (error) {
+      fields.clear();
+      const rest = fields
+        .show(problemsOf(error))
+        .map(({ field, message }) => (field ? `${field}: ${message}` : message));
+      patch(refusals, rest.length > 0 && notice("bad", "It was not saved", rest.join("\n")));
+      form.querySelector<HTMLElement>("[aria-invalid]")?.focus();
+    } finally {
+      isSaving = false;
+    }
+  };
+  const oninput = (event: Event): void => timing.update((event.target as HTMLInputElement).name);
+  const padded = (content: Child) => h("div", "stack padded", content);
+  const hint = "Its identity, and the handle for cancelling it. Generated if you leave it blank.";
+  const form = h(
+    "form",
+    { class: "columns", novalidate: true, onsubmit, oninput },
+    h(
+      "div",
+      "stack",
+      !old && h("div", "card", padded(fields.input("code", "Code", "", { hint }))),
+      card("When it runs", padded(timing.content)),
+      card("What it runs", padded(workflow.content)),
+      h("details", "card more", h("summary", "", "Policies and bounds"), policyFields(fields, old)),
+      refusals,
+      h(
+        "div",
+        "actions",
+        h("button", "button primary", old ? "Save changes" : "Create schedule"),
+        linkButton("Discard", old ? links.schedule(old.code) : links.schedules),
+      ),
+    ),
+    h("aside", "sticky", card("Next runs", timing.preview)),
+  );
+  return form;
+}
+
+export function editPage(code: string | undefined): Page {
+  const title = code === undefined ? "New schedule" : "Edit schedule";
+  const trail: [string, string][] = [["Schedules", links.schedules]];
+  if (code !== undefined) trail.push([code, links.schedule(code)]);
+  let old: Schedule | undefined;
+  /** Built once, so that nothing that arrives later disturbs what has been typed. */
+  let form: HTMLElement | undefined;
+  return {
+    title,
+    heeds: () => false,
+    async load() {
+      if (code !== undefined) old ??= await find<Schedule>(path`schedules/${code}`);
+      return ({ access }) => {
+        const back = linkButton("All schedules", links.schedules);
+        if (access === "read") return empty("Your access is read-only", "Changing schedules needs write access.", back);
+        if (code !== undefined && !old) return empty("Nothing to edit", `“${code}” has no further occurrence.`, back);
+        form ??= scheduleForm(old);
+        return [heading({ title, trail }), form];
+      };
+    },
+  };
+}

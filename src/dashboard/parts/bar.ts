@@ -1,0 +1,35 @@
+// The bar at the top of every page.
+
+import { type Child, h } from "../dom.js";
+import { links } from "../page.js";
+import { signOut, storedToken } from "../token.js";
+import type { Status } from "../types.js";
+import { button } from "./blocks.js";
+
+const SECTIONS = [
+  ["Overview", links.overview, /^(#\/?)?$/],
+  ["Schedules", links.schedules, /^#\/(schedules|new)/],
+  ["Queues", links.queues, /^#\/queues/],
+] as const;
+
+export function bar(status: Status | undefined, isLive: boolean | undefined): Child {
+  const [tone, words] = isLive
+    ? ["good", "Live"]
+    : isLive === false
+      ? ["warn", "Reconnecting"]
+      : ["idle", "Connecting"];
+  const sections = SECTIONS.map(([name, href, pattern]) =>
+    h("a", { href, "aria-current": pattern.test(location.hash) && "page" }, name),
+  );
+  return [
+    h("a", { class: "brand", href: links.overview }, h("img", { src: "dashboard/icon.svg", alt: "" }), "Carillon"),
+    h("nav", { class: "sections", "aria-label": "Sections" }, sections),
+    h(
+      "div",
+      "standing",
+      status?.access === "read" && h("span", "tag", "Read-only"),
+      h("span", `badge plain ${tone}`, words),
+      storedToken() && button("Sign out", signOut, "small"),
+    ),
+  ];
+}

@@ -1,0 +1,48 @@
+// Questions and passing messages.
+
+import { byId, type Child, h } from "../dom.js";
+
+interface Question {
+  title: string;
+  content: Child;
+  accept: string;
+  /** Without it, the question has to be answered. */
+  decline?: string;
+  isDangerous?: boolean;
+}
+
+/** Resolves to whether it was accepted. */
+export function modal({ title, content, accept, decline, isDangerous }: Question): Promise<boolean> {
+  const buttons = [
+    decline && h("button", { type: "button", class: "button", onclick: () => dialog.close() }, decline),
+    h("button", { class: `button ${isDangerous ? "destructive" : "primary"}`, value: "yes" }, accept),
+  ];
+  const dialog: HTMLDialogElement = h(
+    "dialog",
+    { "aria-label": title, class: decline ? "optional" : "required" },
+    h("form", { method: "dialog" }, h("h2", "", title), content, h("div", "actions", buttons)),
+  );
+  document.body.append(dialog);
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.addEventListener("close", () => {
+      dialog.remove();
+      resolve(dialog.returnValue === "yes");
+    });
+  });
+}
+
+export function confirmed(title: string, consequence: string, accept: string): Promise<boolean> {
+  return modal({ title, content: h("p", "muted", consequence), accept, decline: "Go back", isDangerous: true });
+}
+
+/** A question about one page must not be answered on another. */
+export function dismissDialogs(): void {
+  for (const dialog of document.querySelectorAll<HTMLDialogElement>("dialog.optional")) dialog.close();
+}
+
+export function toast(content: Child, tone = "good"): void {
+  const element = h("div", `toast ${tone}`, content);
+  byId("toasts").append(element);
+  setTimeout(() => element.remove(), tone === "good" ? 5000 : 10_000);
+}

@@ -1,0 +1,56 @@
+// Coming runs on a time axis, one lane for each schedule.
+
+import { type Child, h } from "../dom.js";
+import { absolute, count, now, roughly } from "../format.js";
+import { links } from "../page.js";
+import type { Upcoming } from "../types.js";
+import { link, when } from "./blocks.js";
+
+const LANES = 8;
+const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
+/** What may lie between two of the axis's five marks. */
+const STEPS = [
+  ...[1, 2, 5, 10, 15, 30].flatMap((amount) => [amount * SECOND, amount * MINUTE]),
+  ...[1, 2, 3, 6, 12].map((amount) => amount * HOUR),
+].sort((one, other) => one - other);
+
+/** A list that was cut short says nothing of the time after its end, so the axis stops before it where it can. */
+function stepFor(reach: number, lastFirst: number, isCutShort: boolean): number {
+  const covering = (span: number) => STEPS.find((step) => step * 4 >= span) ?? Math.ceil(span / 4 / DAY) * DAY;
+  if (!isCutShort) return covering(reach);
+  const within = reach >= 4 * DAY ? Math.floor(reach / 4 / DAY) * DAY : STEPS.findLast((step) => step * 4 <= reach);
+  return within && within * 4 >= lastFirst ? within : covering(lastFirst);
+}
+
+export function timeline(runs: readonly Upcoming[], isCutShort: boolean): Child {
+  const lanes = new Map<string, string[]>();
+  for (const { code, at } of runs) lanes.set(code, [...(lanes.get(code) ?? []), at]);
+  const shown = [...lanes].slice(0, LANES);
+  const start = now();
+  const reach = Math.max(...shown.flatMap(([, instants]) => instants.map(Date.parse))) - start;
+  const lastFirst = Math.max(...shown.map(([, [first = ""]]) => Date.parse(first))) - start;
+  const step = stepFor(reach, lastFirst, isCutShort);
+  const dot = (at: string) => {
+    const share = (Math.max(0, Date.parse(at) - start) / step) * 25;
+    return share <= 100 && h("i", { title: absolute(at), style: { left: `${share}%` }, "data-key": at });
+  };
+  const marks = [0, 1, 2, 3, 4].map((index) =>
+    h("span", { style: { left: `${index * 25}%` } }, index ? `+${roughly(index * step)}` : "now"),
+  );
+  return h(
+    "div",
+    "timeline",
+    h("div", { class: "lane", "aria-hidden": "true" }, h("span"), h("div", "axis", marks)),
+    shown.map(([code, instants]) =>
+      h(
+        "div",
+        { class: "lane", "data-key": `lane ${code}` },
+        link(code, links.schedule(code), "name"),
+        h("div", "track", instants.map(dot)),
+        when(instants[0] as string),
+      ),
+    ),
+    lanes.size > LANES &&
+      h("p", "below", link(`${count(lanes.size - LANES)} more among the next ${runs.length} runs`, links.schedules)),
+  );
+}
