@@ -189,6 +189,10 @@ test("an Idempotency-Key gives one run, large integers survive, and a standby an
     body: '{"in": "1h", "run": {"task": "a", "args": [185135722552891243, 2.0]}}',
   });
   const stored = await w.redis.hget(keys.schedules, "x");
+  const trigger = async () =>
+    (await api.call("POST", "/v1/schedules/y/trigger", { headers: { "idempotency-key": "t" } })).body.runId;
+  await w.app.schedule({ code: "y", in: "1h", run: add(1) });
+  expect([await trigger(), await trigger()]).toEqual(range(2).fill((await until(() => w.latest("y"))).id));
   await api.call("PUT", "/v1/schedules/x", { body: (await api.call("GET", "/v1/schedules/x")).raw });
   expect(await w.redis.hget(keys.schedules, "x")).toBe(stored);
   expect(await api.call("GET", "/v1/schedules/x/result?timeout=10ms")).toMatchObject({

@@ -65,12 +65,12 @@ class Model {
   settle() {
     const { schedule } = this;
     if (!schedule) return;
-    if (schedule.count >= schedule.definition.limit) schedule.hasNext = false;
     if (schedule.waiting === "occurrence" && schedule.paused) this.dropWaiting();
     else if (schedule.waiting && this.open.length === 0) {
       this.start();
       schedule.waiting = undefined;
     }
+    schedule.hasNext = !(schedule.count >= schedule.definition.limit);
     if (!schedule.hasNext && !schedule.waiting) [this.schedule, this.ended] = [undefined, schedule];
   }
 }

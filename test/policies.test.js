@@ -351,3 +351,39 @@ test("next explains a spec, and flags the runs that a clock change bears on", as
   );
   expect(await next("2027-10-31")).toMatch(/2027-10-31T00:30:00Z +02:30 comes twice.*\n.*2027-11-01T01:30:00Z\n$/);
 });
+
+test.each(["queue", "skip", "replace"])(
+  "missed: all with overlap: %s runs each missed occurrence, one after another",
+  async (overlap) => {
+    const w = await steered({ every: "1h", missed: "all", overlap }, { lead: false });
+    const first = (await w.now()) - 4.5 * HOUR;
+    await w.rewind("x", first);
+    await w.scheduler.start();
+    for (const n of range(5)) {
+      const message = await w.take();
+      // An ordinary occurrence in the middle replaces none of them.
+      if (n === 4 && overlap === "replace") await w.occur();
+      expect([occurrenceOf(message), await w.queued()]).toEqual([first + n * HOUR, []]);
+      await w.succeed(message, 1);
+    }
+    await until(async () => (await w.states()).filter((state) => state === "SUCCESS").length === 5);
+  },
+);
+
+test("a trigger can be cancelled before it starts, and a run's own result outlives its schedule's cancel", async () => {
+  const w = await steered({}, { lead: false, tasks: arithmetic });
+  const [dropped, kept] = [await w.app.trigger("x"), await w.app.trigger("x")];
+  expect(await w.app.cancelRun("x", dropped.runId)).toEqual({ found: true, withdrawn: 0, running: 0 });
+  await w.scheduler.start();
+  await w.app.result("x");
+  await w.app.cancel("x");
+  expect([await w.states(), await w.app.result("x", { runId: kept.runId })]).toEqual([["SUCCESS"], 1]);
+});
+
+test("resuming keeps an occurrence that jitter has put off until later", async () => {
+  const w = await steered({ jitter: "900d" }, { lead: false });
+  await w.rewind("x", (await w.now()) - 1);
+  const { next } = await w.app.get("x");
+  await w.app.pause("x");
+  expect((await w.app.resume("x")).next).toEqual(next);
+});

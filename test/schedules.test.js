@@ -218,10 +218,26 @@ describe("declared schedules", () => {
     await start(w, schedules);
     for (const _ of schedules) await w.succeed(await w.take(), 1);
     await start(w, schedules);
-    await until(async () => (await w.redis.keys(keys.ended("*"))).length === 0);
+    await until(async () => (await w.redis.keys(keys.run("*"))).length === 0);
     await start(w, schedules);
     await start(w, [{ ...schedules[0], run: add(3) }]);
     expect(await w.queued()).toEqual([]);
+  });
+
+  test("one that has reached its limit stays ended when it is edited, removed or put back, long after its runs have gone", async () => {
+    const w = await world({ resultsExpireIn: "20ms", tasks: arithmetic });
+    const apply = (...runs) =>
+      w.app.apply(
+        runs.map((run) => ({ code: "x", every: 5, limit: 2, run })),
+        { name: "n", prune: true },
+      );
+    await apply(add(1));
+    await until(() => w.log.lines.filter(({ message }) => message === "run succeeded").length === 2);
+    await until(async () => (await w.redis.keys(keys.run("*"))).length === 0);
+    for (const runs of [[], [add(1)], [add(2)]]) {
+      await apply(...runs);
+      expect(await w.app.get("x")).toBeUndefined();
+    }
   });
 
   test("replicas with an old and a new file neither repeat a one-off nor undo a cancel", async () => {

@@ -48,7 +48,10 @@ export function invalid(field: string, message: string): CarillonError {
 }
 
 export function notFound(code: string, what = "schedule or run"): CarillonError {
-  return new CarillonError("NOT_FOUND", `no ${what} has the code ${quote(code)}`);
+  return new CarillonError(
+    "NOT_FOUND",
+    what.startsWith("run") ? `the code ${quote(code)} has no ${what}` : `no ${what} has the code ${quote(code)}`,
+  );
 }
 
 export function hasCode(error: unknown, code: ErrorCode): error is CarillonError {

@@ -13,7 +13,7 @@ import type { Store } from "../store/store.js";
 import type { CommonFlags } from "./session.js";
 
 const POLL = 500;
-const RELOADED: (keyof Settings)[] = ["schedules", "timezone", "logger", "ignored", "http"];
+const RELOADED: (keyof Settings)[] = ["schedules", "timezone", "logger", "ignored"];
 
 /** Changes whenever the file does, also when a link to it is swapped, as Kubernetes does. */
 export function fileStamp(flags: CommonFlags): string {
@@ -25,6 +25,7 @@ export function fileStamp(flags: CommonFlags): string {
 export interface Reloading {
   readonly flags: CommonFlags;
   readonly settings: Settings & { readonly logger: Logger };
+  readonly fileHttp: Settings["http"];
   /** The file's stamp from before the settings were read. */
   readonly stamp: string;
   readonly store: Store;
@@ -33,9 +34,11 @@ export interface Reloading {
   readonly signal: AbortSignal;
 }
 
-export function keepReloading({ flags, settings, stamp, store, asked, signal }: Reloading): Promise<void> {
+export function keepReloading({ flags, settings, fileHttp, stamp, store, asked, signal }: Reloading): Promise<void> {
   const log = settings.logger;
   let declared = settings.schedules;
+  // As the file had them, without what flags have changed.
+  const original = { ...settings, http: fileHttp };
   let [loaded, seen] = [stamp, stamp];
   return loop("reloading the configuration", signal, log, async () => {
     await asked.alarm.sleep(POLL, signal);
@@ -45,11 +48,11 @@ export function keepReloading({ flags, settings, stamp, store, asked, signal }: 
     if (signal.aborted || !(asked.isAsked || (settings.reload && now === before && now !== loaded))) return;
     [asked.isAsked, loaded] = [false, now];
     try {
-      const fresh = loadSettings(flags, process.env);
+      const fresh = loadSettings(flags, process.env, settings.targets);
       await declare(store, fresh.schedules, declared, log);
       declared = fresh.schedules;
       const keys = (Object.keys(fresh) as (keyof Settings)[]).filter(
-        (key) => !RELOADED.includes(key) && !isDeepStrictEqual(fresh[key], settings[key]),
+        (key) => !RELOADED.includes(key) && !isDeepStrictEqual(fresh[key], original[key]),
       );
       if (keys.length > 0)
         log.warn({ settings: keys.map(snakeCase) }, "these have changed, and take full effect only after a restart");

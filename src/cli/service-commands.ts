@@ -39,11 +39,12 @@ function stopSignal(log: Logger): AbortSignal {
   return stopping.signal;
 }
 
-function serviceSettings(flags: HttpFlags): Settings & { logger: Logger } {
+function serviceSettings(flags: HttpFlags): Settings & { logger: Logger; fileHttp: Settings["http"] } {
   const settings = settingsFor(flags, "service");
   if ((flags.port ?? 0) > 65_535) throw invalid("--port", "must be at most 65535");
   return {
     ...settings,
+    fileHttp: settings.http,
     http: { ...settings.http, host: flags.host ?? settings.http.host, port: flags.port ?? settings.http.port },
   };
 }
@@ -83,7 +84,15 @@ async function serve(flags: HttpFlags & { worker?: string; http: boolean }): Pro
       const worker = workerOptions && app.worker(workerOptions);
       await scheduler.start();
       await worker?.start();
-      await keepReloading({ flags, settings, stamp, store: app.store, asked, signal: stopping });
+      await keepReloading({
+        flags,
+        settings,
+        fileHttp: settings.fileHttp,
+        stamp,
+        store: app.store,
+        asked,
+        signal: stopping,
+      });
     });
   } finally {
     await local?.stop();

@@ -51,7 +51,7 @@ async function findLeftOver(
   if (!force && doomed > 0 && (declared.length === 0 || (doomed > MANY && doomed > kept))) {
     throw invalid(
       "prune",
-      `would cancel ${doomed} schedules and keep ${kept}, as if the file were empty or cut short; if that is meant, use force`,
+      `would cancel ${doomed} schedules and keep ${kept}, as if the file were empty or cut short; if that is meant, apply it with force, or cancel them by code`,
     );
   }
   return leftOver;
@@ -101,7 +101,8 @@ export async function applyDeclared(
     note(part.length);
   }
   for (const part of chunks(leftOver, AT_A_TIME)) {
-    const pruned = part.filter(({ code }) => applying.prune(code));
+    // One that has ended keeps its declaration, so that putting its entry back does not run it again.
+    const pruned = part.filter(({ code, isScheduled }) => isScheduled && applying.prune(code));
     if (!applying.dryRun) {
       await Promise.all(pruned.map(({ code }) => store.cancel(code)));
       await forgetDeclarations(

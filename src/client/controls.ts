@@ -1,6 +1,7 @@
 // The calls with which an operator steers schedules and runs. Each checks its arguments.
+
 import { z } from "zod";
-import { invalid, within } from "../base/errors.js";
+import { hasCode, invalid, within } from "../base/errors.js";
 import { chunks } from "../base/lists.js";
 import { checked, oneOf, parseWith, readName } from "../base/schema.js";
 import { readInstant } from "../calendar/instant.js";
@@ -53,12 +54,13 @@ export abstract class Controls {
 
   /** Cancels one run as `cancel` would, and leaves its schedule as it is. */
   async cancelRun(code: string, runId: string): Promise<CancelReply> {
-    return this.write(
-      this.store.cancelerOf(codeOf(code)).cancelRun(
-        code,
-        within("runId", () => readCode(runId)),
-      ),
-    );
+    const id = within("runId", () => readCode(runId));
+    const unstarted = { found: false, withdrawn: 0, running: 0 };
+    const drop = policy.dropTrigger(id, (found) => Object.assign(unstarted, { found }));
+    await this.write(amend(this.store.shardOf(codeOf(code)), code, drop)).catch((error: unknown) => {
+      if (!hasCode(error, "NOT_FOUND") && !hasCode(error, "DAMAGED")) throw error;
+    });
+    return unstarted.found ? unstarted : this.write(this.store.cancelerOf(code).cancelRun(code, id));
   }
 
   /** Cancels every code that begins with `prefix` and has a further occurrence or an unfinished run. */

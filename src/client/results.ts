@@ -26,7 +26,7 @@ export function resultOfRun({ code, state, result, error = "" }: RunInfo): unkno
 /** The run whose result is wanted, or undefined if it has yet to start. */
 function chooseRun({ code, record: text, isScheduled, runIds }: Entry, wanted: string | undefined): string | undefined {
   const record = text === undefined ? undefined : readRecord(code, text);
-  if (record?.state.canceledAt !== undefined) throw canceled(code);
+  if (record?.state.canceledAt !== undefined && wanted === undefined) throw canceled(code);
   if (!isScheduled && runIds.length === 0) throw notFound(code);
   const { triggers, waiting } = record?.state ?? {};
   if (wanted !== undefined)

@@ -5,6 +5,7 @@ import { CarillonError, hasCode, invalid, type Problem } from "../base/errors.js
 import { isObject } from "../base/json.js";
 import { snakeCase, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
+import type { Routes } from "../workflow/definition.js";
 import { checkJson, SourceDocument } from "./document.js";
 import { readSettings, type Settings } from "./settings.js";
 import { readTextFile } from "./text-file.js";
@@ -102,7 +103,11 @@ export function configPath(flags: { config?: string }, environment: NodeJS.Proce
   return flags.config ?? (environment.CARILLON_CONFIG || DEFAULT_FILES.find((name) => existsSync(name)));
 }
 
-export function loadSettings(flags: { config?: string; broker?: string }, environment: NodeJS.ProcessEnv): Settings {
+export function loadSettings(
+  flags: { config?: string; broker?: string },
+  environment: NodeJS.ProcessEnv,
+  inForce?: Routes,
+): Settings {
   const path = configPath(flags, environment);
   const overrides = fromEnvironment(environment);
   if (flags.broker !== undefined) overrides.push({ field: "broker", source: "--broker", value: flags.broker || " " });
@@ -112,7 +117,7 @@ export function loadSettings(flags: { config?: string; broker?: string }, enviro
       const [key = "", inner] = field.split(".");
       merged[key] = inner ? { ...(withCamelKeys(merged[key]) as object), [inner]: value } : value;
     }
-    return readSettings(merged, "refused");
+    return readSettings(merged, "refused", inForce);
   };
   return fromFile(path, read, (field) => overrides.findLast((override) => override.field === field)?.source);
 }

@@ -65,7 +65,8 @@ function readPem(path: string | undefined): string | undefined {
   }
 }
 
-export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings {
+/** In a reload, `inForce` are the targets that the process is running with. Its schedules go on using those. */
+export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?: Routes): Settings {
   const input = parseWith(settingsSchema(bareNumbers), given);
   const problems = new Problems();
   const ignored = [
@@ -140,7 +141,9 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers): Settings
   const lock = isLocalLock ? undefined : addressOf("lock", input.lock, input.redis);
   const { namespace, timezone, lostAfter, lease, logger, logLevel, logFormat } = input;
   const schedules =
-    problems.check("schedules", () => readDeclared(input.schedules, { targets, timezone, bareNumbers })) ?? [];
+    problems.check("schedules", () =>
+      readDeclared(input.schedules, { targets: inForce ?? targets, timezone, bareNumbers }),
+    ) ?? [];
   problems.throwIfAny();
   const {
     delayedTasksKey = "delayed_tasks",

@@ -1,8 +1,8 @@
 // Registering, reading and steering schedules.
+
 import { z } from "zod";
 import { invalid, notFound } from "../base/errors.js";
-import { digest } from "../base/ids.js";
-import { isObject, stringifyJson } from "../base/json.js";
+import { isObject } from "../base/json.js";
 import { explainRuns, inWords } from "../calendar/explain.js";
 import { readTiming } from "../calendar/timing.js";
 import { readZone } from "../calendar/zone.js";
@@ -10,32 +10,18 @@ import { applyOptions } from "../client/carillon.js";
 import { backfillOptions, codeOf, noteOptions, triggerOptions } from "../client/controls.js";
 import { describeSchedules, detailsOf } from "../client/overview.js";
 import type { Entry } from "../store/catalog.js";
-import { noteCall } from "../store/overview.js";
 import { pageByDue, pageByScan } from "../store/pages.js";
 import { workflowText } from "../workflow/as-text.js";
 import { readSchedule } from "../workflow/read-schedule.js";
-import { HttpProblem } from "./problem.js";
+import { once } from "./idempotency.js";
 import * as replies from "./replies.js";
 import { type ApiRoute, type Call, limitOf, route, yesOrNo } from "./route.js";
 
 const ONE = "/v1/schedules/{code}";
 
-/** A repeat gets the first reply, even if the schedule has since run or been cancelled. */
-async function createOnce({ app, settings, body }: Call<unknown>, key: string): Promise<unknown> {
-  const [name, fingerprint] = [`key:${digest(key)}`, digest(stringifyJson(body))];
-  const definition = readSchedule(body, { ...settings, bareNumbers: "milliseconds" });
-  const shard = app.store.shardOf(name);
-  const first = JSON.parse(await noteCall(shard, name, JSON.stringify({ fingerprint, code: definition.code }))) as {
-    fingerprint: string;
-    code: string;
-    reply?: unknown;
-  };
-  if (first.fingerprint !== fingerprint)
-    throw new HttpProblem(422, "KEY_REUSED", "this Idempotency-Key was used with another body");
-  if (first.reply) return first.reply;
-  const reply = await app.register({ ...definition, code: first.code });
-  await noteCall(shard, name, JSON.stringify({ ...first, reply }), true);
-  return reply;
+async function create(call: Call<unknown>): Promise<unknown> {
+  const definition = readSchedule(call.body, { ...call.settings, bareNumbers: "milliseconds" });
+  return once(call, definition.code, (code) => call.app.register({ ...definition, code }));
 }
 
 export const scheduleRoutes: ApiRoute[] = [
@@ -73,8 +59,7 @@ export const scheduleRoutes: ApiRoute[] = [
     reply: replies.registered,
     statuses: [201],
     async handle(call) {
-      const key = call.header("idempotency-key");
-      const reply = (await (key ? createOnce(call, key) : call.app.schedule(call.body))) as { code: string };
+      const reply = (await create(call)) as { code: string };
       call.answerWith(201, { location: `/v1/schedules/${encodeURIComponent(reply.code)}` });
       return reply;
     },
@@ -126,7 +111,8 @@ export const scheduleRoutes: ApiRoute[] = [
     summary: "Run it now, without moving it",
     body: triggerOptions,
     reply: replies.ofRun,
-    handle: ({ app, params, body }) => app.trigger(params.code, body),
+    headers: ["Idempotency-Key"],
+    handle: (call) => once(call, undefined, () => call.app.trigger(call.params.code, call.body)),
   }),
   route({
     method: "POST",
@@ -134,7 +120,8 @@ export const scheduleRoutes: ApiRoute[] = [
     summary: "Run its occurrences in a range of the past",
     body: backfillOptions,
     reply: replies.counted.extend({ code: z.string() }),
-    handle: ({ app, params, body }) => app.backfill(params.code, body),
+    headers: ["Idempotency-Key"],
+    handle: (call) => once(call, undefined, () => call.app.backfill(call.params.code, call.body)),
   }),
   route({
     method: "DELETE",

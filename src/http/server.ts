@@ -70,6 +70,7 @@ function addApi(server: FastifyInstance, { app, settings }: Serving, needs: (acc
           header: (name) => headers[name]?.toString(),
           answerWith: (status, more = {}) => void reply.code(status).headers(more),
         };
+        if (!route.body && Object.keys(call.body).length > 0) throw invalid("", "this route takes no body");
         const isTraced = isTracing() && route.method !== "GET";
         const answer = await (isTraced
           ? inSpan(`${route.method} ${route.path}`, {}, headers, () => route.handle(call))

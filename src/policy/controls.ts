@@ -1,7 +1,8 @@
 // What pausing, resuming, triggering and backfilling do to a schedule's state.
+
 import { invalid } from "../base/errors.js";
 import { isoText } from "../calendar/instant.js";
-import { isRecurring, seriesOf } from "../calendar/timing.js";
+import { firingTime, isRecurring, seriesOf } from "../calendar/timing.js";
 import type { Definition, OverlapPolicy } from "../workflow/definition.js";
 import { nextOccurrenceOf, type ScheduleState, type Standing, standingOf } from "./state.js";
 
@@ -28,14 +29,14 @@ export function resume(note: string | undefined): Control {
   return (definition, standing, now) => {
     if (!standing.state.paused) return undefined;
     const { code, timing } = definition;
-    const next = nextOccurrenceOf(standing);
-    const hasPassed = next !== undefined && next <= now && isRecurring(timing);
-    return standingOf(
-      definition,
-      { ...standing.state, paused: undefined, note },
-      hasPassed ? seriesOf(timing, code, next)(now) : next,
-      now,
-    );
+    let next = nextOccurrenceOf(standing);
+    if (next !== undefined && isRecurring(timing)) {
+      const series = seriesOf(timing, code, next);
+      // With jitter, an occurrence that has passed may still lie ahead.
+      if (next <= now - (timing.jitter ?? 0)) next = series(now - (timing.jitter ?? 0));
+      while (next !== undefined && firingTime(timing, code, next) <= now) next = series(next);
+    }
+    return standingOf(definition, { ...standing.state, paused: undefined, note }, next, now);
   };
 }
 
@@ -48,6 +49,22 @@ export function trigger(id: string, overlap: OverlapPolicy | undefined): Control
       triggers: [...triggers, { scheduledAt: now, cause: "trigger", id, overlap: overlap ?? policy.overlap }],
     };
   });
+}
+
+/** Drops a trigger whose run has not started. `onFound` is told whether there was one. */
+export function dropTrigger(id: string, onFound: (found: boolean) => void): Control {
+  return (definition, standing, now) => {
+    const { triggers = [], waiting } = standing.state;
+    const [others, isWaiting] = [triggers.filter((one) => one.id !== id), waiting?.id === id];
+    onFound(isWaiting || others.length < triggers.length);
+    if (!isWaiting && others.length === triggers.length) return undefined;
+    const change = changing((state) => ({
+      ...state,
+      triggers: others.length > 0 ? others : undefined,
+      waiting: isWaiting ? undefined : waiting,
+    }));
+    return change(definition, standing, now);
+  };
 }
 
 export interface BackfillRange {

@@ -1,7 +1,8 @@
 // What has happened to a schedule, as opposed to what it says. These shapes are stored.
+
 import type { Carrier } from "../base/tracing.js";
 import { firingTime, type Timing } from "../calendar/timing.js";
-import type { Definition, OverlapPolicy } from "../workflow/definition.js";
+import type { Definition, OverlapPolicy, Policy } from "../workflow/definition.js";
 
 /** A reason to start a run. */
 export interface Occasion {
@@ -52,9 +53,16 @@ export function nextOccurrenceOf({ state, due }: Standing): number | undefined {
   return state.next === undefined ? due : (state.next ?? undefined);
 }
 
+export function isAtLimit({ limit = Number.POSITIVE_INFINITY }: Policy, { count = 0 }: ScheduleState): boolean {
+  return count >= limit;
+}
+
 /** When the schedule next runs of its own accord. */
-export function nextRunOf({ code, timing }: Definition, standing: Standing): number | undefined {
-  const next = standing.due === undefined || standing.state.paused ? undefined : nextOccurrenceOf(standing);
+export function nextRunOf({ code, timing, policy }: Definition, standing: Standing): number | undefined {
+  const next =
+    standing.due === undefined || standing.state.paused || isAtLimit(policy, standing.state)
+      ? undefined
+      : nextOccurrenceOf(standing);
   return next === undefined ? undefined : firingTime(timing, code, next);
 }
 
@@ -69,9 +77,10 @@ export function standingOf(
   occurrence: number | undefined,
   errandsAt: number,
 ): Standing {
-  const next = (state.count ?? 0) < (policy.limit ?? Number.POSITIVE_INFINITY) ? occurrence : undefined;
+  const next = isAtLimit(policy, state) ? undefined : occurrence;
   const firesAt = next === undefined || state.paused ? Number.POSITIVE_INFINITY : firingTime(timing, code, next);
-  if (hasErrands(state)) return { state: { ...state, next: next ?? null }, due: Math.min(firesAt, errandsAt) };
+  // The occurrence is kept past the limit, since a waiting run that is dropped gives its place back.
+  if (hasErrands(state)) return { state: { ...state, next: occurrence ?? null }, due: Math.min(firesAt, errandsAt) };
   if (next === undefined) return { state: { ...state, next: undefined }, due: undefined };
   return { state: { ...state, next: firesAt === next ? undefined : next }, due: firesAt };
 }

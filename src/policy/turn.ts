@@ -1,10 +1,19 @@
 // Decides what the leader does with a schedule that is due.
+
 import { formatDuration } from "../calendar/duration.js";
 import { isoText } from "../calendar/instant.js";
 import { type CatchUp, catchUp, DEFAULT_GRACE } from "../calendar/missed.js";
 import { firingTime, seriesOf } from "../calendar/timing.js";
 import type { Definition, Policy } from "../workflow/definition.js";
-import { type Backfill, hasErrands, nextOccurrenceOf, type Occasion, type Standing, standingOf } from "./state.js";
+import {
+  type Backfill,
+  hasErrands,
+  isAtLimit,
+  nextOccurrenceOf,
+  type Occasion,
+  type Standing,
+  standingOf,
+} from "./state.js";
 
 const MOST_BACKFILLED = 100;
 
@@ -70,14 +79,16 @@ class Usher {
 }
 
 /** Starts what there is room for of the first backfill, and returns the rest. */
-function backfill(usher: Usher, code: string, [first, ...others]: readonly Backfill[], most: number): Backfill[] {
-  if (!first) return [];
+function backfill(usher: Usher, code: string, all: readonly Backfill[], most: number, keepsLast: boolean): Backfill[] {
+  const [first, ...others] = all.filter(({ next, to }) => next <= to);
+  if (!first) return all.slice(0, 1);
   const series = seriesOf(first.timing, code, first.next);
   let room = Math.min(most, MOST_BACKFILLED, (first.concurrency ?? Number.POSITIVE_INFINITY) - usher.running);
   let next: number | undefined = first.next;
   for (; next !== undefined && next <= first.to && room-- > 0; next = series(next))
     usher.start({ scheduledAt: next, cause: "backfill" });
-  return next !== undefined && next <= first.to ? [{ ...first, next }, ...others] : others;
+  if (next !== undefined && next <= first.to) return [{ ...first, next }, ...others];
+  return keepsLast && others.length === 0 ? [{ ...first, next: first.to + 1 }] : others;
 }
 
 /** `replace` means that the unfinished runs have to be cancelled first, and the turn taken again. */
@@ -87,24 +98,37 @@ export function takeTurn(
   { now, open, most }: Circumstances,
 ): Turn | "replace" {
   const { code, timing, policy } = definition;
-  const { overlap, limit = Number.POSITIVE_INFINITY } = policy;
+  const { limit = Number.POSITIVE_INFINITY } = policy;
   const { state } = standing;
+  // A backfill stays listed until its last run has ended, and none of its runs is replaced.
+  const pending = (state.backfills ?? []).filter(({ next, to }) => next <= to || open > 0);
+  const overlap = policy.overlap === "replace" && pending.length > 0 ? "queue" : policy.overlap;
   const firesAt = (occurrence: number): number => firingTime(timing, code, occurrence);
   const due = nextOccurrenceOf(standing);
   const { send, dropped, next } =
-    due !== undefined && !state.paused && firesAt(due) <= now
+    due !== undefined && !state.paused && !isAtLimit(policy, state) && firesAt(due) <= now
       ? catchUp(
           seriesOf(timing, code, due),
           { due, now, most, firesAt },
           { ...policy, grace: (policy.grace ?? DEFAULT_GRACE) + (timing.jitter ?? 0) },
         )
       : { send: [], dropped: undefined, next: due };
-  const occasions: Occasion[] = [...(state.triggers ?? []), ...send.map((scheduledAt) => ({ scheduledAt, overlap }))];
+  let count = state.count ?? 0;
+  // Missed occurrences that may not overlap go one after another, or all but the first would be skipped.
+  if (overlap && policy.missed === "all" && send.length > 1) {
+    const caughtUp = send.slice(0, limit - count);
+    pending.push({ timing, next: caughtUp[0] as number, to: caughtUp.at(-1) as number, concurrency: 1 });
+    count += caughtUp.length;
+  }
+  const offered = count > (state.count ?? 0) ? [] : send;
+  const occasions: Occasion[] = [
+    ...(state.triggers ?? []),
+    ...offered.map((scheduledAt) => ({ scheduledAt, overlap })),
+  ];
   const isReplacing = occasions.some((occasion) => occasion.overlap === "replace");
   if (open > 0 && isReplacing) return "replace";
 
   const usher = new Usher(open);
-  let count = state.count ?? 0;
   if (state.waiting && (isReplacing || (state.paused && !state.waiting.cause))) {
     const why = isReplacing ? "overlap: a later run replaced it" : "paused: the schedule was paused";
     usher.skip(state.waiting, `${why} while it waited for the previous run`);
@@ -115,7 +139,7 @@ export function takeTurn(
     if (!occasion.cause && count >= limit) break;
     if (usher.offer(occasion, index === occasions.length - 1) && !occasion.cause) count++;
   }
-  const backfills = backfill(usher, code, state.backfills ?? [], most);
+  const backfills = backfill(usher, code, pending, most, policy.overlap === "replace");
   const after = {
     ...state,
     last: send.at(-1) ?? dropped?.to ?? state.last,
@@ -124,7 +148,10 @@ export function takeTurn(
     triggers: undefined,
     backfills: backfills.length > 0 ? backfills : undefined,
   };
-  const canGoOn = backfills[0] !== undefined && usher.running < (backfills[0].concurrency ?? Number.POSITIVE_INFINITY);
+  const canGoOn =
+    backfills[0] !== undefined &&
+    backfills[0].next <= backfills[0].to &&
+    usher.running < (backfills[0].concurrency ?? Number.POSITIVE_INFINITY);
   const errandsAt = canGoOn ? now : Number.POSITIVE_INFINITY;
   return {
     ...standingOf(definition, after, next, errandsAt),

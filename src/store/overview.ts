@@ -81,3 +81,7 @@ export function noteCall({ connection, keys }: Shard, key: string, note: string,
     return (await redis.get(keys.call(key))) ?? note;
   });
 }
+
+export async function forgetCall({ connection, keys }: Shard, key: string): Promise<void> {
+  await connection.repeatable((redis) => redis.del(keys.call(key)));
+}

@@ -5,7 +5,6 @@
 --#include common
 --#include token
 
-runEvenIfFull()
 local cursor = take()
 local codes, tokens, undefined, removed = {}, {}, {}, {}
 for _ = 1, take() do

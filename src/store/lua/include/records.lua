@@ -24,6 +24,13 @@ local function retentionOr(fallback)
   return redis.call("HGET", K.meta, "retention") or fallback
 end
 
+-- A file goes on declaring a schedule after it has ended, so what it has done must not be forgotten.
+local anyDeclared = redis.call("TYPE", K.declared).ok == "hash"
+local function expireEnded(code, retention)
+  if redis.call("EXISTS", K.open .. code) == 1 or (anyDeclared and redis.call("HEXISTS", K.declared, code) == 1) then return end
+  redis.call("PEXPIRE", K.ended .. code, retention)
+end
+
 -- For a code that has no further occurrence: its latest runs now expire like any others.
 local function releaseHistory(code, retention)
   local latest = attempt("ZREVRANGE", K.history .. code, 0, RUNS_ALWAYS_KEPT - 1)
@@ -43,6 +50,6 @@ local function putRecord(code, record, due, retention)
   redis.call("ZREM", K.due, code)
   attempt("HDEL", K.failures, code)
   redis.call("SET", K.ended .. code, record)
-  if redis.call("EXISTS", K.open .. code) == 0 then redis.call("PEXPIRE", K.ended .. code, retention) end
+  expireEnded(code, retention)
   releaseHistory(code, retention)
 end

@@ -17,7 +17,7 @@ local function archive(code, id, startedAt, isScheduled, retention)
   if not size or not isScheduled then
     redis.call("PEXPIRE", K.run .. id, retention)
     redis.call("PEXPIRE", history, retention)
-    if redis.call("EXISTS", K.open .. code) == 0 then redis.call("PEXPIRE", K.ended .. code, retention) end
+    expireEnded(code, retention)
   else
     redis.call("PERSIST", history)
     if size > RUNS_ALWAYS_KEPT then

@@ -1,0 +1,45 @@
+import { hasCode, invalid } from "../base/errors.js";
+import { digest, randomId } from "../base/ids.js";
+import { stringifyJson } from "../base/json.js";
+import { forgetCall, noteCall } from "../store/overview.js";
+import { HttpProblem } from "./problem.js";
+import type { Call } from "./route.js";
+
+interface Note {
+  readonly fingerprint: string;
+  readonly owner: string;
+  readonly reply?: unknown;
+}
+
+/**
+ * Does `act` once for the request's Idempotency-Key, and gives a repeat the first reply. If `act` is harmless to repeat
+ * under one `code`, a repeat that comes before that reply does it too, with the first request's code.
+ */
+export async function once(
+  { app, header, params, body }: Call<unknown>,
+  code: string | undefined,
+  act: (code: string) => Promise<unknown>,
+): Promise<unknown> {
+  const [key, owner] = [header("idempotency-key"), code ?? randomId(16)];
+  if (key === undefined) return act(owner);
+  if (key === "") throw invalid("Idempotency-Key", "must not be empty");
+  const [name, fingerprint] = [`key:${digest(key)}`, digest(stringifyJson([params.code, body]))];
+  const shard = app.store.shardOf(name);
+  const first = JSON.parse(await noteCall(shard, name, JSON.stringify({ fingerprint, owner }))) as Note;
+  if (first.fingerprint !== fingerprint)
+    throw new HttpProblem(422, "KEY_REUSED", "this Idempotency-Key was used for another request");
+  if (first.reply) return first.reply;
+  if (code === undefined && first.owner !== owner) {
+    throw new HttpProblem(
+      409,
+      "KEY_IN_USE",
+      "the first request with this Idempotency-Key has no reply yet, and may have taken effect",
+    );
+  }
+  const reply = await act(first.owner).catch(async (error: unknown) => {
+    if (!hasCode(error, "UNAVAILABLE")) await forgetCall(shard, name);
+    throw error;
+  });
+  await noteCall(shard, name, JSON.stringify({ ...first, reply }), true);
+  return reply;
+}
