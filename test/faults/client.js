@@ -4,6 +4,9 @@ import { Carillon } from "../../dist/index.js";
 import { note } from "./journal.js";
 import { plansFor, scheduleOf } from "./plans.js";
 
+/** No fault lasts nearly this long, so a call that still fails has been refused. */
+const LONGEST_CALL = 45_000;
+
 const { settings, load } = JSON.parse(process.argv[2]);
 const app = await Carillon.connect(settings);
 const sleepUntil = (instant) => instant > Date.now() && sleep(instant - Date.now());
@@ -12,11 +15,12 @@ const sleepUntil = (instant) => instant > Date.now() && sleep(instant - Date.now
 async function call(entry, act) {
   const from = Date.now();
   for (let repeats = 0; ; repeats++) {
+    const overdue = setTimeout(() => console.error(`${entry.kind} of ${entry.code} has not settled in 10 s`), 10_000);
     try {
-      const reply = await act();
+      const reply = await act().finally(() => clearTimeout(overdue));
       return note("calls", { ...entry, from, to: Date.now(), repeats, reply });
     } catch (error) {
-      if (error.code !== "UNAVAILABLE")
+      if (error.code !== "UNAVAILABLE" || Date.now() - from > LONGEST_CALL)
         return note("calls", { ...entry, from, to: Date.now(), repeats, error: `${error.code}: ${error.message}` });
       await sleep(100);
     }
@@ -47,3 +51,4 @@ for (const plan of plansFor(load)) {
 }
 await Promise.all(underWay);
 await app.close();
+console.error("every call is answered and the app is closed, so this process should now end");

@@ -87,7 +87,7 @@ async function catchUp(scope, world, readJournal, patience) {
 }
 
 export async function mixedLoad(scope, name, options) {
-  const history = emptyHistory();
+  const history = { ...emptyHistory(), log: scope.log };
   const readJournal = follow(scope, history);
   const world = { ...(await build(scope, name, options)), history };
   await monitor(scope, world.servers, history, { hasFailover: name === "sentinel" });
@@ -101,6 +101,7 @@ export async function mixedLoad(scope, name, options) {
   const loaded = world.client.start();
   for (; history.calls.length === 0; readJournal()) await sleep(20, undefined, scope);
   const [faults] = await Promise.all([wreak(scope, world, options), loaded]);
+  scope.log.push("the load is over and every fault has healed");
   await catchUp(scope, world, readJournal, options.wait ? PATIENCE : PATIENCE / 3);
   return { ...check(history), faults, history };
 }

@@ -46,9 +46,11 @@ function reader(history, reign) {
     } else if (line.includes(':meta" ') && line.includes(' "fence"')) {
       const [, key, ...fields] = wordsOf(line);
       const shard = key.slice(0, -"meta".length);
-      if (command === "hset") terms.set(shard, Number.parseInt(fields[fields.indexOf("fence") + 1], 10));
       const kind = command === "hset" ? "begin" : "end";
-      if (terms.has(shard)) history.terms.push({ kind, shard, term: terms.get(shard), reign, at });
+      const term = kind === "end" ? terms.get(shard) : Number.parseInt(fields[fields.indexOf("fence") + 1], 10);
+      const isRenewal = kind === "begin" && term === terms.get(shard);
+      if (term && !isRenewal) history.terms.push({ kind, shard, term, reign, at });
+      terms.set(shard, term);
     }
   };
 }

@@ -81,7 +81,7 @@ function redisFaults({ topology, servers, shards = 1 }, random, start) {
 }
 
 /** Begins a fault every `faultEvery` ms, each kind in its turn. Resolves to counts by kind once all have healed. */
-export async function wreak({ signal, fail }, world, { seed, duration, faultEvery }) {
+export async function wreak({ signal, fail, log }, world, { seed, duration, faultEvery }) {
   const random = seeded(seed ^ 0x5bd1e995);
   const start = Date.now();
   const faults = { ...processFaults(world, random), ...redisFaults(world, random, start) };
@@ -106,6 +106,7 @@ export async function wreak({ signal, fail }, world, { seed, duration, faultEver
     deck = deck.filter((other) => other !== kind);
     const inflict = async () => {
       const fault = { kind, victim: victim.id, from: Date.now() };
+      log.push(`fault ${JSON.stringify(fault)}`);
       if ((await faults[kind][1](victim)) !== false) {
         counts[kind]++;
         world.history.faults.push({ ...fault, to: Date.now() });

@@ -42,10 +42,9 @@ class Member {
     const options = { cwd: this.scope.folder, env, stdio: ["ignore", "pipe", "pipe", "ipc"], detached: true };
     this.#child = spawn(process.execPath, ["--import", beside("preload.js").href, ...this.args], options);
     this.#ended = once(this.#child, "close");
-    const lastLines = [];
     return new Promise((resolve) => {
       const read = (line) => {
-        if (lastLines.push(line) > 15) lastLines.shift();
+        if (!line.includes("run succeeded")) this.scope.log.push(`${this.id} ${line}`);
         if (line.includes('"leading"')) this.ledAt = performance.now();
         if (line.includes("lost leadership")) this.ledAt = 0;
         if (this.isReady?.test(line)) resolve();
@@ -54,7 +53,7 @@ class Member {
       this.#ended.then(([status, signal]) => {
         this.ledAt = 0;
         if (this.#isMeantToEnd || (this.role === "client" && status === 0)) resolve();
-        else this.scope.fail(new Error(`${this.id} ended by itself (${status ?? signal}):\n${lastLines.join("\n")}`));
+        else this.scope.fail(new Error(`${this.id} ended by itself (${status ?? signal})`));
       });
     });
   }

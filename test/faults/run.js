@@ -103,7 +103,7 @@ let failed = 0;
 for (const [title, limit, run] of cases) {
   console.log(title);
   const start = performance.now();
-  const hasPassed = await scoped(limit, run).catch((error) => console.log(`  ${error.stack}`));
+  const hasPassed = await scoped(limit, run).catch((error) => console.log(`  ${error.message}`));
   if (!hasPassed) failed++;
   console.log(`  ${hasPassed ? "passed" : "FAILED"} in ${((performance.now() - start) / 1000).toFixed(1)} s`);
 }

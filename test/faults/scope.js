@@ -21,7 +21,10 @@ process.on("uncaughtException", (error) => {
   leave(1);
 });
 
-/** Runs `body({ onEnd, binary, folder, signal, fail })` for `limit` ms at most, then its clean-ups, last first. */
+/**
+ * Runs `body({ onEnd, binary, folder, signal, fail, log })` for `limit` ms at most, then its clean-ups, last first.
+ * `log` collects the output of its processes, whose end is added to any error.
+ */
 export async function scoped(limit, body) {
   const folder = mkdtempSync(join(tmpdir(), "carillon-faults-"));
   const cleanUps = [() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 })];
@@ -45,9 +48,12 @@ export async function scoped(limit, body) {
     fail = reject;
   });
   const timer = setTimeout(() => fail(new Error(`it did not end within ${Math.round(limit / 1000)} s`)), limit);
+  const log = [];
   open.add(end);
   try {
-    return await Promise.race([failure, body({ onEnd, binary, folder, signal: over.signal, fail })]);
+    return await Promise.race([failure, body({ onEnd, binary, folder, signal: over.signal, fail, log })]);
+  } catch (error) {
+    throw new Error([error.message, ...log.slice(-20)].join("\n    "), { cause: error });
   } finally {
     clearTimeout(timer);
     await end();
