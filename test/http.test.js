@@ -290,3 +290,24 @@ test("bash completes commands, nested commands and flags", async () => {
     "--prune\n",
   ]);
 });
+
+test("a schedule that is read and put back stays on its queue and protocol, whatever the server's own are", async () => {
+  const w = await world();
+  const api = await serveApi(w.url);
+  const run = { chain: [add(1), task("add", [2], { onError: [add(3)] })] };
+  await (await w.connect({ defaultQueue: "theirs" })).schedule({ code: "queue", every: "1h", run });
+  await (await w.connect({ protocol: "celery" })).schedule({ code: "protocol", every: "1h", run });
+  const putBack = async (code) =>
+    api.call("PUT", `/v1/schedules/${code}`, { body: (await api.call("GET", `/v1/schedules/${code}`)).body });
+
+  expect((await putBack("queue")).status).toBe(200);
+  await w.app.schedule(await w.app.get("queue"));
+  await w.app.trigger("queue");
+  await w.depth(1, "theirs");
+  expect((await w.latest("queue")).steps.map(({ queue }) => queue)).toEqual(["theirs", "theirs", "theirs"]);
+
+  const before = await w.redis.hget(keys.schedules, "protocol");
+  expect(await putBack("protocol")).toMatchObject({ status: 400, raw: expect.stringContaining("other settings") });
+  expect(await w.redis.hget(keys.schedules, "protocol")).toBe(before);
+  await expect(w.app.schedule({ code: "..", run })).rejects.toThrow("code: must be more than dots");
+});

@@ -24,9 +24,9 @@ export interface Applying {
   readonly onProgress?: ((done: number, total: number) => void) | undefined;
 }
 
-function viewOf(entry: Entry): Change["before"] {
+function viewOf(store: Store, entry: Entry): Change["before"] {
   try {
-    return scheduleView(entry);
+    return scheduleView(entry, store.options.targets);
   } catch {
     return undefined;
   }
@@ -78,7 +78,7 @@ async function applyPart(
     if (!isChanged) return { code, action: entry.isScheduled ? "unchanged" : "ended" };
     const after = definitionView(definition, { state: {}, due: undefined });
     return entry.isScheduled
-      ? { code, action: "changed", before: viewOf(entry), after }
+      ? { code, action: "changed", before: viewOf(store, entry), after }
       : { code, action: "created", after };
   });
   return Promise.all(changes);
@@ -115,7 +115,7 @@ export async function applyDeclared(
         changes.push({
           code: entry.code,
           action: pruned.includes(entry) ? "pruned" : "undeclared",
-          before: viewOf(entry),
+          before: viewOf(store, entry),
         });
     }
     note(part.length);

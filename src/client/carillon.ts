@@ -147,7 +147,7 @@ export class Carillon extends Controls {
   /** Undefined if the code has no further occurrence. */
   async get(code: string): Promise<ScheduleInfo | undefined> {
     const [entry] = (await this.store.inspect([codeOf(code)], 0)) as [Entry];
-    return entry.isScheduled ? scheduleView(entry) : undefined;
+    return entry.isScheduled ? scheduleView(entry, this.#settings.targets) : undefined;
   }
 
   /** Newest first; at most `limit`, by default 1,000. */
@@ -162,7 +162,7 @@ export class Carillon extends Controls {
       for await (const entry of listEntries(shard, prefix)) {
         let schedule: ScheduleInfo;
         try {
-          schedule = scheduleView(entry);
+          schedule = scheduleView(entry, this.#settings.targets);
         } catch (error) {
           if (!hasCode(error, "DAMAGED")) throw error;
           this.#log.warn({ code: entry.code, error: error.message }, "left a schedule out of the list");

@@ -7,24 +7,17 @@ import { type Entry, listEntries } from "../store/catalog.js";
 import { decodeRecord } from "../store/records.js";
 import type { Store } from "../store/store.js";
 import { asWritten } from "../workflow/as-written.js";
-import { decodeBody } from "../workflow/body.js";
 import type { Routes } from "../workflow/definition.js";
+import { foreignTargets, workflowFor } from "../workflow/portable.js";
 import { dateOf } from "./views.js";
 
 function exportOne({ code, record = "", due }: Entry, targets: Routes, log: Logger): object | undefined {
   const { timing, policy, state, body } = decodeRecord(code, record);
-  const { routes, workflow } = decodeBody(body);
+  const workflow = workflowFor(body, targets);
   const next = nextOccurrenceOf({ state, due });
   if (next === undefined) return undefined;
-  for (const [target, { protocol, queue }] of routes) {
-    const configured = targets.get(target);
-    if (configured?.protocol !== protocol || configured.queue !== queue) {
-      log.warn(
-        { code, target, protocol, queue },
-        "it was registered with another target than is configured here; apply it with that one",
-      );
-    }
-  }
+  for (const target of foreignTargets(body, targets))
+    log.warn({ code, target }, "it was registered with other settings for this target; apply it with those");
   const start = intervalOf(timing, code) === undefined ? timing.start : next;
   const when = isRecurring(timing)
     ? { ...timing, start: dateOf(start), end: dateOf(timing.end) }

@@ -9,8 +9,8 @@ import { type QueueFacts, readOutcomes, readQueueFacts, readUsedQueues } from ".
 import { pageByDue } from "../store/pages.js";
 import { readRecord, type ScheduleRecord } from "../store/records.js";
 import type { Store } from "../store/store.js";
-import { decodeBody } from "../workflow/body.js";
 import type { Routes } from "../workflow/definition.js";
+import { workflowFor } from "../workflow/portable.js";
 import type { ScheduleInfo } from "./types.js";
 import { scheduleView } from "./views.js";
 
@@ -20,10 +20,11 @@ export type Detailed = ScheduleInfo & { words: string; recent: Awaited<ReturnTyp
 
 /** Throws `DAMAGED`. Its workflow keeps whole floats apart from integers, for writing out as JSON. */
 export async function detailsOf(store: Store, entry: Entry): Promise<Detailed> {
-  const view = scheduleView(entry);
+  const { targets } = store.options;
+  const view = scheduleView(entry, targets);
   const { code, timing, body } = readRecord(entry.code, entry.record ?? "");
   const recent = await readOutcomes(store.shardOf(code), entry.runIds);
-  return { ...view, run: decodeBody(body).workflow as ScheduleInfo["run"], words: inWords(timing, code), recent };
+  return { ...view, run: workflowFor(body, targets) as ScheduleInfo["run"], words: inWords(timing, code), recent };
 }
 
 /** Leaves out what has gone meanwhile, or is damaged. */

@@ -9,9 +9,9 @@ import { taskIdOf } from "../protocols/tokens.js";
 import type { Entry } from "../store/catalog.js";
 import { damaged, decodeRecord } from "../store/records.js";
 import type { DamagedRun, StoredRun } from "../store/runs.js";
-import { decodeBody } from "../workflow/body.js";
-import type { Definition } from "../workflow/definition.js";
+import type { Definition, Routes } from "../workflow/definition.js";
 import type { Step } from "../workflow/plan.js";
+import { workflowFor } from "../workflow/portable.js";
 import type { StepRecord } from "../workflow/run.js";
 import type { Workflow } from "../workflow/shapes.js";
 import type { RunInfo, ScheduleInfo, StepInfo } from "./types.js";
@@ -20,7 +20,7 @@ export function dateOf(instant: number | undefined): Date | undefined {
   return instant === undefined ? undefined : new Date(instant);
 }
 
-export function definitionView(definition: Definition, standing: Standing): ScheduleInfo {
+export function definitionView(definition: Definition, standing: Standing, targets?: Routes): ScheduleInfo {
   const { code, timing, policy, body } = definition;
   const { paused, note, backfills } = standing.state;
   const instants = (["at", "start", "end"] as const).flatMap((key) =>
@@ -31,7 +31,7 @@ export function definitionView(definition: Definition, standing: Standing): Sche
     ...timing,
     ...Object.fromEntries(instants),
     ...policy,
-    run: toPlain(decodeBody(body).workflow) as Workflow,
+    run: toPlain(workflowFor(body, targets)) as Workflow,
     next: dateOf(nextRunOf(definition, standing)),
     ...(paused && { paused: new Date(paused.at) }),
     ...((paused ?? { note }).note !== undefined && { note: (paused ?? { note }).note }),
@@ -40,10 +40,10 @@ export function definitionView(definition: Definition, standing: Standing): Sche
 }
 
 /** Throws `DAMAGED` if the record cannot be read. */
-export function scheduleView({ code, record = "", due }: Entry): ScheduleInfo {
+export function scheduleView({ code, record = "", due }: Entry, targets: Routes): ScheduleInfo {
   try {
     const decoded = decodeRecord(code, record);
-    return definitionView(decoded, { state: decoded.state, due });
+    return definitionView(decoded, { state: decoded.state, due }, targets);
   } catch (error) {
     throw damaged("schedule", code, messageOf(error));
   }

@@ -1,7 +1,7 @@
 // Registering, reading and steering schedules.
 
 import { z } from "zod";
-import { invalid, notFound } from "../base/errors.js";
+import { invalid, notFound, quote } from "../base/errors.js";
 import { isObject } from "../base/json.js";
 import { explainRuns, inWords } from "../calendar/explain.js";
 import { readTiming } from "../calendar/timing.js";
@@ -11,7 +11,10 @@ import { backfillOptions, codeOf, noteOptions, triggerOptions } from "../client/
 import { describeSchedules, detailsOf } from "../client/overview.js";
 import type { Entry } from "../store/catalog.js";
 import { pageByDue, pageByScan } from "../store/pages.js";
+import { readRecord } from "../store/records.js";
+import type { Store } from "../store/store.js";
 import { workflowText } from "../workflow/as-text.js";
+import { foreignTargets } from "../workflow/portable.js";
 import { readSchedule } from "../workflow/read-schedule.js";
 import { once } from "./idempotency.js";
 import * as replies from "./replies.js";
@@ -22,6 +25,18 @@ const ONE = "/v1/schedules/{code}";
 async function create(call: Call<unknown>): Promise<unknown> {
   const definition = readSchedule(call.body, { ...call.settings, bareNumbers: "milliseconds" });
   return once(call, definition.code, (code) => call.app.register({ ...definition, code }));
+}
+
+/** A body that came from GET is an edit, which must not change what the body cannot show. */
+async function refuseIfForeign(store: Store, code: string): Promise<void> {
+  const [{ isScheduled, record = "" }] = (await store.inspect([codeOf(code)], 0)) as [Entry];
+  const [target] = isScheduled ? foreignTargets(readRecord(code, record).body, store.options.targets) : [];
+  if (target === undefined) return;
+  const which = target ? `the target ${quote(target)}` : "the default target";
+  throw invalid(
+    "run",
+    `was registered with other settings for ${which} than this server has; change it from where it was registered, or leave out "words" to move it`,
+  );
 }
 
 export const scheduleRoutes: ApiRoute[] = [
@@ -70,9 +85,10 @@ export const scheduleRoutes: ApiRoute[] = [
     summary: "Register or replace a schedule",
     body: replies.scheduleBody,
     reply: replies.registered,
-    handle({ app, params: { code }, body }) {
+    async handle({ app, params: { code }, body }) {
       if (!isObject(body)) return app.schedule(body);
       if ((body.code ?? code) !== code) throw invalid("code", "differs from the one in the path");
+      if ("words" in body) await refuseIfForeign(app.store, code);
       const { words: _, recent: __, ...schedule } = body;
       return app.schedule({ ...schedule, code, next: undefined } as never);
     },

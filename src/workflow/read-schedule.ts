@@ -22,6 +22,7 @@ export interface ScheduleContext extends WorkflowContext {
 }
 
 export function readCode(value: unknown): string {
+  if (value === "." || value === "..") throw invalid("", "must be more than dots, which a URL's path cannot hold");
   return readName(value, LIMITS.codeBytes);
 }
 

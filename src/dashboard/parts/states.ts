@@ -37,7 +37,7 @@ export function tally(items: readonly { state: State }[]): string {
 export function strip({ code, recent }: Pick<Schedule, "code" | "recent">): HTMLElement {
   const shown = recent.slice(0, STRIP).reverse();
   const marks = shown.map(({ id, state, scheduledAt }) => {
-    const title = `${STATES[state].label}, ${absolute(scheduledAt)}`;
+    const title = `${isOpen(state) ? "Unfinished" : STATES[state].label}, ${absolute(scheduledAt)}`;
     return h("a", { class: STATES[state].tone, href: links.run(code, id), title, tabindex: -1, "data-key": id });
   });
   const blanks = Array.from({ length: STRIP - shown.length }, () => h("span"));
