@@ -10,8 +10,8 @@ import { FAR_WORK, isLedger, readMessage, WORK } from "./plans.js";
 import { fleet } from "./processes.js";
 
 export const TOPOLOGIES = { single: startSingle, sentinel: startSentinel, cluster: startCluster, remote: startSingle };
-/** What is still missing after this long without any progress is lost. */
-const PATIENCE = 15_000;
+/** What is still missing after this long without any progress is lost. An unplanned failover stops it for 10 s. */
+const PATIENCE = 25_000;
 
 async function build(scope, name, { wait }) {
   const options = { ...scope, args: ["--appendfsync", "always"] };
@@ -102,6 +102,6 @@ export async function mixedLoad(scope, name, options) {
   for (; history.calls.length === 0; readJournal()) await sleep(20, undefined, scope);
   const [faults] = await Promise.all([wreak(scope, world, options), loaded]);
   scope.log.push("the load is over and every fault has healed");
-  await catchUp(scope, world, readJournal, options.wait ? PATIENCE : PATIENCE / 3);
+  await catchUp(scope, world, readJournal, options.wait ? PATIENCE : PATIENCE / 5);
   return { ...check(history), faults, history };
 }

@@ -5,8 +5,6 @@ import { leaderOf } from "./processes.js";
 import { seeded } from "./random.js";
 
 export const COMMIT = /\r\n(?:fire|move)\r\n/;
-/** After an outage of Redis, the time in which work can go on before the next. */
-const RESPITE = 1500;
 
 /** Each kind is `[choose, inflict]`. `choose` lists victims, best first. `inflict` gives false if it found no chance. */
 function processFaults({ schedulers, workers, client, history }, random) {
@@ -60,13 +58,26 @@ function processFaults({ schedulers, workers, client, history }, random) {
 }
 
 function redisFaults({ topology, servers, shards = 1 }, random, start) {
-  const outage = (act) => [() => [topology], () => act().then(() => sleep(RESPITE))];
+  // Redis is left in peace for longer than it was out, or the backlog would only grow. A short run still gets two.
+  let [outages, calmUntil] = [0, 0];
+  const outage = (act) => [
+    () => (Date.now() < calmUntil ? [] : [topology]),
+    async () => {
+      const from = Date.now();
+      await act();
+      calmUntil = Date.now() + (outages++ === 0 ? 500 : 1000 + (Date.now() - from) * 1.5);
+    },
+  ];
+  const restart = async (server) => {
+    await server.restart();
+    while (topology.moveSlot && !(await server.redis.cluster("INFO")).includes("cluster_state:ok")) await sleep(50);
+  };
   const flush = () => Promise.all(servers.map(({ redis }) => redis.script("FLUSH")));
   const faults = { "flush-scripts": [() => [servers], flush] };
   if (topology.failOver) {
     faults["kill-primary"] = outage(() => topology.failOver({ kill: true }));
     faults["fail-over"] = outage(() => topology.failOver({ linger: random.between(0, 600) }));
-  } else faults["restart-redis"] = outage(() => random.pick(servers).restart());
+  } else faults["restart-redis"] = outage(() => restart(random.pick(servers)));
   if (topology.moveSlot) {
     const move = async (tag) => {
       const slot = await topology.redis.cluster("KEYSLOT", tag);

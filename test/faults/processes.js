@@ -28,7 +28,10 @@ class Member {
     return `${this.name}.${this.#starts}`;
   }
 
-  /** Resolves when it is at work, or a client when it is done. Any other end that nobody asked for fails the case. */
+  /**
+   * Resolves when it is at work, or a client when it is done. Any other end that nobody asked for fails the case,
+   * except that one which finds Redis away as it starts is started again, as a supervisor would.
+   */
   start() {
     this.scope.signal.throwIfAborted();
     this.#starts++;
@@ -42,17 +45,22 @@ class Member {
     const options = { cwd: this.scope.folder, env, stdio: ["ignore", "pipe", "pipe", "ipc"], detached: true };
     this.#child = spawn(process.execPath, ["--import", beside("preload.js").href, ...this.args], options);
     this.#ended = once(this.#child, "close");
+    let isAtWork = false;
+    let foundRedisAway = false;
     return new Promise((resolve) => {
       const read = (line) => {
         if (!line.includes("run succeeded")) this.scope.log.push(`${this.id} ${line}`);
         if (line.includes('"leading"')) this.ledAt = performance.now();
         if (line.includes("lost leadership")) this.ledAt = 0;
-        if (this.isReady?.test(line)) resolve();
+        foundRedisAway ||= !isAtWork && /^error: .*(?:is not available|confirmed a write)/.test(line);
+        isAtWork ||= this.isReady?.test(line);
+        if (isAtWork) resolve();
       };
       for (const input of [this.#child.stdout, this.#child.stderr]) createInterface({ input }).on("line", read);
       this.#ended.then(([status, signal]) => {
         this.ledAt = 0;
         if (this.#isMeantToEnd || (this.role === "client" && status === 0)) resolve();
+        else if (foundRedisAway && !this.scope.signal.aborted) resolve(this.start());
         else this.scope.fail(new Error(`${this.id} ended by itself (${status ?? signal})`));
       });
     });

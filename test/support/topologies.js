@@ -92,7 +92,7 @@ async function startSentinels(context, primary, replica) {
   const configOf = (self) => [
     `myid ${self.id}`,
     `monitor ${MASTER_NAME} ${LOOPBACK} ${primary.port} 2`,
-    `down-after-milliseconds ${MASTER_NAME} 600`,
+    `down-after-milliseconds ${MASTER_NAME} 1000`,
     `failover-timeout ${MASTER_NAME} 1500`,
     `known-replica ${MASTER_NAME} ${LOOPBACK} ${replica.port}`,
     ...peers
