@@ -85,8 +85,10 @@ function redisFaults({ topology, servers, shards = 1 }, random, start) {
       // In a few stretches, so that calls arrive while the keys are on both sides.
       await topology.moveSlot(slot, { batch: Math.ceil((keys + 1) / 5), meanwhile: () => sleep(40) });
     };
-    faults["move-shard-slot"] = outage(() => move(`default:${random.between(0, shards - 1)}`));
-    faults["move-queue-slot"] = outage(() => move(random.pick([WORK, WORK, ledgerAt(Date.now() - start)])));
+    faults["move-slots"] = outage(async () => {
+      await move(`default:${random.between(0, shards - 1)}`);
+      await move(random.pick([WORK, WORK, ledgerAt(Date.now() - start)]));
+    });
   }
   return faults;
 }
