@@ -86,13 +86,18 @@ export class Problems {
   }
 }
 
+/** The error, with its faults placed under `field` if it is about input. */
+export function placed(error: unknown, field: string): unknown {
+  if (!hasCode(error, "INVALID_INPUT")) return error;
+  return invalidInput(error.problems.map((problem) => ({ ...problem, field: joinFields(field, problem.field) })));
+}
+
 /** Runs `check`, and places any fault that it finds under `field`. */
 export function within<T>(field: string, check: () => T): T {
   try {
     return check();
   } catch (error) {
-    if (!hasCode(error, "INVALID_INPUT")) throw error;
-    throw invalidInput(error.problems.map((problem) => ({ ...problem, field: joinFields(field, problem.field) })));
+    throw placed(error, field);
   }
 }
 

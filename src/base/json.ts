@@ -27,7 +27,7 @@ export function integer(value: bigint): number | bigint {
   return Number.isSafeInteger(Number(value)) ? Number(value) : value;
 }
 
-const MAY_BE_DELICATE = /\d{16}|\d\.0+(?!\d)|\d[eE][-+\d]|-0[,}\]\s]|^-0$|NaN|Infinity/;
+const MAY_BE_DELICATE = /(?:^|[:,[])\s*(?:-?(?:[\d.]{16}|\d+\.0+(?:[\s,}\]]|$)|[\d.]+[eE]|I)|-0(?![\d.])|N)/;
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?(?:(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|Infinity)|NaN/g;
 const MARK = randomUUID();
 
@@ -60,11 +60,18 @@ function writeFloat(value: number): string {
   return Number.isSafeInteger(value) ? `${value}.0` : value.toExponential();
 }
 
+const NEEDS_ESCAPE = /[^ !#-[\]-~]/;
+
+/** Text as JSON. Most needs no escape, and finding that out is quicker than `JSON.stringify`. */
+export function jsonText(text: string): string {
+  return NEEDS_ESCAPE.test(text) ? JSON.stringify(text) : `"${text}"`;
+}
+
 /** Writes compact JSON. Undefined properties are left out, and a Date becomes ISO text. */
 export function stringifyJson(value: unknown): string {
   switch (typeof value) {
     case "string":
-      return JSON.stringify(value);
+      return jsonText(value);
     case "number":
       return Number.isInteger(value) && !Number.isSafeInteger(value) ? writeFloat(value) : String(value);
     case "bigint":
@@ -76,24 +83,31 @@ export function stringifyJson(value: unknown): string {
       return "null";
   }
   if (value === null) return "null";
-  if (Array.isArray(value)) return `[${value.map(stringifyJson).join(",")}]`;
+  let text = "";
+  if (Array.isArray(value)) {
+    for (const item of value) text += text ? `,${stringifyJson(item)}` : stringifyJson(item);
+    return `[${text}]`;
+  }
   if (value instanceof WholeFloat) return writeFloat(value.value);
   if (value instanceof Date) return JSON.stringify(value);
   if (value instanceof Uint8Array) return `"${Buffer.from(value).toString("base64")}"`;
-  let text = "";
   for (const key of Object.keys(value)) {
     const item = (value as Record<string, unknown>)[key];
-    if (item !== undefined) text += `${text && ","}${JSON.stringify(key)}:${stringifyJson(item)}`;
+    if (item !== undefined) text += `${text && ","}${jsonText(key)}:${stringifyJson(item)}`;
   }
   return `{${text}}`;
 }
 
 /** The value as a program expects it: only numbers and bigints stand for numbers. */
 export function toPlain(value: unknown): unknown {
+  if (typeof value !== "object") return value;
   if (value instanceof WholeFloat) return value.value;
   if (Array.isArray(value)) return value.map(toPlain);
   if (!isObject(value)) return value;
-  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, toPlain(item)]));
+  // The copy has each key as its own already, so that assigning to `__proto__` sets no prototype.
+  const copy = { ...value };
+  for (const key of Object.keys(copy)) if (typeof copy[key] === "object") copy[key] = toPlain(copy[key]);
+  return copy;
 }
 
 /** For readers that take standard JSON only: NaN and the infinities become text. */

@@ -1,7 +1,9 @@
 // Runs zod schemas with Carillon's way of naming faults.
+
 import { z } from "zod";
 import { hasCode, invalid, invalidInput, joinFields, type Problem, quote } from "./errors.js";
 import { isObject, WholeFloat } from "./json.js";
+import { isLongerThan } from "./text.js";
 import { checkText, kindOf } from "./values.js";
 
 const EXPECTED: Record<string, string> = {
@@ -101,7 +103,7 @@ export function checked<T>(read: (value: unknown) => T, shape: Record<string, un
 export function readName(value: unknown, maxBytes: number): string {
   if (typeof value !== "string") throw invalid("", `must be text, not ${kindOf(value)}`);
   if (value.trim() === "") throw invalid("", "must not be empty");
-  if (Buffer.byteLength(value) > maxBytes) throw invalid("", `is longer than the limit of ${maxBytes} bytes`);
+  if (isLongerThan(value, maxBytes)) throw invalid("", `is longer than the limit of ${maxBytes} bytes`);
   return checkText(value);
 }
 

@@ -1,7 +1,9 @@
 // Checks that a user's value can travel as JSON, and puts it in one canonical form.
-import { invalid, quote, within } from "./errors.js";
+
+import { invalid, placed, quote, within } from "./errors.js";
 import { integer, isObject, type Json, type JsonObject, stringifyJson, WholeFloat } from "./json.js";
 import { LIMITS, sizeText } from "./limits.js";
+import { isLongerThan } from "./text.js";
 
 export function kindOf(value: unknown): string {
   if (value === null || value === undefined) return String(value);
@@ -44,9 +46,7 @@ export class ValueReader {
     if (typeof value === "bigint") return integer(value);
     if (typeof value === "string") return checkText(value);
     if (depth > LIMITS.nesting) throw invalid("", `is nested deeper than the limit of ${LIMITS.nesting}`);
-    if (Array.isArray(value)) {
-      return Array.from(value, (item, index) => within(`[${index}]`, () => this.read(item, depth + 1)));
-    }
+    if (Array.isArray(value)) return this.#readList(value, depth);
     if (isObject(value)) return this.#readObject(value, depth);
     const converted = typeof value === "object" ? this.exotic(value) : undefined;
     if (converted === undefined) throw invalid("", `cannot be sent: it is ${kindOf(value)}`);
@@ -55,7 +55,17 @@ export class ValueReader {
 
   /** The exact check, on what was read. */
   checkSize(value: unknown): void {
-    if (Buffer.byteLength(stringifyJson(value)) > this.limit) throw this.#tooLarge();
+    if (isLongerThan(stringifyJson(value), this.limit)) throw this.#tooLarge();
+  }
+
+  #readList(value: readonly unknown[], depth: number): Json[] {
+    const items: Json[] = [];
+    try {
+      for (const item of value) items.push(this.read(item, depth + 1));
+    } catch (error) {
+      throw placed(error, `[${items.length}]`);
+    }
+    return items;
   }
 
   #readObject(value: Record<string, unknown>, depth: number): JsonObject {

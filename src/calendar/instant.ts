@@ -30,6 +30,10 @@ export function readInstant(value: unknown, zone: Zone): number {
   return instant;
 }
 
+let latest = { instant: Number.NaN, text: "" };
+
+/** A burst asks for the same instant many times over. */
 export function isoText(instant: number): string {
-  return new Date(instant).toISOString();
+  if (instant !== latest.instant) latest = { instant, text: new Date(instant).toISOString() };
+  return latest.text;
 }

@@ -52,6 +52,7 @@ export function readTiming(input: { readonly [Key in keyof Timing]?: unknown }, 
   const jitter =
     input.jitter === undefined ? 0 : problems.check("jitter", () => readDuration(input.jitter, context.bareNumbers));
   problems.throwIfAny();
+  if (start === undefined && end === undefined && !jitter) return timing as Timing;
   return {
     ...timing,
     ...(start !== undefined && { start }),

@@ -43,7 +43,8 @@ export function place(definition: Definition, old: Predecessor | undefined, now:
   const standing = stand(
     first !== undefined && first <= last && lead === undefined ? seriesOf(timing, code, first)(last) : first,
   );
-  if (lead === undefined) return { ...standing, holdsUntil: first ?? Number.POSITIVE_INFINITY };
+  if (lead === undefined)
+    return { state: standing.state, due: standing.due, holdsUntil: first ?? Number.POSITIVE_INFINITY };
   const isPlain = standing.due === now + lead && !hasErrands(state) && !timing.jitter && timing.end === undefined;
-  return isPlain ? { ...standing, lead } : standing;
+  return isPlain ? { state: standing.state, due: standing.due, lead } : standing;
 }

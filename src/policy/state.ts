@@ -70,6 +70,10 @@ export function hasErrands({ waiting, triggers, backfills }: ScheduleState): boo
   return Boolean(waiting || triggers?.length || backfills?.length);
 }
 
+function withNext(state: ScheduleState, next: ScheduleState["next"]): ScheduleState {
+  return state.next === next ? state : { ...state, next };
+}
+
 /** `occurrence` is the timing's next. `errandsAt` is when the leader is to see to triggers, backfills and a waiting run. */
 export function standingOf(
   { code, timing, policy }: Definition,
@@ -80,7 +84,7 @@ export function standingOf(
   const next = isAtLimit(policy, state) ? undefined : occurrence;
   const firesAt = next === undefined || state.paused ? Number.POSITIVE_INFINITY : firingTime(timing, code, next);
   // The occurrence is kept past the limit, since a waiting run that is dropped gives its place back.
-  if (hasErrands(state)) return { state: { ...state, next: occurrence ?? null }, due: Math.min(firesAt, errandsAt) };
-  if (next === undefined) return { state: { ...state, next: undefined }, due: undefined };
-  return { state: { ...state, next: firesAt === next ? undefined : next }, due: firesAt };
+  if (hasErrands(state)) return { state: withNext(state, occurrence ?? null), due: Math.min(firesAt, errandsAt) };
+  if (next === undefined) return { state: withNext(state, undefined), due: undefined };
+  return { state: withNext(state, firesAt === next ? undefined : next), due: firesAt };
 }

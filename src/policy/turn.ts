@@ -11,11 +11,14 @@ import {
   isAtLimit,
   nextOccurrenceOf,
   type Occasion,
+  type ScheduleState,
   type Standing,
   standingOf,
 } from "./state.js";
 
 const MOST_BACKFILLED = 100;
+
+type Complete<T> = { [Key in keyof Required<T>]: T[Key] };
 
 export interface Turn extends Standing {
   /** In order. One with a reason is only written to the history. */
@@ -80,6 +83,7 @@ class Usher {
 
 /** Starts what there is room for of the first backfill, and returns the rest. */
 function backfill(usher: Usher, code: string, all: readonly Backfill[], most: number, keepsLast: boolean): Backfill[] {
+  if (all.length === 0) return [];
   const [first, ...others] = all.filter(({ next, to }) => next <= to);
   if (!first) return all.slice(0, 1);
   const series = seriesOf(first.timing, code, first.next);
@@ -110,7 +114,7 @@ export function takeTurn(
       ? catchUp(
           seriesOf(timing, code, due),
           { due, now, most, firesAt },
-          { ...policy, grace: (policy.grace ?? DEFAULT_GRACE) + (timing.jitter ?? 0) },
+          { missed: policy.missed, grace: (policy.grace ?? DEFAULT_GRACE) + (timing.jitter ?? 0) },
         )
       : { send: [], dropped: undefined, next: due };
   let count = state.count ?? 0;
@@ -140,22 +144,24 @@ export function takeTurn(
     if (usher.offer(occasion, index === occasions.length - 1) && !occasion.cause) count++;
   }
   const backfills = backfill(usher, code, pending, most, policy.overlap === "replace");
-  const after = {
-    ...state,
+  // Every field is spelt out: spreading an object and then adding to it is many times slower.
+  const after: Complete<ScheduleState> = {
     last: send.at(-1) ?? dropped?.to ?? state.last,
+    next: undefined,
     count: count || undefined,
+    paused: state.paused,
+    note: state.note,
     waiting: usher.waiting,
     triggers: undefined,
     backfills: backfills.length > 0 ? backfills : undefined,
+    trace: state.trace,
+    canceledAt: undefined,
   };
   const canGoOn =
     backfills[0] !== undefined &&
     backfills[0].next <= backfills[0].to &&
     usher.running < (backfills[0].concurrency ?? Number.POSITIVE_INFINITY);
   const errandsAt = canGoOn ? now : Number.POSITIVE_INFINITY;
-  return {
-    ...standingOf(definition, after, next, errandsAt),
-    runs: usher.runs,
-    awaitsEnd: hasErrands(after) && !canGoOn,
-  };
+  const stands = standingOf(definition, after, next, errandsAt);
+  return { state: stands.state, due: stands.due, runs: usher.runs, awaitsEnd: hasErrands(after) && !canGoOn };
 }

@@ -32,6 +32,8 @@ export interface Effects {
   readonly spent?: readonly string[];
   /** The task has failed for good, and no scheduler knows of it. */
   readonly isDead?: boolean;
+  /** It reports a success to the scheduler, which needs no state for that. */
+  readonly isReceiptOnly?: boolean;
 }
 
 export interface Failure {
@@ -84,7 +86,7 @@ export class ForeignBody extends Error {
 
 export function tokenIn(id: string, headers: Record<string, unknown>): Token | undefined {
   const step = "carillon_attempt" in headers ? readTaskId(id) : undefined;
-  return step && { ...step, attempt: Number(headers.carillon_attempt) };
+  return step && { runId: step.runId, step: step.step, attempt: Number(headers.carillon_attempt) };
 }
 
 /** How a Node worker tells the scheduler more than an error's text. */
@@ -97,8 +99,9 @@ export function failureHeaders({ final, retryIn }: Failure): JsonObject {
 
 /** A foreign task has no run to remember its failures, so its message carries them from one attempt to the next. */
 export function failuresIn(headers: Record<string, unknown>): PastFailure[] {
+  if (headers.carillon_failures === undefined) return [];
   try {
-    const failures: unknown = JSON.parse(String(headers.carillon_failures ?? "[]"));
+    const failures: unknown = JSON.parse(String(headers.carillon_failures));
     return Array.isArray(failures) ? failures.filter((failure) => Number.isInteger(failure?.attempt)) : [];
   } catch {
     return [];

@@ -34,7 +34,7 @@ import type { Token } from "./tokens.js";
 /** The type under which a Node handler's result travels if Go has none for it. No Go worker is ever sent one. */
 const ANY_JSON = "json";
 
-function resultsOf(result: unknown): Typed[] {
+export function resultsOf(result: unknown): Typed[] {
   if (result === undefined || result === null) return [];
   const exotic = (value: object): Json | undefined => (value instanceof Date ? value.toJSON() : bytesAsTyped(value));
   const value = within("result", () => new ValueReader(exotic, LIMITS.messageBytes, "a result").read(result));
@@ -123,11 +123,9 @@ export class GoDelivery implements Delivery {
     return { ...effects, isDead: !this.token };
   }
 
-  #with(state: Omit<TaskState, "id" | "name">): Effects {
-    return {
-      states: [[this.id, this.protocol.encodeState({ id: this.id, name: this.name, ...state })]],
-      dispatches: [],
-    };
+  #with({ state, at, output, error }: Omit<TaskState, "id" | "name">): Effects {
+    const { id, name } = this;
+    return { states: [[id, this.protocol.encodeState({ id, name, state, at, output, error })]], dispatches: [] };
   }
 
   #retry(error: string, now: number, wait: number, counts: JsonObject): Effects {

@@ -97,6 +97,8 @@ function namesItsType(value: Json): value is { type: string; value: Json } {
 
 /** A value with the type that it names as `{type, value}`, or else the one that is inferred. */
 export function typed(value: Json): Typed {
+  if (typeof value === "string") return { type: "string", value };
+  if (Number.isSafeInteger(value) && !Object.is(value, -0)) return { type: "int64", value };
   return namesItsType(value) ? checkTyped(value.type, value.value) : checkTyped(typeOf(value), value);
 }
 
@@ -104,7 +106,8 @@ export function typed(value: Json): Typed {
 export function storedArgument(value: Json): Json {
   const checked = typed(value);
   // A whole float would come back from `get` as a number like any other, and be registered again as an int64.
-  return namesItsType(value) || [value].flat().some((item) => item instanceof WholeFloat) ? { ...checked } : value;
+  const isWhole = (item: Json): boolean => item instanceof WholeFloat;
+  return namesItsType(value) || (Array.isArray(value) ? value.some(isWhole) : isWhole(value)) ? { ...checked } : value;
 }
 
 /** The bare value where its type would be inferred anyway. */

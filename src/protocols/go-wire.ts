@@ -1,5 +1,7 @@
 // The JSON of Vecna and machinery, which differ only in a few names.
-import { isObject, type Json, type JsonObject, parseJson, stringifyJson } from "../base/json.js";
+
+import { isObject, type Json, type JsonObject, jsonText, parseJson, stringifyJson } from "../base/json.js";
+import { Cache } from "../base/lists.js";
 import type { Typed } from "./go-types.js";
 import type { Output } from "./protocol.js";
 
@@ -11,6 +13,9 @@ export interface Dialect {
   readonly memberIds: "TaskIDs" | "TaskUUIDs";
   /** An argument's three field names. */
   readonly argument: readonly [name: string, type: string, value: string];
+  /** The text of an argument before its type, and between that and its value. */
+  readonly argumentStart: string;
+  readonly argumentMiddle: string;
   readonly hasCanceledState: boolean;
 }
 
@@ -21,6 +26,8 @@ export const VECNA: Dialect = {
   stateId: "TaskID",
   memberIds: "TaskIDs",
   argument: ["name", "type", "value"],
+  argumentStart: '{"name":"","type":',
+  argumentMiddle: ',"value":',
   hasCanceledState: true,
 };
 
@@ -31,16 +38,25 @@ export const MACHINERY: Dialect = {
   stateId: "TaskUUID",
   memberIds: "TaskUUIDs",
   argument: ["Name", "Type", "Value"],
+  argumentStart: '{"Name":"","Type":',
+  argumentMiddle: ',"Value":',
   hasCanceledState: false,
 };
 
+const lowered = new Cache<string, string>(4096);
+
+function lowerCase(name: string): string {
+  return lowered.get(name) ?? lowered.set(name, name.toLowerCase(), name.length);
+}
+
 /** A field of a Go struct, whose name Go matches in any letter case. Null and absent are alike. */
 export function fieldOf(struct: JsonObject, name: string): Json | undefined {
-  if (name in struct) return struct[name] ?? undefined;
-  const lower = name.toLowerCase();
-  if (lower in struct) return struct[lower] ?? undefined;
-  const key = Object.keys(struct).find((candidate) => candidate.toLowerCase() === lower);
-  return key === undefined ? undefined : (struct[key] ?? undefined);
+  const exact = struct[name];
+  if (exact !== undefined) return exact ?? undefined;
+  for (const key in struct) {
+    if (key.length === name.length && lowerCase(key) === lowerCase(name)) return struct[key] ?? undefined;
+  }
+  return undefined;
 }
 
 export function textOf(struct: JsonObject, name: string): string {
@@ -76,18 +92,22 @@ export function parseStruct(text: string): JsonObject {
 
 /** A signature's `Args` or a state's `Results`. */
 export function typedListOf(struct: JsonObject, name: string): Typed[] {
-  return structsOf(struct, name).map((item) => ({ type: textOf(item, "Type"), value: fieldOf(item, "Value") ?? null }));
+  return structsOf(struct, name).map((item) =>
+    typeof item.type === "string" && item.value !== undefined
+      ? { type: item.type, value: item.value }
+      : { type: textOf(item, "Type"), value: fieldOf(item, "Value") ?? null },
+  );
 }
 
 export function outputOf(results: readonly Typed[]): Output {
   return { values: results.map(({ value }) => value), types: results.map(({ type }) => type) };
 }
 
-export function encodeArguments({ argument: [name, type, value] }: Dialect, args: readonly Typed[]): string {
-  const items = args.map(
-    (arg) => `{"${name}":"","${type}":${JSON.stringify(arg.type)},"${value}":${stringifyJson(arg.value)}}`,
-  );
-  return `[${items.join(",")}]`;
+export function encodeArguments({ argumentStart, argumentMiddle }: Dialect, args: readonly Typed[]): string {
+  let text = "";
+  for (const { type, value } of args)
+    text += `${text ? "}," : "["}${argumentStart}${jsonText(type)}${argumentMiddle}${stringifyJson(value)}`;
+  return text ? `${text}}]` : "[]";
 }
 
 /** The struct with these fields first, in place of any that it has under the same names in whatever letter case. */

@@ -2,12 +2,15 @@
 
 import { invalid, Problems, quote, within } from "../base/errors.js";
 import type { JsonObject } from "../base/json.js";
-import { type Json, stringifyJson } from "../base/json.js";
+import { type Json, jsonText, stringifyJson } from "../base/json.js";
 import { LIMITS } from "../base/limits.js";
+import { Cache } from "../base/lists.js";
 import { ValueReader } from "../base/values.js";
+import { isoText } from "../calendar/instant.js";
 import { markersForGo } from "./celery-values.js";
 import type { Delivery } from "./delivery.js";
 import { GoDelivery } from "./go-delivery.js";
+import { GoStepDelivery } from "./go-step-delivery.js";
 import { bytesAsTyped, checkTyped, isGoType, storedArgument, type Typed, typed } from "./go-types.js";
 import { type Dialect, encodeArguments, fieldOf, outputOf, parseStruct, textOf, typedListOf } from "./go-wire.js";
 import {
@@ -53,8 +56,11 @@ function appendResults(args: Typed[], results: Outputs): void {
 export class GoProtocol implements Protocol {
   readonly family: Family = "go";
   readonly defaultQueue: string;
+  readonly #start: string;
+  readonly #callbacks = new Cache<string, readonly string[]>(1024);
 
   constructor(readonly dialect: Dialect) {
+    this.#start = ['{"', dialect.id, '":"'].join("");
     this.defaultQueue = dialect.defaultQueue;
   }
 
@@ -91,17 +97,29 @@ export class GoProtocol implements Protocol {
     if (input && "error" in input) args.unshift({ type: "string", value: input.error });
     else if (input) appendResults(args, input.results);
     const headers = task.headers ? `${stringifyJson(task.headers).slice(1, -1)},` : "";
-    const tokenArgument = encodeArguments(dialect, [{ type: "string", value: tokenText(token) }]);
-    const receipt = (name: string): string =>
-      `[{"${dialect.id}":"${RECEIPT_ID}","Name":"${name}","RoutingKey":${JSON.stringify(handOver.receipts)},"Args":${tokenArgument}}]`;
+    const [beforeToken, betweenTokens, afterToken] = this.#callbacksFor(handOver.receipts);
+    const text = tokenText(token);
     // The id comes first, as it does when Go writes the message again: withdraw.lua looks for it there.
     // Absent fields are zero in Go, so there is no Spec for a Vecna worker to act on, and Immutable is false.
     return (
-      `{"${dialect.id}":"${taskIdOf(token.runId, token.step)}","Name":${JSON.stringify(task.task)},` +
-      `"RoutingKey":${JSON.stringify(route.queue)},"Args":${encodeArguments(dialect, args)},` +
-      `"Headers":{${headers}${ownHeaders(handOver)}},${task.priority ? `"Priority":${task.priority},` : ""}` +
-      `"OnSuccess":${receipt(RECEIPT_TASKS.ok)},"OnError":${receipt(RECEIPT_TASKS.error)}}`
+      `${this.#start}${taskIdOf(token.runId, token.step)}","Name":${jsonText(task.task)},"RoutingKey":${jsonText(route.queue)}` +
+      `,"Args":${encodeArguments(dialect, args)},"Headers":{${headers}${ownHeaders(handOver)}` +
+      `${task.priority ? `},"Priority":${task.priority}` : "}"}${beforeToken}${text}${betweenTokens}${text}${afterToken}`
     );
+  }
+
+  /** `args` are encoded already. */
+  encodeReceipt(name: string, list: string, args: string): string {
+    return `${this.#start}${RECEIPT_ID}","Name":"${name}","RoutingKey":${jsonText(list)},"Args":${args}}`;
+  }
+
+  /** The end of a message, in the three pieces around its two tokens. */
+  #callbacksFor(list: string): readonly string[] {
+    const known = this.#callbacks.get(list);
+    if (known) return known;
+    const args = encodeArguments(this.dialect, [{ type: "string", value: "\0" }]).replace("\\u0000", "\0");
+    const [ok, error] = [RECEIPT_TASKS.ok, RECEIPT_TASKS.error].map((name) => this.encodeReceipt(name, list, args));
+    return this.#callbacks.set(list, `,"OnSuccess":[${ok}],"OnError":[${error}]}`.split("\0"));
   }
 
   readReceipt(text: string): Receipt {
@@ -117,7 +135,7 @@ export class GoProtocol implements Protocol {
   }
 
   readDelivery(text: string, route: Route, defaultQueue = route.queue): Delivery {
-    return new GoDelivery(this, text, route.queue, defaultQueue);
+    return GoStepDelivery.read(this, text, route.queue) ?? new GoDelivery(this, text, route.queue, defaultQueue);
   }
 
   stateKey(_route: Route, taskId: string): string {
@@ -127,15 +145,11 @@ export class GoProtocol implements Protocol {
   encodeState({ id, name, state, at, output, error }: TaskState): string {
     // machinery has no CANCELED, and its clients wait until they see SUCCESS or FAILURE.
     const asFailure = state === "CANCELED" && !this.dialect.hasCanceledState;
-    return stringifyJson({
-      [this.dialect.stateId]: id,
-      TaskName: name,
-      State: asFailure ? "FAILURE" : state,
-      Results: output?.values.map((value, index) => ({ Type: output.types?.[index], Value: value })) ?? null,
-      Error: error ?? "",
-      CreatedAt: new Date(at),
-      TTL: 0,
-    });
+    const results = output?.values.map((value, index) => ({ Type: output.types?.[index], Value: value })) ?? null;
+    return (
+      `{"${this.dialect.stateId}":${jsonText(id)},"TaskName":${jsonText(name)},"State":"${asFailure ? "FAILURE" : state}",` +
+      `"Results":${stringifyJson(results)},"Error":${jsonText(error ?? "")},"CreatedAt":"${isoText(at)}","TTL":0}`
+    );
   }
 
   readState(text: string): BackendState | undefined {

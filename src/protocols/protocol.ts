@@ -1,9 +1,11 @@
 // What the scheduler needs of a wire protocol, and the pieces that all protocols share.
+
 import { invalid, quote, within } from "../base/errors.js";
-import { isObject, type Json, type JsonObject, WholeFloat } from "../base/json.js";
+import { isObject, type Json, type JsonObject, jsonText, WholeFloat } from "../base/json.js";
 import { LIMITS } from "../base/limits.js";
 import { readName } from "../base/schema.js";
 import { kindOf, type ValueReader } from "../base/values.js";
+import { isoText } from "../calendar/instant.js";
 import type { Delivery, Failure } from "./delivery.js";
 import type { Token } from "./tokens.js";
 
@@ -128,8 +130,7 @@ export const OWN_KEY_PREFIX = "carillon:";
 
 /** Headers that Carillon adds to every message, so that a task knows which occurrence it serves. */
 export function ownHeaders({ code, scheduledAt, token }: HandOver): string {
-  const at = new Date(scheduledAt).toISOString();
-  return `"carillon_code":${JSON.stringify(code)},"carillon_scheduled_at":"${at}","carillon_attempt":"${token.attempt}"`;
+  return `"carillon_code":${jsonText(code)},"carillon_scheduled_at":"${isoText(scheduledAt)}","carillon_attempt":"${token.attempt}"`;
 }
 
 /** A failure with what a Node worker has added to its receipt. */

@@ -9,11 +9,14 @@ export interface Token {
 
 const ORIGIN = randomId(10);
 let sequence = 0;
+let stem = { now: -1, text: "" };
 
 /** Unique among all processes, and sorted as text in the order in which one process made them. */
 export function newRunId(now: number): string {
   sequence = (sequence + 1) % 36 ** 5;
-  return now.toString(36).padStart(9, "0") + ORIGIN + sequence.toString(36).padStart(5, "0");
+  if (now !== stem.now) stem = { now, text: now.toString(36).padStart(9, "0") + ORIGIN };
+  // Joining gives one piece of memory, which is quicker to copy and to look up than a chain of them.
+  return [stem.text, (36 ** 5 + sequence).toString(36).slice(1)].join("");
 }
 
 export function taskIdOf(runId: string, step: number): string {

@@ -28,6 +28,8 @@ export class Batch implements Stage {
   readonly commit: Commit;
   /** The runs that each item of the commit writes, with the revision that they then have. */
   readonly written = new Map<number, { readonly runs: readonly Moved[]; readonly revision: number }>();
+  /** How late the first of its occurrences is. */
+  lateness: number | undefined;
   #pushes: Push[] = [];
   #announcements: Announcement[] = [];
   #bytes = 0;
@@ -63,6 +65,7 @@ export class Batch implements Stage {
       pushes: this.#pushes,
       announcements: this.#announcements,
       wakeAt,
+      lateness: undefined,
       traced: this.#begun && { begun: this.#begun, changed: [...run.changed] },
     };
   }

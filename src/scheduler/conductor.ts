@@ -2,23 +2,20 @@
 
 import { sleep, Turns } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
-import { Cache } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
 import { DAY } from "../calendar/duration.js";
 import type { Announcement } from "../store/backends.js";
 import type { Lane } from "../store/keys.js";
 import type { Outbox } from "../store/outbox.js";
-import { loadRuns } from "../store/runs.js";
 import type { Shard } from "../store/shard.js";
 import { readSetAside, typesOf } from "../store/status.js";
 import type { Store } from "../store/store.js";
 import type { Run } from "../workflow/run.js";
-import { Batch, type Moved } from "./batch.js";
+import { Batch } from "./batch.js";
+import { OpenRuns } from "./open-runs.js";
 import { report } from "./report.js";
+import { Rush } from "./rush.js";
 import { Spans } from "./spans.js";
-
-const CACHE_BYTES = 64 * 1024 * 1024;
-const BYTES_PER_STEP = 600;
 
 export interface ConductorOptions {
   readonly store: Store;
@@ -28,11 +25,6 @@ export interface ConductorOptions {
   readonly fence: string;
   /** Aborted when the term is over. */
   readonly term: AbortController;
-}
-
-interface OpenRun {
-  readonly run: Run;
-  readonly revision: number;
 }
 
 export class Conductor {
@@ -47,8 +39,8 @@ export class Conductor {
   onLane: (lane: Lane) => void = () => {};
   /** Told of each outbox that a commit may have added to. */
   onOutbox: (outbox: Outbox) => void = () => {};
-  /** With these in memory, a receipt costs the same in a group of two and of 50,000. Redis holds the truth. */
-  readonly #open = new Cache<string, OpenRun>(CACHE_BYTES);
+  readonly rush = new Rush();
+  readonly #open: OpenRuns;
   readonly #turns = new Turns();
   readonly #blockedLists = new Set<string>();
   readonly #closing = new Map<string, Promise<void>>();
@@ -56,6 +48,7 @@ export class Conductor {
   constructor(private readonly options: ConductorOptions) {
     this.store = options.store;
     this.shard = options.shard;
+    this.#open = new OpenRuns(this.shard);
     this.spans = new Spans(this.store.events);
     this.log = options.log;
     this.signal = options.term.signal;
@@ -68,7 +61,7 @@ export class Conductor {
 
   /** Shows the open runs among `ids` to `look`, which must not change them. */
   inspect<T>(ids: readonly string[], look: (runs: Run[]) => T): Promise<T> {
-    return this.#turns.take(async () => look([...(await this.#load(ids)).open.values()].map(({ run }) => run)));
+    return this.#turns.take(async () => look([...(await this.#open.load(ids)).open.values()].map(({ run }) => run)));
   }
 
   /**
@@ -81,11 +74,11 @@ export class Conductor {
     finish?: (batch: Batch, open: ReadonlyMap<string, unknown>) => void,
   ): Promise<boolean> {
     return this.#turns.take(async () => {
-      const { open, damaged } = await this.#load(ids);
+      const { open, damaged } = await this.#open.load(ids);
       const batch = this.newBatch();
       for (const [id, { run, revision }] of open) {
         // It is about to differ from what Redis holds. Only a commit that succeeds puts it back.
-        this.#open.delete(id);
+        this.#open.forget(id);
         try {
           const moved = batch.move(run, () => act(run, batch));
           batch.written.set(batch.commit.move(moved, revision), { runs: [moved], revision: revision + 1 });
@@ -118,7 +111,10 @@ export class Conductor {
     for (const [place, { runs, revision }] of batch.written) {
       if (result.refused.has(place)) continue;
       for (const moved of runs) {
-        this.#remember(moved, revision);
+        if (!moved.end) {
+          this.#open.remember(moved.run, revision);
+          this.onTimer(moved.wakeAt);
+        }
         report(this, moved, revision === 1);
         for (const announcement of moved.announcements) announcements.push(announcement);
       }
@@ -180,35 +176,5 @@ export class Conductor {
     const batch = this.newBatch();
     batch.commit.note("queue", queue, reason);
     await this.commit(batch);
-  }
-
-  #remember({ run, end, wakeAt }: Moved, revision: number): void {
-    if (end) return;
-    this.#open.set(
-      run.id,
-      { run, revision },
-      run.plan.body.length + run.outputBytes + BYTES_PER_STEP * (run.plan.steps.length + 1),
-    );
-    this.onTimer(wakeAt);
-  }
-
-  async #load(ids: readonly string[]): Promise<{
-    open: Map<string, OpenRun>;
-    damaged: { id: string; code: string | undefined; damage: string }[];
-  }> {
-    const open = new Map<string, OpenRun>();
-    const damaged = [];
-    const missing: string[] = [];
-    for (const id of ids) {
-      const known = this.#open.get(id);
-      if (known) open.set(id, known);
-      else missing.push(id);
-    }
-    for (const stored of await loadRuns(this.shard, missing)) {
-      if (stored && "damage" in stored) {
-        if (stored.isOpen || stored.code === undefined) damaged.push(stored);
-      } else if (stored?.isOpen) open.set(stored.run.id, stored);
-    }
-    return { open, damaged };
   }
 }

@@ -1,6 +1,6 @@
 // The loops that read workers' receipts and move their runs on: one for each list of receipts.
 
-import { Turns } from "../base/async.js";
+import { sleep, Turns } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import { groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
@@ -39,12 +39,14 @@ class ReceiptReader {
   }
 
   async #run(): Promise<void> {
-    const { store, signal, log } = this.conductor;
+    const { store, signal, log, rush } = this.conductor;
     let lookout: Lookout | undefined;
     signal.addEventListener("abort", () => lookout?.close());
     await loop("reading receipts", signal, log, async () => {
       lookout ??= new Lookout(store.reach(this.lane), this.lane.list);
+      const began = performance.now();
       const { done, seen } = await this.#round();
+      await sleep(rush.restAfter(performance.now() - began), signal);
       if (done === seen) while (!signal.aborted && !(await lookout.wait()));
     });
     lookout?.close();

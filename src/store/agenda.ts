@@ -1,6 +1,5 @@
 // What the leader reads to learn what there is to do.
 
-import { chunks } from "../base/lists.js";
 import { ENDS } from "../protocols/protocol.js";
 import { pairs } from "./catalog.js";
 import type { Connection } from "./connection.js";
@@ -9,13 +8,23 @@ import { readScore } from "./records.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
-const DUE = new Script<[now: number, following: string | null, ...items: (string | number | null)[]]>("due");
+const DUE = new Script<
+  [
+    now: number,
+    following: string | null,
+    entries: string[],
+    records: (string | null)[],
+    watched: [place: number, open: number, closing: number][],
+  ]
+>("due");
 const TIMERS = new Script<[now: number, following: string | null, timers: string[], codes: string[]]>("timers");
 const RECEIPTS = new Script<[now: number, removed: number, length: number, receipts: string[]]>("receipts");
 
 const FAR_RECEIPTS = new Script<[removed: number, length: number, receipts: string[]]>("far-receipts");
 
 const BATCH = 500;
+/** Larger pages are slower, since their work no longer fits in the processor's cache. */
+const SCHEDULES_AT_A_TIME = 80;
 const BATCH_BYTES = 1024 * 1024;
 /** A cancel whose caller has shown no sign of life for this long is finished by the leader. */
 const CANCEL_GIVEN_UP_AFTER = 30_000;
@@ -29,17 +38,23 @@ export interface DueSchedule {
   readonly closing: number;
 }
 
-export async function readDue(
-  shard: Shard,
-): Promise<{ now: number; following: number | undefined; schedules: DueSchedule[] }> {
-  const [now, following, ...items] = await shard.run(DUE, [BATCH, BATCH_BYTES]);
-  const schedules = [...chunks(items, 5)].map(([code, due, record, open, closing]) => ({
-    code: code as string,
-    due: Number(due),
-    record: (record as string | null) ?? undefined,
-    open: Number(open),
-    closing: Number(closing),
+export interface Agenda {
+  readonly now: number;
+  /** When the first schedule after these is due. */
+  readonly following: number | undefined;
+  readonly schedules: readonly DueSchedule[];
+}
+
+export async function readDue(shard: Shard, skipped = 0): Promise<Agenda> {
+  const [now, following, entries, records, watched] = await shard.run(DUE, [skipped, SCHEDULES_AT_A_TIME, BATCH_BYTES]);
+  const schedules = records.map((record, place) => ({
+    code: entries[2 * place] as string,
+    due: Number(entries[2 * place + 1]),
+    record: record ?? undefined,
+    open: 0,
+    closing: 0,
   }));
+  for (const [place, open, closing] of watched) Object.assign(schedules[place] as DueSchedule, { open, closing });
   return { now: shard.clock.observe(now), following: readScore(following), schedules };
 }
 

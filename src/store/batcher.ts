@@ -1,16 +1,18 @@
-import { chunks } from "../base/lists.js";
-
-interface Call<Request, Reply> {
-  readonly request: Request;
+interface Call<Reply> {
   resolve(reply: Reply): void;
   reject(error: unknown): void;
 }
 
 const MOST_BYTES = 1024 * 1024;
 
-/** Gathers the calls of one turn of the event loop into a few requests to Redis. */
+/**
+ * Gathers the calls of one turn of the event loop into a few requests to Redis. A full request goes at once, so that
+ * Redis works on it while the next is gathered.
+ */
 export class Batcher<Request, Reply> {
-  #calls: Call<Request, Reply>[] = [];
+  #requests: Request[] = [];
+  #calls: Call<Reply>[] = [];
+  #bytes = 0;
 
   constructor(
     private readonly most: number,
@@ -19,22 +21,26 @@ export class Batcher<Request, Reply> {
   ) {}
 
   call(request: Request): Promise<Reply> {
-    if (this.#calls.length === 0) process.nextTick(() => this.#flush());
-    return new Promise((resolve, reject) => this.#calls.push({ request, resolve, reject }));
+    const bytes = this.bytesOf(request);
+    if (this.#bytes + bytes > MOST_BYTES) this.#flush();
+    if (this.#requests.push(request) === 1) process.nextTick(() => this.#flush());
+    this.#bytes += bytes;
+    const reply = new Promise<Reply>((resolve, reject) => this.#calls.push({ resolve, reject }));
+    if (this.#requests.length === this.most) this.#flush();
+    return reply;
   }
 
   #flush(): void {
-    const calls = this.#calls;
-    this.#calls = [];
-    for (const batch of chunks(calls, this.most, { of: ({ request }) => this.bytesOf(request), max: MOST_BYTES })) {
-      this.send(batch.map(({ request }) => request)).then(
-        (replies) => {
-          for (const [index, call] of batch.entries()) call.resolve(replies[index] as Reply);
-        },
-        (error: unknown) => {
-          for (const call of batch) call.reject(error);
-        },
-      );
-    }
+    const [requests, calls] = [this.#requests, this.#calls];
+    if (requests.length === 0) return;
+    [this.#requests, this.#calls, this.#bytes] = [[], [], 0];
+    this.send(requests).then(
+      (replies) => {
+        for (let index = 0; index < calls.length; index++) calls[index]?.resolve(replies[index] as Reply);
+      },
+      (error: unknown) => {
+        for (const call of calls) call.reject(error);
+      },
+    );
   }
 }

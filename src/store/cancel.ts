@@ -45,7 +45,7 @@ export interface CancelerParts {
 
 export class Canceler {
   readonly #batcher = new Batcher<string, Stopped>(
-    250,
+    50,
     (code) => code.length,
     (codes) => this.#stop(codes),
   );

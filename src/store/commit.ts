@@ -1,13 +1,13 @@
 // Builds the arguments of commit.lua, and runs it.
 
-import { stringifyJson } from "../base/json.js";
 import type { Standing } from "../policy/state.js";
 import { ENDS } from "../protocols/protocol.js";
 import type { Step } from "../workflow/plan.js";
-import type { Run, RunEnd } from "../workflow/run.js";
+import type { Run, RunEnd, StepRecord } from "../workflow/run.js";
 import { type Lane, laneName, laneOf, outboxKey, receiptsName } from "./keys.js";
 import type { Outbox } from "./outbox.js";
 import { encodeLine, type ScheduleRecord, scoreText } from "./records.js";
+import { encodeEnd, encodeHead, encodeStep } from "./run-text.js";
 import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
@@ -35,8 +35,8 @@ export type CommitResult =
 /** Adds the index, record and timer of each step that has changed since this was last called. */
 export function changedSteps(run: Run, args: Argument[] = []): Argument[] {
   for (const index of run.changed) {
-    const record = run.records.get(index);
-    args.push(index, record?.output ? stringifyJson(record) : JSON.stringify(record), record?.wakeAt ?? "");
+    const record = run.records.get(index) as StepRecord;
+    args.push(index, encodeStep(record), record.wakeAt ?? "");
   }
   run.changed.clear();
   return args;
@@ -70,16 +70,23 @@ export class Commit {
     awaited: number | undefined,
     changes: readonly RunChange[],
   ): number {
-    return this.#item(
+    const args = this.#args;
+    const start = args.length;
+    args.push(
       "fire",
-      [record.code, record.revision, scoreText(due), encodeLine(state), awaited ?? "", changes.length],
-      () => {
-        for (const change of changes) {
-          this.#args.push(change.run.id, change.run.head.startedAt, JSON.stringify(change.run.head));
-          this.#change(change);
-        }
-      },
+      0,
+      record.code,
+      record.revision,
+      scoreText(due),
+      encodeLine(state),
+      awaited ?? "",
+      changes.length,
     );
+    for (const change of changes) {
+      args.push(change.run.id, change.run.head.startedAt, encodeHead(change.run.head));
+      this.#change(change);
+    }
+    return this.#endItem(start);
   }
 
   /** Cancels the schedule's unfinished runs. They are then to be closed as after any cancel. */
@@ -88,12 +95,15 @@ export class Commit {
   }
 
   move(change: RunChange, revision: number): number {
-    return this.#item("move", [change.run.head.code, change.run.id, revision], () => this.#change(change));
+    const start = this.#args.length;
+    this.#args.push("move", 0, change.run.head.code, change.run.id, revision, revision + 1);
+    this.#change(change);
+    return this.#endItem(start);
   }
 
   /** Ends a run that cannot be read. */
   abandon(code: string, id: string, end: RunEnd): number {
-    return this.#item("move", [code, id, "", JSON.stringify(end), 0, 0]);
+    return this.#item("move", [code, id, "", 1, JSON.stringify(end), 0, 0]);
   }
 
   /** Takes a schedule that cannot be used out of the due set. Its record stays. */
@@ -144,17 +154,21 @@ export class Commit {
     return JSON.stringify({ at: this.now, reason });
   }
 
-  #item(kind: string, args: readonly Argument[], addMore?: () => void): number {
-    const start = this.#args.push(kind, 0);
-    this.#args.push(...args);
-    addMore?.();
-    this.#args[start - 1] = this.#args.length - start;
+  #item(kind: string, args: readonly Argument[]): number {
+    const start = this.#args.length;
+    this.#args.push(kind, 0, ...args);
+    return this.#endItem(start);
+  }
+
+  /** Fills in the number of the item's arguments. */
+  #endItem(start: number): number {
+    this.#args[start + 1] = this.#args.length - start - 2;
     return this.#items++;
   }
 
   #change({ run, end, pushes }: RunChange): void {
     const args = this.#args;
-    args.push(end ? JSON.stringify(end) : "", run.changed.size);
+    args.push(end ? encodeEnd(end) : "", run.changed.size);
     changedSteps(run, args);
     args.push(pushes.length);
     for (const { list, step, message } of pushes) {

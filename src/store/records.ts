@@ -1,6 +1,6 @@
 // A schedule as it is stored: six lines that hold its revision, state, timing, policy, routes and workflow.
 import { CarillonError, messageOf, quote } from "../base/errors.js";
-import { isObject } from "../base/json.js";
+import { isObject, stringifyJson } from "../base/json.js";
 import type { Timing } from "../calendar/timing.js";
 import type { ScheduleState } from "../policy/state.js";
 import type { Definition, Policy } from "../workflow/definition.js";
@@ -12,7 +12,7 @@ export interface ScheduleRecord extends Definition {
 
 /** An empty object is stored as an empty line. */
 export function encodeLine(value: object): string {
-  const text = JSON.stringify(value);
+  const text = stringifyJson(value);
   return text === "{}" ? "" : text;
 }
 

@@ -48,10 +48,10 @@ export class Registry {
 
   constructor(private readonly shard: Shard) {
     this.#batcher = new Batcher(
-      250,
+      50,
       (request) => (request[1] as string).length,
       async (requests) => {
-        const [now, ...answers] = await shard.write(REGISTER, [shard.retention, ...requests.flat()]);
+        const [now, ...answers] = await shard.write(REGISTER, ([shard.retention] as Argument[]).concat(...requests));
         shard.clock.observe(now);
         return answers.map((answer) => ({ now, answer }));
       },
@@ -70,17 +70,18 @@ export class Registry {
     for (let isGuess = true; ; isGuess = false) {
       const { state, due, lead, holdsUntil } = place(definition, old, now);
       // Only a reading of the clock from during this call can vouch for an occurrence that has come meanwhile.
-      const span =
-        holdsUntil === undefined ? ["", ""] : [now, isGuess && Number.isFinite(holdsUntil) ? holdsUntil : ""];
+      const from = holdsUntil === undefined ? "" : now;
+      const until = holdsUntil !== undefined && isGuess && Number.isFinite(holdsUntil) ? holdsUntil : "";
       const when = lead === undefined ? scoreText(due) : `+${lead}`;
       const { answer, now: then } = await this.#batcher.call([
         code,
         text,
         declaration,
         revision,
-        encodeLine({ ...state, trace }),
+        encodeLine(trace || state.trace ? { ...state, trace } : state),
         when,
-        ...span,
+        from,
+        until,
       ]);
       if (answer[0] !== "differs") {
         const standing = { state: answer[2] ? decodeLine<ScheduleState>(answer[2]) : {}, due: readScore(answer[1]) };

@@ -30,11 +30,12 @@ export interface DamagedRun {
 }
 
 const plans = new Cache<string, Plan>(4 * 1024 * 1024);
-const LARGEST_SHARED_PLAN = 8192;
+/** A smaller plan is made as quickly as it is looked up. */
+const SHARED_PLAN = { least: 256, most: 8192 };
 
-/** Runs of the same small workflow share one plan. Throws if the body is damaged. */
+/** Runs of the same workflow share one plan. Throws if the body is damaged. */
 export function planOf(body: string): Plan {
-  if (body.length > LARGEST_SHARED_PLAN) return new Plan(body);
+  if (body.length < SHARED_PLAN.least || body.length > SHARED_PLAN.most) return new Plan(body);
   return plans.get(body) ?? plans.set(body, new Plan(body), body.length + 256);
 }
 

@@ -1,13 +1,15 @@
 // Loads the Lua scripts in ./lua. In a script that has the table `K`, KEYS[1] is the prefix of those keys.
+
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import type { Redis } from "ioredis";
 import { QUEUE_KEYS, SHARD_KEYS } from "./keys.js";
+import { type Argument, ScriptCall } from "./script-call.js";
 
 /** The version of the stored format. */
 export const FORMAT = 1;
 
-export type Argument = string | number | Buffer;
+export type { Argument };
 
 function keyTable(names: Record<string, string>): string {
   const fields = Object.entries(names).map(([name, key]) => `${name} = KEYS[1] .. "${key}"`);
@@ -48,10 +50,8 @@ export class Script<Reply> {
     // Such a script reads keys that it has not named. While their slot is moving they lie on two nodes, and naming a
     // second key that does not exist makes both nodes refuse the script until the move is over.
     const named = this.#hasOwnKeys && redis.isCluster ? [...keys, `${keys[0]}\0`] : keys;
-    const call = (command: string, script: string): Promise<unknown> => {
-      const all = ([script, named.length] as Argument[]).concat(named, args);
-      return replyAs === "text" ? redis.call(command, all) : redis.callBuffer(command, all);
-    };
+    const call = (command: "eval" | "evalsha", script: string): unknown =>
+      redis.sendCommand(new ScriptCall(command, script, named, args, replyAs));
     try {
       return (await call("evalsha", this.#sha)) as Reply;
     } catch (error) {

@@ -49,7 +49,8 @@ export class Store {
   readonly #connections = new Map<string, Connection>();
   isClosed = false;
 
-  #pinned: Promise<void> | undefined;
+  #isPinned: boolean;
+  #pinning: Promise<void> | undefined;
 
   private constructor(
     readonly options: StoreOptions,
@@ -60,7 +61,7 @@ export class Store {
     const { namespace, retention, goKeys, log } = options;
     this.broker = broker;
     this.#connections.set(broker.address.label, broker);
-    this.#pinned = isPinned ? Promise.resolve() : undefined;
+    this.#isPinned = isPinned;
     const shards = shardIds(namespace, count).map(
       (id, index) => new Shard(index, broker, shardKeys(namespace, id), retention),
     );
@@ -94,27 +95,28 @@ export class Store {
   }
 
   /** Before the first write, so that merely looking at an empty namespace decides nothing. */
-  pinShards(): Promise<void> {
-    this.#pinned ??= this.shards[0]
+  async pinShards(): Promise<void> {
+    if (this.#isPinned) return;
+    this.#pinning ??= this.shards[0]
       .readClock()
       .then(() => pinShardCount(this.broker, this.options.namespace, this.shards.length))
-      .catch((error: unknown) => {
-        this.#pinned = undefined;
-        throw error;
+      .finally(() => {
+        this.#pinning = undefined;
       });
-    return this.#pinned;
+    await this.#pinning;
+    this.#isPinned = true;
   }
 
   /** A process that opened an empty namespace may since have been proved wrong about where codes lie. */
   async checkShards(): Promise<void> {
-    if (this.#pinned) return this.#pinned;
+    if (this.#isPinned || this.#pinning) return this.#pinning;
     const stored = await readShardCount(this.broker, this.options.namespace);
     checkShardCount(stored, this.shards.length);
-    if (stored !== undefined) this.#pinned = Promise.resolve();
+    this.#isPinned ||= stored !== undefined;
   }
 
   async cancel(code: string): Promise<CancelReply> {
-    await this.checkShards();
+    if (!this.#isPinned) await this.checkShards();
     return this.cancelerOf(code).cancel(code);
   }
 
@@ -133,7 +135,7 @@ export class Store {
 
   async register(definition: Definition, declared?: Declaration): Promise<Registration> {
     const { code } = definition;
-    await this.pinShards();
+    if (!this.#isPinned) await this.pinShards();
     const shard = this.shardOf(code);
     const registry = this.#registries[shard.index] as Registry;
     const registration = await (isTracing()

@@ -16,7 +16,7 @@ import { type Argument, Script } from "./script.js";
 const CLAIM = new Script<[now: number, left: number, nextEta: string | null, claimed: string[], crashes: number[]]>(
   "claim",
 );
-const SETTLE = new Script<string[]>("settle");
+const SETTLE = new Script<(0 | 1 | string)[]>("settle");
 const PUSH_ONCE = new Script<number>("push-once");
 const SUSPECT = new Script<null>("suspect");
 const HEARTBEAT = new Script<[now: number, salvaged: number, calledOff: string[]]>("heartbeat");
@@ -201,6 +201,6 @@ export class WorkQueue {
       settlements.some(({ dispatches }) => dispatches?.some(({ at }) => at !== undefined));
     const keys = [this.keys.base, ...(parks ? [delayed, cache] : [this.keys.later, this.keys.later]), ...places.keys()];
     const replies = await this.connection.durably(this.keys.base, (redis) => SETTLE.run(redis, keys, args));
-    return replies.map((reply) => (reply === "settled" || reply === "gone" ? reply : { wrongKey: reply }));
+    return replies.map((reply) => (typeof reply === "string" ? { wrongKey: reply } : reply ? "settled" : "gone"));
   }
 }

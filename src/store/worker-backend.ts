@@ -24,7 +24,7 @@ export class WorkerBackend implements ChordLedger {
       250,
       (states) => states.reduce((sum, [, value]) => sum + value.length, 0),
       async (lists) => {
-        await writeStates(connection, family, [...new Map(lists.flat())], lifetime);
+        await writeStates(connection, family, ([] as Effects["states"]).concat(...lists), lifetime);
         return [];
       },
     );

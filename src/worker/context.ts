@@ -28,36 +28,53 @@ export interface Surroundings {
   signal(): AbortSignal;
 }
 
+const SURROUNDINGS = Symbol("surroundings");
+type Context = TaskContext & { readonly [SURROUNDINGS]: Surroundings };
+
+// Every context shares these two getters, since an object literal with getters of its own is slow to make.
+const SIGNAL: PropertyDescriptor = {
+  enumerable: true,
+  get(this: Context): AbortSignal {
+    return this[SURROUNDINGS].signal();
+  },
+};
+const LOGGER: PropertyDescriptor = {
+  enumerable: true,
+  get(this: Context): TaskContext["logger"] {
+    const {
+      name: task,
+      id,
+      code,
+      [SURROUNDINGS]: { log },
+    } = this;
+    const at =
+      (level: keyof Logger) =>
+      (fields: object | string, message?: string): void =>
+        typeof fields === "string"
+          ? log[level]({ task, id, code }, fields)
+          : log[level]({ task, id, code, ...fields }, message ?? "");
+    return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
+  },
+};
+
 export function contextOf(
   { id, name, kwargs, headers, attempt, token }: Delivery,
   surroundings: Surroundings,
 ): TaskContext {
-  const { queue, log, resources } = surroundings;
-  const code = token && String(headers.carillon_code);
-  return {
+  const context = {
     id,
     name,
-    queue,
+    queue: surroundings.queue,
     kwargs,
     headers,
     attempt,
-    code,
+    code: token && String(headers.carillon_code),
     runId: token?.runId,
     scheduledAt: token && new Date(String(headers.carillon_scheduled_at)),
-    resources,
+    resources: surroundings.resources,
     retryIn,
     giveUp,
-    get signal() {
-      return surroundings.signal();
-    },
-    get logger() {
-      const at =
-        (level: keyof Logger) =>
-        (fields: object | string, message?: string): void =>
-          typeof fields === "string"
-            ? log[level]({ task: name, id, code }, fields)
-            : log[level]({ task: name, id, code, ...fields }, message ?? "");
-      return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
-    },
   };
+  Object.defineProperty(context, SURROUNDINGS, { value: surroundings });
+  return Object.defineProperty(Object.defineProperty(context, "signal", SIGNAL), "logger", LOGGER) as TaskContext;
 }

@@ -150,12 +150,13 @@ export class Executor {
       return this.#finish(job, delivery, delivery.expired(queue.clock.now));
     }
     if (isAlone) await queue.addCrashes(ticket, 1).catch(() => {});
-    void recorder.announce(delivery.started(queue.clock.now).states);
+    const noteEnd = recorder.announceStart(delivery, queue.clock.now);
     const timer =
       delivery.timeLimit && setTimeout(() => job.interrupt("timeLimit"), Math.min(delivery.timeLimit, LONGEST_TIMER));
     const context = contextOf(delivery, { queue: queue.route.queue, log, resources, signal: () => job.signal() });
     const began = performance.now();
     const { ending, hooksDone } = await invoke(settings, handler, delivery.args, context);
+    noteEnd();
     this.parts.probes.taskEnded?.(delivery.name, "error" in ending ? "failure" : "success", performance.now() - began);
     clearTimeout(timer);
     // An error after an interruption is put down to that, unless the handler has given up in so many words.

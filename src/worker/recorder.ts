@@ -2,12 +2,13 @@
 import { pauseAfter, sleep } from "../base/async.js";
 import { CarillonError, messageOf, quote } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
-import type { Effects } from "../protocols/delivery.js";
+import type { Delivery, Effects } from "../protocols/delivery.js";
 import type { Settlement, WorkQueue } from "../store/work-queue.js";
 import type { WorkerBackend } from "../store/worker-backend.js";
 
 export class Recorder {
   #isBackendFailing = false;
+  readonly #starts: { delivery: Delivery; now: number; hasEnded: boolean }[] = [];
 
   /** `abandoned` is aborted when the worker has to go, whatever is left unwritten. */
   constructor(
@@ -28,12 +29,30 @@ export class Recorder {
     }
   }
 
+  /** A task that ends within this turn of the event loop needs no STARTED. Returns a function to call when it has ended. */
+  announceStart(delivery: Delivery, now: number): () => void {
+    if (!this.backend) return () => {};
+    const start = { delivery, now, hasEnded: false };
+    if (this.#starts.push(start) === 1) process.nextTick(() => this.#announceStarts());
+    return () => {
+      start.hasEnded = true;
+    };
+  }
+
   /** Never rejects. */
   async record(queue: WorkQueue, given: Settlement, effects?: Effects): Promise<void> {
-    let settlement = { ...given, dispatches: effects?.dispatches ?? given.dispatches };
+    const { ticket, fate, burial } = given;
+    let settlement = { ticket, fate, burial, dispatches: effects?.dispatches ?? given.dispatches };
     let ending: Effects | undefined;
     try {
       if (effects?.chord) ending = await this.#persist(() => this.#endChord(effects));
+      // On one connection the state is written first anyway.
+      else if (
+        effects?.isReceiptOnly &&
+        queue.connection === this.backend?.connection &&
+        !queue.connection.address.isCluster
+      )
+        void this.announce(effects.states);
       else if (effects) await this.announce(effects.states);
     } catch (error) {
       if (error instanceof CarillonError && error.code !== "INVALID_INPUT") return;
@@ -51,6 +70,11 @@ export class Recorder {
     } catch {
       // The worker is leaving. The message goes back on its queue, or its chord's keys expire.
     }
+  }
+
+  #announceStarts(): void {
+    for (const { delivery, now, hasEnded } of this.#starts.splice(0))
+      if (!hasEnded) void this.announce(delivery.started(now).states);
   }
 
   /** Here the states do count: they are how a chord's members learn of each other. */

@@ -6,6 +6,7 @@ import { randomId } from "../base/ids.js";
 import { isObject } from "../base/json.js";
 import { LIMITS } from "../base/limits.js";
 import { checked, numeric, oneOf, parseWith, readName, withCamelKeys } from "../base/schema.js";
+import { isLongerThan } from "../base/text.js";
 import { kindOf } from "../base/values.js";
 import { type BareNumbers, durationSchema, durationShape } from "../calendar/duration.js";
 import { DEFAULT_GRACE } from "../calendar/missed.js";
@@ -86,13 +87,14 @@ export function readSchedule(given: unknown, context: ScheduleContext): Definiti
   for (const key of ["cron", "every"]) if (key in given && !isTimed) problems.add(key, "is undefined");
   const input = withSignatureFields(withCamelKeys(withoutStatus(given)) as Record<string, unknown>);
   const fields = problems.check("", () => parseWith(SCHEDULE_SCHEMAS[context.bareNumbers], input));
+  const { timezone, bareNumbers } = context;
   const code = fields?.code ?? randomId(20);
-  const timing = problems.check("", () => readTiming(input, { ...context, code }));
+  const timing = problems.check("", () => readTiming(input, { code, timezone, bareNumbers }));
   const body = problems.check("run", () => {
     if (input.run === undefined) return undefined;
     const { routes, workflow } = readWorkflow(input.run, context);
     const text = encodeBody(routes, workflow);
-    if (Buffer.byteLength(text) > LIMITS.definitionBytes) throw definitionTooLarge();
+    if (isLongerThan(text, LIMITS.definitionBytes)) throw definitionTooLarge();
     return text;
   });
   if (fields?.limit && timing && !isRecurring(timing)) problems.add("limit", "goes with cron or every only");
@@ -104,5 +106,5 @@ export function readSchedule(given: unknown, context: ScheduleContext): Definiti
     limit: fields?.limit,
     pauseAfterFailures: fields?.pauseAfterFailures,
   };
-  return { code, timing, policy, body, ...(fields?.paused && { beginsPaused: true }) } as Definition;
+  return { code, timing, policy, body, beginsPaused: fields?.paused } as Definition;
 }

@@ -73,8 +73,8 @@ export class Run {
   /** Roughly how much memory the steps' results take. */
   outputBytes = 0;
   /** The nodes that have ended: with their error, or with null for success. */
-  readonly #ended = new Map<Node, string | null>();
-  readonly #membersEnded = new Map<Branch, number>();
+  #ended: Map<Node, string | null> | undefined;
+  #membersEnded: Map<Branch, number> | undefined;
   #openSteps = 0;
   #canceled = false;
 
@@ -98,7 +98,7 @@ export class Run {
   endAt(finishedAt: number): RunEnd | undefined {
     if (this.#openSteps > 0) return undefined;
     if (this.#canceled) return { state: "CANCELED", finishedAt };
-    const error = this.#ended.get(this.plan.root);
+    const error = this.#ended?.get(this.plan.root);
     return error === null ? { state: "SUCCESS", finishedAt } : { state: "FAILURE", finishedAt, error };
   }
 
@@ -222,7 +222,8 @@ export class Run {
 
   /** Passes a node's end up the tree. Without a stage it only retraces what a stored run has been through. */
   #end(node: Node, error: string | null, stage?: Stage): void {
-    this.#ended.set(node, error);
+    this.#ended ??= new Map();
+    const ends = this.#ended.set(node, error);
     if (node.place.role !== "child") return;
     const { parent, position } = node.place;
     if (parent.kind === "chain") {
@@ -231,11 +232,12 @@ export class Run {
       else if (stage) this.#start(next, stage);
       return;
     }
+    this.#membersEnded ??= new Map();
     const ended = (this.#membersEnded.get(parent) ?? 0) + 1;
     this.#membersEnded.set(parent, ended);
     if (ended < parent.children.length) return;
-    const failed = parent.children.find((member) => this.#ended.get(member) !== null);
-    this.#end(parent, failed ? (this.#ended.get(failed) ?? "") : null, stage);
+    const failed = parent.children.find((member) => ends.get(member) !== null);
+    this.#end(parent, failed ? (ends.get(failed) ?? "") : null, stage);
   }
 
   #set(step: Step, record: StepRecord): void {

@@ -7,7 +7,7 @@
 
 requireType("zset", K.due)
 local retention, code, expected, state, due = retentionOr(take()), take(), take(), take(), take()
-local revision, _, definition = splitRecord(redis.call("HGET", K.schedules, code))
+local revision, _, definition = splitRecord(call("HGET", K.schedules, code))
 if revision ~= expected then return "differs" end
 runEvenIfFull()
 putRecord(code, newRevision() .. "\n" .. state .. "\n" .. definition, due, retention)

@@ -11,21 +11,31 @@ requireType("zset", K.due, K.cancels)
 runEvenIfFull()
 local retention = retentionOr(take())
 local mark = '"by":"' .. take() .. '"'
-local anyAside = redis.call("EXISTS", K.aside) == 1
+local anyAside = call("EXISTS", K.aside) == 1
 local found = {}
-local anyWatched = redis.call("EXISTS", K.failures, K.awaiting) > 0
+local anyWatched = call("EXISTS", K.failures, K.awaiting) > 0
+
+local traces = {}
+for at = position + 1, #ARGV do
+  local code, count = ARGV[at], #traces
+  traces[count + 1], traces[count + 2] = K.ended .. code, K.open .. code
+  traces[count + 3], traces[count + 4] = K.closing .. code, K.history .. code
+end
+-- Otherwise none of the codes has run or ended yet.
+local anyPast = anyExists(traces)
+local tombstone
 
 local function cancel(code)
-  local _, state = splitRecord(attempt("GET", K.ended .. code))
+  local _, state = splitRecord(anyPast and attempt("GET", K.ended .. code))
   -- This very call has been here before, and its reply was lost.
-  if state and string.find(state, mark, 1, true) then return true end
+  if state and find(state, mark, 1, true) then return true end
 
-  local entries = redis.call("HDEL", K.schedules, code) + redis.call("ZREM", K.due, code)
-  if anyAside then entries = entries + redis.call("HDEL", K.aside, "schedule:" .. code) end
-  if not closeRuns(code) and entries == 0 then return false end
-  local tombstone = '{"canceledAt":' .. digits(now) .. "," .. mark .. "}"
-  redis.call("SET", K.ended .. code, newRevision() .. "\n" .. tombstone .. "\n", "PX", retention)
-  releaseHistory(code, retention)
+  local entries = call("HDEL", K.schedules, code) + call("ZREM", K.due, code)
+  if anyAside then entries = entries + call("HDEL", K.aside, "schedule:" .. code) end
+  if not (anyPast and closeRuns(code)) and entries == 0 then return false end
+  tombstone = tombstone or newRevision() .. '\n{"canceledAt":' .. digits(now) .. "," .. mark .. "}\n"
+  call("SET", K.ended .. code, tombstone, "PX", retention)
+  if anyPast then releaseHistory(code, retention) end
   if anyWatched then
     attempt("HDEL", K.failures, code)
     attempt("SREM", K.awaiting, code)
@@ -38,9 +48,9 @@ local reply = {}
 while position < #ARGV do
   local code = take()
   local answer = cancel(code) and 1 or 0
-  local ids = attempt("ZRANGE", K.closing .. code, 0, 249) or {}
-  if #ids > 0 then
-    redis.call("ZADD", K.cancels, digits(now), code)
+  local ids = anyPast and attempt("ZRANGE", K.closing .. code, "0", "249")
+  if ids and #ids > 0 then
+    call("ZADD", K.cancels, digits(now), code)
     answer = ids
   end
   reply[#reply + 1] = answer

@@ -10,27 +10,28 @@ requireType("zset", K.workers, K.later)
 requireType("list", unpack(KEYS, 2))
 runEvenIfFull()
 
-local due = redis.call("ZRANGEBYSCORE", K.later, "-inf", digits(now), "LIMIT", 0, wanted)
+local due = call("ZRANGEBYSCORE", K.later, "-inf", digits(now), "LIMIT", 0, wanted)
 for index = #due, 1, -1 do
-  local _, last, size = string.find(due[index], "^(%d+):")
-  redis.call("ZREM", K.later, due[index])
-  attempt(PUSH[oldestEnd], string.sub(due[index], last + 1, last + size), string.sub(due[index], last + size + 1))
+  local _, last, size = find(due[index], "^(%d+):")
+  call("ZREM", K.later, due[index])
+  attempt(PUSH[oldestEnd], sub(due[index], last + 1, last + size), sub(due[index], last + size + 1))
 end
 
 local claimed, crashes, left = {}, {}, 0
 for index = 2, #KEYS do
-  local messages = #crashes < wanted and redis.call(oldestEnd == "LEFT" and "LPOP" or "RPOP", KEYS[index], wanted - #crashes)
+  local messages = #crashes < wanted and call(oldestEnd == "LEFT" and "LPOP" or "RPOP", KEYS[index], wanted - #crashes)
+  local prefix, suffix, mayBeVoid = claim .. ":", ":" .. KEYS[index], anyMayBeVoid(messages or {})
   for _, message in ipairs(messages or {}) do
-    if not takeIfVoid(message) then
+    if not (mayBeVoid and takeIfVoid(message)) then
       local count = #crashes
-      claimed[2 * count + 1], claimed[2 * count + 2] = claim .. ":" .. count .. ":" .. KEYS[index], message
+      claimed[2 * count + 1], claimed[2 * count + 2] = prefix .. string.format("%d", count) .. suffix, message
       crashes[count + 1] = crashesOf(message)
     end
   end
-  left = left + redis.call("LLEN", KEYS[index])
+  left = left + call("LLEN", KEYS[index])
 end
 if #claimed > 0 then
   callWithAll("HSET", held, claimed)
-  redis.call("ZADD", K.workers, digits(now + lease), worker)
+  call("ZADD", K.workers, digits(now + lease), worker)
 end
-return { now, left, redis.call("ZRANGE", K.later, 0, 0, "WITHSCORES")[2] or false, claimed, crashes }
+return { now, left, call("ZRANGE", K.later, 0, 0, "WITHSCORES")[2] or false, claimed, crashes }

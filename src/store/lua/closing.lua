@@ -6,5 +6,5 @@
 runEvenIfFull()
 local code = take()
 local ids = attempt("ZRANGE", K.closing .. code, 0, take() - 1) or {}
-if #ids == 0 then redis.call("ZREM", K.cancels, code) else redis.call("ZADD", K.cancels, digits(now), code) end
+if #ids == 0 then call("ZREM", K.cancels, code) else call("ZADD", K.cancels, digits(now), code) end
 return { now, ids }

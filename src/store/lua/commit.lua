@@ -34,63 +34,87 @@ local dueSet, unscheduled = {}, {}
 local apply = {}
 
 local function setAside(id, entry)
-  redis.call("HSET", K.aside, id, entry)
-  redis.call("HINCRBY", K.meta, "setAside", 1)
+  call("HSET", K.aside, id, entry)
+  call("HINCRBY", K.meta, "setAside", 1)
 end
+
+-- What the schedules that fire have in store, read for all of them at once. Each has one item at most.
+local records, firing, opens, histories = {}, {}, {}, {}
+do
+  local at, last = position + 1, #ARGV
+  while at <= last do
+    if ARGV[at] == "fire" then
+      local code, count = ARGV[at + 2], #firing + 1
+      firing[count], opens[count] = code, K.open .. code
+      if ARGV[at + 4] == "" then histories[#histories + 1] = K.history .. code end
+    end
+    at = at + 2 + ARGV[at + 1]
+  end
+  if #firing > 0 then records = call("HMGET", K.schedules, unpack(firing)) end
+end
+local anyOpen, anyHistory, fired, rewritten = anyExists(opens), anyExists(histories), 0, {}
 
 -- code, revision, when it is next due ("" for never), state, the count of unfinished runs at which it waits for one to
 -- end ("" if it does not); a count, then id, start, head and changes of each new run.
 function apply.fire()
-  local code, expected, next, state, awaited = take(), take(), take(), take(), tonumber(take())
-  local revision, _, definition = splitRecord(redis.call("HGET", K.schedules, code))
+  local code, expected, next, state, awaited, runs = unpack(ARGV, position + 1, position + 6)
+  position, fired = position + 6, fired + 1
+  local open = opens[fired]
+  local revision, _, definition = splitRecord(records[fired])
   if revision ~= expected then return false end
-  local open = K.open .. code
-  if not canHold(open, "zset") then
-    redis.call("ZREM", K.due, code)
+  if anyOpen and not canHold(open, "zset") then
+    call("ZREM", K.due, code)
     setAside("schedule:" .. code, cjson.encode({ at = now, reason = "the key " .. open .. " is not a sorted set" }))
     return false
   end
   local record = newRevision() .. "\n" .. state .. "\n" .. definition
   if next == "" then
-    append(unscheduled, code)
-    redis.call("SET", K.ended .. code, record)
-    releaseHistory(code, retention)
+    unscheduled[#unscheduled + 1] = code
+    call("SET", K.ended .. code, record)
+    if anyHistory then releaseHistory(code, retention) end
   else
-    redis.call("HSET", K.schedules, code, record)
+    append(rewritten, code, record)
   end
-  local _, bodyStart = string.find(definition, "^[^\n]*\n[^\n]*\n")
-  local body = string.sub(definition, bodyStart + 1)
-  for _ = 1, take() do
-    local id, startedAt, head = take(), take(), take()
-    if writeRun(id, { "revision", "1", "code", code, "head", head, "body", body }) then
+  local body = sub(definition, find(definition, "\n", find(definition, "\n", 1, true) + 1, true) + 1)
+  for _ = 1, runs do
+    local id, startedAt, head = ARGV[position + 1], ARGV[position + 2], ARGV[position + 3]
+    position = position + 3
+    if writeRun(id, "body", body, "head", head, "code", code, "revision", "1") then
       archive(code, id, startedAt, next ~= "", retention)
     else
-      redis.call("ZADD", open, startedAt, id)
+      call("ZADD", open, startedAt, id)
       -- A skipped run just before this one found no open run, and started the record's expiry.
-      if next == "" and #endedCodes > 0 then redis.call("PERSIST", K.ended .. code) end
+      if next == "" and #endedCodes > 0 then call("PERSIST", K.ended .. code) end
     end
   end
-  if awaited and redis.call("ZCARD", open) < awaited then next = digits(now) elseif awaited then attempt("SADD", K.awaiting, code) end
+  if awaited ~= "" then
+    if call("ZCARD", open) < tonumber(awaited) then next = digits(now) else attempt("SADD", K.awaiting, code) end
+  end
   if next ~= "" then append(dueSet, next, code) end
   return true
 end
 
--- code, id, revision ("" for a run that is too damaged to have one), and the changes.
+-- code, id, revision ("" for a run that is too damaged to have one), the next revision, and the changes.
 function apply.move()
-  local code, id, expected = take(), take(), take()
+  local code, id, expected, revision = unpack(ARGV, position + 1, position + 4)
+  position = position + 4
   local index = (fence == "" and K.closing or K.open) .. code
-  local startedAt = attempt("ZSCORE", index, id)
-  if not startedAt then return false end
+  local first = attempt("ZRANGE", index, "0", "1")
+  local isAlone = first and first[1] == id and not first[2]
+  if not isAlone and not attempt("ZSCORE", index, id) then return false end
   if expected == "" then
-    if not canHold(K.run .. id, "hash") then redis.call("DEL", K.run .. id) end
+    if not canHold(K.run .. id, "hash") then call("DEL", K.run .. id) end
   elseif attempt("HGET", K.run .. id, "revision") ~= expected then
     return false
   end
-  local ending = writeRun(id, { "revision", digits((tonumber(expected) or 0) + 1) })
+  local ending = writeRun(id, "revision", revision)
   if ending then
-    local isScheduled = redis.call("HEXISTS", K.schedules, code) == 1
-    redis.call("ZREM", index, id)
-    archive(code, id, startedAt, isScheduled, retention)
+    local isScheduled = call("HEXISTS", K.schedules, code) == 1
+    if isScheduled or not isAlone or fence == "" or not archiveOnlyRun(code, id, index, retention) then
+      local startedAt = call("ZSCORE", index, id)
+      call("ZREM", index, id)
+      archive(code, id, startedAt, isScheduled, retention)
+    end
     afterRun(code, id, ending, isScheduled)
   end
   return true
@@ -99,7 +123,7 @@ end
 -- code, revision: its unfinished runs make way for a new one.
 function apply.replace()
   local code, expected = take(), take()
-  if splitRecord(redis.call("HGET", K.schedules, code)) ~= expected then return false end
+  if splitRecord(call("HGET", K.schedules, code)) ~= expected then return false end
   closeRuns(code)
   return true
 end
@@ -107,28 +131,28 @@ end
 -- code, the digits with which its unusable record begins, an entry for the operator.
 function apply.shelve()
   local code, expected, entry = take(), take(), take()
-  local record = redis.call("HGET", K.schedules, code) or ""
+  local record = call("HGET", K.schedules, code) or ""
   if string.match(record, "^%d*") ~= expected then return false end
-  if redis.call("ZREM", K.due, code) == 1 then setAside("schedule:" .. code, entry) end
+  if call("ZREM", K.due, code) == 1 then setAside("schedule:" .. code, entry) end
   return true
 end
 
 -- id, an entry for the operator ("" to remove it).
 function apply.note()
   local id, entry = take(), take()
-  if entry == "" then redis.call("HDEL", K.aside, id) else setAside(id, entry) end
+  if entry == "" then call("HDEL", K.aside, id) else setAside(id, entry) end
   return true
 end
 
 function apply.lateness()
-  redis.call("HSET", K.meta, "lateness", take())
+  call("HSET", K.meta, "lateness", take())
   return true
 end
 
 -- task id, instant: a timer that no open run needs.
 function apply.forget()
   local id, instant = take(), take()
-  if redis.call("ZSCORE", K.timers, id) == instant then redis.call("ZREM", K.timers, id) end
+  if call("ZSCORE", K.timers, id) == instant then call("ZREM", K.timers, id) end
   return true
 end
 
@@ -137,19 +161,20 @@ end
 function apply.consume()
   local lane, list, oldestEnd, removed, count = take(), take(), take(), tonumber(take()), tonumber(take())
   local counter = "receipts:" .. lane
-  if #refused > 0 or (tonumber(redis.call("HGET", K.meta, counter)) or 0) ~= removed then return false end
+  if #refused > 0 or (tonumber(call("HGET", K.meta, counter)) or 0) ~= removed then return false end
   if oldestEnd == "LEFT" then attempt("LTRIM", list, count, -1) else attempt("LTRIM", list, 0, -count - 1) end
-  redis.call("HSET", K.meta, counter, digits(removed + count))
+  call("HSET", K.meta, counter, digits(removed + count))
   return true
 end
 
-local place = 0
-while position < #ARGV do
-  local kind, size = take(), take()
-  local last = position + size
+local place, count = 0, #ARGV
+while position < count do
+  local kind, last = ARGV[position + 1], position + 2 + ARGV[position + 2]
+  position = position + 2
   if not apply[kind]() then refused[#refused + 1] = place end
   position, place = last, place + 1
 end
+callWithAll("HSET", K.schedules, rewritten)
 callWithAll("HDEL", K.schedules, unscheduled)
 callWithAll("ZREM", K.due, unscheduled)
 if anyFailures then callWithAll("HDEL", K.failures, unscheduled) end

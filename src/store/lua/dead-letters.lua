@@ -9,13 +9,13 @@ runEvenIfFull()
 local push, count = take(), 0
 while position < #ARGV do
   local id = take()
-  local letter = redis.call("HGET", K.dead, id)
+  local letter = call("HGET", K.dead, id)
   if letter and push ~= "" then
-    local _, last, size = string.find(letter, "^(%d+):")
-    local message = string.sub(letter, string.find(letter, "\n", last + size + 1, true) + 1)
-    if not takeIfVoid(message) then redis.call(push, string.sub(letter, last + 1, last + size), message) end
+    local _, last, size = find(letter, "^(%d+):")
+    local message = sub(letter, find(letter, "\n", last + size + 1, true) + 1)
+    if not takeIfVoid(message) then call(push, sub(letter, last + 1, last + size), message) end
   end
-  redis.call("ZREM", K.deadOrder, id)
-  count = count + redis.call("HDEL", K.dead, id)
+  call("ZREM", K.deadOrder, id)
+  count = count + call("HDEL", K.dead, id)
 end
 return count

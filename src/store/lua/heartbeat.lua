@@ -15,35 +15,35 @@ local known, calledOff = {}, {}
 while position < #ARGV do
   local ticket, run, step, number = take(), take(), take(), take()
   known[ticket] = true
-  if redis.call("HEXISTS", held, ticket) == 0 then
+  if call("HEXISTS", held, ticket) == 0 then
     calledOff[#calledOff + 1] = ticket
     calledOff[#calledOff + 1] = "salvaged"
   elseif run ~= "" and isVoid(run, step, number) then
     calledOff[#calledOff + 1] = ticket
-    calledOff[#calledOff + 1] = redis.call("HEXISTS", K.withdrawn .. run, "*") == 1 and "canceled" or "timeout"
+    calledOff[#calledOff + 1] = call("HEXISTS", K.withdrawn .. run, "*") == 1 and "canceled" or "timeout"
   end
 end
 
-for _, ticket in ipairs(redis.call("HKEYS", held)) do
+for _, ticket in ipairs(call("HKEYS", held)) do
   if not known[ticket] and tonumber(string.match(ticket, "^%d+")) < awaited then putBack(held, ticket, oldestEnd) end
 end
-if lease == 0 and redis.call("EXISTS", held) == 0 then
-  redis.call("ZREM", K.workers, worker)
+if lease == 0 and call("EXISTS", held) == 0 then
+  call("ZREM", K.workers, worker)
 else
-  redis.call("ZADD", K.workers, digits(now + lease), worker)
+  call("ZADD", K.workers, digits(now + lease), worker)
 end
 
 local salvaged = 0
-local expired = now < salvageBefore and redis.call("ZRANGEBYSCORE", K.workers, "-inf", "(" .. digits(now), "LIMIT", 0, 100)
+local expired = now < salvageBefore and call("ZRANGEBYSCORE", K.workers, "-inf", "(" .. digits(now), "LIMIT", 0, 100)
 for _, dead in ipairs(expired or {}) do
   local hash = K.held .. dead
   for _, ticket in ipairs(salvaged < 500 and attempt("HKEYS", hash) or {}) do
-    local message = salvaged < 500 and redis.call("HGET", hash, ticket)
+    local message = salvaged < 500 and call("HGET", hash, ticket)
     if message and putBack(hash, ticket, oldestEnd) then
       if crashesOf(message) < mostCrashes then addCrashes(message, 1) end
       salvaged = salvaged + 1
     end
   end
-  if (attempt("HLEN", hash) or 0) == 0 then redis.call("ZREM", K.workers, dead) end
+  if (attempt("HLEN", hash) or 0) == 0 then call("ZREM", K.workers, dead) end
 end
 return { now, salvaged, calledOff }

@@ -7,7 +7,7 @@ local most = tonumber(take())
 local reply = { now }
 while position < #ARGV do
   local code = take()
-  local live = redis.call("HGET", K.schedules, code)
+  local live = call("HGET", K.schedules, code)
   local runs = {}
   for _, index in ipairs(most > 0 and { K.open, K.closing, K.history } or {}) do
     for _, value in ipairs(attempt("ZREVRANGE", index .. code, 0, most - 1, "WITHSCORES") or {}) do
@@ -15,6 +15,6 @@ while position < #ARGV do
     end
   end
   local record = live or attempt("GET", K.ended .. code) or false
-  reply[#reply + 1] = { record, live and 1 or 0, redis.call("ZSCORE", K.due, code), runs }
+  reply[#reply + 1] = { record, live and 1 or 0, call("ZSCORE", K.due, code), runs }
 end
 return reply

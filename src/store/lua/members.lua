@@ -5,6 +5,6 @@
 
 runEvenIfFull()
 local name, lease = take(), tonumber(take())
-redis.call("ZADD", K.members, digits(now + lease), name)
-redis.call("ZREMRANGEBYSCORE", K.members, "-inf", digits(now))
-return { now, redis.call("ZRANGE", K.members, 0, -1, "WITHSCORES") }
+call("ZADD", K.members, digits(now + lease), name)
+call("ZREMRANGEBYSCORE", K.members, "-inf", digits(now))
+return { now, call("ZRANGE", K.members, 0, -1, "WITHSCORES") }

@@ -12,9 +12,9 @@ local function isAfter(other)
   return #other > #code
 end
 
-local low, high = redis.call("ZCOUNT", K.due, "-inf", "(" .. score), redis.call("ZCOUNT", K.due, "-inf", score)
+local low, high = call("ZCOUNT", K.due, "-inf", "(" .. score), call("ZCOUNT", K.due, "-inf", score)
 while low < high do
   local middle = math.floor((low + high) / 2)
-  if isAfter(redis.call("ZRANGE", K.due, middle, middle)[1]) then high = middle else low = middle + 1 end
+  if isAfter(call("ZRANGE", K.due, middle, middle)[1]) then high = middle else low = middle + 1 end
 end
-return redis.call("ZRANGE", K.due, low, low + most - 1, "WITHSCORES")
+return call("ZRANGE", K.due, low, low + most - 1, "WITHSCORES")

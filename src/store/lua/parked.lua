@@ -4,6 +4,6 @@
 --#include common
 
 local offset, most = tonumber(take()), take()
-local messages = redis.call("ZRANGEBYSCORE", KEYS[1], "-inf", digits(now) .. "000000", "LIMIT", offset, most)
-local following = redis.call("ZRANGE", KEYS[1], offset + #messages, offset + #messages, "WITHSCORES")[2]
+local messages = call("ZRANGEBYSCORE", KEYS[1], "-inf", digits(now) .. "000000", "LIMIT", offset, most)
+local following = call("ZRANGE", KEYS[1], offset + #messages, offset + #messages, "WITHSCORES")[2]
 return { following and math.max(0, math.min(60000, math.ceil(following / 1e6) - now)) or false, messages }

@@ -13,9 +13,9 @@ while position < #ARGV do
   local index, id, marks, message = tonumber(take()), take(), take(), take()
   if not isList[index] then
     left = left + 1
-  elseif redis.call("ZREM", KEYS[1], message) == 1 then
+  elseif call("ZREM", KEYS[1], message) == 1 then
     attempt("HDEL", KEYS[2], id)
-    if marks == "" or attempt("HEXISTS", marks, "*") ~= 1 then redis.call("RPUSH", KEYS[index], message) end
+    if marks == "" or attempt("HEXISTS", marks, "*") ~= 1 then call("RPUSH", KEYS[index], message) end
   end
 end
 return left

@@ -6,5 +6,5 @@
 
 if not canHold(KEYS[2], "list") then return 0 end
 runEvenIfFull()
-if redis.call("SET", K.call .. take(), "", "NX", "EX", 600) then redis.call(take(), KEYS[2], take()) end
+if call("SET", K.call .. take(), "", "NX", "EX", 600) then call(take(), KEYS[2], take()) end
 return 1

@@ -4,9 +4,9 @@
 --#include common
 
 local most, period = tonumber(take()), tonumber(take())
-local wait = (tonumber(redis.call("LINDEX", KEYS[1], most - 1) or "") or -math.huge) + period - now
+local wait = (tonumber(call("LINDEX", KEYS[1], most - 1) or "") or -math.huge) + period - now
 if wait > 0 then return math.min(wait, period) end
-redis.call("LPUSH", KEYS[1], digits(now))
-redis.call("LTRIM", KEYS[1], 0, most - 1)
-redis.call("PEXPIRE", KEYS[1], period)
+call("LPUSH", KEYS[1], digits(now))
+call("LTRIM", KEYS[1], 0, most - 1)
+call("PEXPIRE", KEYS[1], period)
 return 0

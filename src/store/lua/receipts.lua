@@ -6,5 +6,5 @@
 
 local lane, oldestEnd, most = take(), take(), tonumber(take())
 local list = KEYS[2]
-local receipts = oldestEnd == "LEFT" and redis.call("LRANGE", list, 0, most - 1) or redis.call("LRANGE", list, -most, -1)
-return { now, tonumber(redis.call("HGET", K.meta, "receipts:" .. lane)) or 0, redis.call("LLEN", list), receipts }
+local receipts = oldestEnd == "LEFT" and call("LRANGE", list, 0, most - 1) or call("LRANGE", list, -most, -1)
+return { now, tonumber(call("HGET", K.meta, "receipts:" .. lane)) or 0, call("LLEN", list), receipts }

@@ -14,7 +14,7 @@ local function partsOf(id)
   return tonumber(time), tonumber(sequence)
 end
 
-local markTime, markSequence = partsOf(redis.call("HGET", K.relayed, outbox) or "0-0")
+local markTime, markSequence = partsOf(call("HGET", K.relayed, outbox) or "0-0")
 local messages, last = {}, nil
 while position < #ARGV do
   local id, message = take(), take()
@@ -25,4 +25,4 @@ while position < #ARGV do
   end
 end
 callWithAll(push, KEYS[2], messages)
-if last then redis.call("HSET", K.relayed, outbox, last) end
+if last then call("HSET", K.relayed, outbox, last) end

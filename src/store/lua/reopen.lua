@@ -10,16 +10,16 @@ local run, startedAt = K.run .. id, attempt("ZSCORE", K.history .. code, id)
 if not startedAt or attempt("HGET", run, "revision") ~= expected then return "differs" end
 if select(3, splitRecord(attempt("GET", K.ended .. code))) == "" then return "canceled" end
 requireType("zset", K.timers, K.open .. code)
-redis.call("HINCRBY", run, "revision", 1)
-redis.call("HDEL", run, "end")
-redis.call("PERSIST", run)
-redis.call("PERSIST", K.ended .. code)
-redis.call("ZREM", K.history .. code, id)
-redis.call("ZADD", K.open .. code, startedAt, id)
+call("HINCRBY", run, "revision", 1)
+call("HDEL", run, "end")
+call("PERSIST", run)
+call("PERSIST", K.ended .. code)
+call("ZREM", K.history .. code, id)
+call("ZADD", K.open .. code, startedAt, id)
 while position < #ARGV do
   local index, record, timer = take(), take(), take()
-  redis.call("HSET", run, index, record)
-  if timer ~= "" then redis.call("ZADD", K.timers, timer, id .. "-" .. index) end
+  call("HSET", run, index, record)
+  if timer ~= "" then call("ZADD", K.timers, timer, id .. "-" .. index) end
 end
 attempt("PUBLISH", K.timerChannel, digits(now))
 return done()

@@ -3,7 +3,7 @@
 -- ARGV: worker, oldest end, where messages wait ("vecna", "machinery", or else beside the queue), then for each message:
 --   its ticket, "return" or "done", its entry among the dead letters ("" for none), and a count followed by the list's
 --   place in KEYS, the instant ("" for now), the task id and the text of each message to send.
--- Reply: for each message "settled", "gone" if the worker no longer held it, or the key that has the wrong type.
+-- Reply: for each message 1, 0 if the worker no longer held it, or the key that has the wrong type.
 --#include held
 
 local MOST_DEAD_LETTERS = 10000
@@ -11,46 +11,50 @@ local protocol = take()
 local waitsWithGo = protocol == "vecna" or protocol == "machinery"
 runEvenIfFull()
 requireType("hash", held)
-local isList = {}
-for index = 4, #KEYS do isList[index] = canHold(KEYS[index], "list") end
+-- What is to be pushed, for each key that can take it.
+local pushes = {}
+for index = 4, #KEYS do pushes[tostring(index)] = canHold(KEYS[index], "list") and {} end
+local waitingRoom = waitsWithGo and KEYS[2] or K.later
 
 local function bury(ticket, entry, message)
-  local id = string.sub(redis.sha1hex(worker .. ticket), 1, 20)
+  local id = sub(redis.sha1hex(worker .. ticket), 1, 20)
   attempt("HSET", K.dead, id, #listOf(ticket) .. ":" .. listOf(ticket) .. entry .. "\n" .. message)
   attempt("ZADD", K.deadOrder, digits(now), id)
-  if (attempt("ZCARD", K.deadOrder) or 0) > MOST_DEAD_LETTERS then attempt("HDEL", K.dead, redis.call("ZPOPMIN", K.deadOrder)[1]) end
+  if (attempt("ZCARD", K.deadOrder) or 0) > MOST_DEAD_LETTERS then attempt("HDEL", K.dead, call("ZPOPMIN", K.deadOrder)[1]) end
 end
 
-local function send(list, at, id, message)
+local function send(place, at, id, message)
   if at == "" then
-    redis.call(PUSH[newestEnd], list, message)
+    local messages = pushes[place]
+    messages[#messages + 1] = message
   elseif waitsWithGo then
-    redis.call("ZADD", KEYS[2], at .. "000000", message)
+    call("ZADD", KEYS[2], at .. "000000", message)
     if protocol == "vecna" then attempt("HSET", KEYS[3], id, message) end
   else
-    redis.call("ZADD", K.later, at, #list .. ":" .. list .. message)
+    local list = KEYS[tonumber(place)]
+    call("ZADD", K.later, at, #list .. ":" .. list .. message)
   end
 end
 
 local function settle(ticket, fate, entry, first, last)
   for at = first, last, 4 do
-    local index, waitingRoom = tonumber(ARGV[at]), waitsWithGo and KEYS[2] or K.later
-    if not isList[index] then return KEYS[index] end
+    if not pushes[ARGV[at]] then return KEYS[tonumber(ARGV[at])] end
     if ARGV[at + 1] ~= "" and not canHold(waitingRoom, "zset") then return waitingRoom end
   end
-  if fate == "return" then return putBack(held, ticket, newestEnd) and "settled" or "gone" end
-  local message = (anyCrashes or entry ~= "") and redis.call("HGET", held, ticket)
-  if redis.call("HDEL", held, ticket) == 0 then return "gone" end
+  if fate == "return" then return putBack(held, ticket, newestEnd) and 1 or 0 end
+  local message = (anyCrashes or entry ~= "") and call("HGET", held, ticket)
+  if call("HDEL", held, ticket) == 0 then return 0 end
   if anyCrashes then attempt("HDEL", K.crashes, redis.sha1hex(message)) end
   if entry ~= "" then bury(ticket, entry, message) end
-  for at = first, last, 4 do send(KEYS[tonumber(ARGV[at])], ARGV[at + 1], ARGV[at + 2], ARGV[at + 3]) end
-  return "settled"
+  for at = first, last, 4 do send(ARGV[at], ARGV[at + 1], ARGV[at + 2], ARGV[at + 3]) end
+  return 1
 end
 
 local reply = {}
 while position < #ARGV do
-  local ticket, fate, entry, count = take(), take(), take(), tonumber(take())
-  reply[#reply + 1] = settle(ticket, fate, entry, position + 1, position + count * 4)
-  position = position + count * 4
+  local first, last = position + 5, position + 4 + ARGV[position + 4] * 4
+  reply[#reply + 1] = settle(ARGV[position + 1], ARGV[position + 2], ARGV[position + 3], first, last)
+  position = last
 end
+for index = 4, #KEYS do callWithAll(PUSH[newestEnd], KEYS[index], pushes[tostring(index)] or {}) end
 return reply

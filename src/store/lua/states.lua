@@ -3,7 +3,7 @@
 
 local isCelery = ARGV[2] == "celery"
 local function isSuccess(state)
-  return type(state) == "string" and string.find(state, isCelery and '^{"status": ?"SUCCESS"' or '"State":"SUCCESS"')
+  return type(state) == "string" and string.find(state, isCelery and '^{"status": ?"SUCCESS"' or '"State":"SUCCESS"', 1, not isCelery)
 end
 
 for index, key in ipairs(KEYS) do

@@ -4,5 +4,5 @@
 --#include held
 
 runEvenIfFull()
-local message = redis.call("HGET", held, take())
+local message = call("HGET", held, take())
 if message then addCrashes(message, take()) end

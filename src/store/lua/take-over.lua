@@ -6,20 +6,20 @@
 --#include register-one
 
 local code, start = ARGV[position + 1], position
-if redis.call("HGET", KEYS[4], code) ~= ARGV[start + 9] then return "moved" end
+if call("HGET", KEYS[4], code) ~= ARGV[start + 9] then return "moved" end
 for at = start + 10, #ARGV, 3 do
-  if not redis.call("ZSCORE", KEYS[2], ARGV[at + 1]) then return "moved" end
+  if not call("ZSCORE", KEYS[2], ARGV[at + 1]) then return "moved" end
   if ARGV[at + 2] ~= "" then requireType("list", ARGV[at + 2]) end
 end
 local outcome = registerNext()[1]
 if outcome == "differs" then return "moved" end
 
-redis.call("HDEL", KEYS[4], code)
-redis.call("DEL", KEYS[5])
+call("HDEL", KEYS[4], code)
+call("DEL", KEYS[5])
 for at = start + 10, #ARGV, 3 do
-  redis.call("ZREM", KEYS[2], ARGV[at + 1])
+  call("ZREM", KEYS[2], ARGV[at + 1])
   attempt("HDEL", KEYS[3], ARGV[at])
-  if ARGV[at + 2] ~= "" then redis.call("RPUSH", ARGV[at + 2], ARGV[at + 1]) end
+  if ARGV[at + 2] ~= "" then call("RPUSH", ARGV[at + 2], ARGV[at + 1]) end
 end
 wakeLeader()
 return outcome

@@ -7,15 +7,15 @@
 runEvenIfFull()
 local action, fence, lease, lock, retention = take(), take(), take(), take(), take()
 if action == "begin" then
-  fence = digits(redis.call("HINCRBY", K.meta, "term", 1)) .. " " .. fence
+  fence = digits(call("HINCRBY", K.meta, "term", 1)) .. " " .. fence
 elseif not isLeader(fence) then
   return false
 end
 if action == "end" then
-  redis.call("HDEL", K.meta, "fence", "lock")
-  redis.call("DEL", K.leader)
+  call("HDEL", K.meta, "fence", "lock")
+  call("DEL", K.leader)
   return false
 end
-redis.call("HSET", K.meta, "format", FORMAT, "fence", fence, "lock", lock, "retention", retention)
-redis.call("SET", K.leader, fence, "PX", lease)
+call("HSET", K.meta, "format", FORMAT, "fence", fence, "lock", lock, "retention", retention)
+call("SET", K.leader, fence, "PX", lease)
 return fence

@@ -3,7 +3,7 @@
 -- Reply: now, the instant of the first timer left out (nil if none), {task id, instant, ...}, {code, ...}.
 --#include shard
 
-local timers = redis.call("ZRANGEBYSCORE", K.timers, "-inf", digits(now), "WITHSCORES", "LIMIT", 0, take())
-local following = redis.call("ZRANGE", K.timers, #timers / 2, #timers / 2, "WITHSCORES")
-local codes = redis.call("ZRANGEBYSCORE", K.cancels, "-inf", digits(now - take()), "LIMIT", 0, 100)
+local timers = call("ZRANGEBYSCORE", K.timers, "-inf", digits(now), "WITHSCORES", "LIMIT", 0, take())
+local following = call("ZRANGE", K.timers, #timers / 2, #timers / 2, "WITHSCORES")
+local codes = call("ZRANGEBYSCORE", K.cancels, "-inf", digits(now - take()), "LIMIT", 0, 100)
 return { now, following[2] or false, timers, codes }

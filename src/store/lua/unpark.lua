@@ -26,7 +26,7 @@ for index = 1, #page[2], 2 do
   local message = page[2][index]
   local run, step, number = tokenOf(message)
   local handle = run and run .. "-" .. step .. "-" .. number or textAt(message, '^.*,"Code":(".*")}$')
-  if handle and (run and tokens or codes)[handle] and redis.call("ZREM", KEYS[1], message) == 1 then
+  if handle and (run and tokens or codes)[handle] and call("ZREM", KEYS[1], message) == 1 then
     local id = textAt(message, '^{"U?U?ID":(".-"),"Name":') or ""
     attempt("HDEL", KEYS[2], id)
     removed[#removed + 1] = { handle, id, textAt(message, '"Name":(".-"),"RoutingKey":') or "" }

@@ -7,8 +7,8 @@ runEvenIfFull()
 local lifetime = take()
 while position < #ARGV do
   local key, field, value = K.withdrawn .. take(), take(), take()
-  if not canHold(key, "hash") then redis.call("DEL", key) end
-  if (tonumber(redis.call("HGET", key, field)) or 0) < tonumber(value) then redis.call("HSET", key, field, value) end
-  redis.call("PEXPIRE", key, lifetime)
+  if not canHold(key, "hash") then call("DEL", key) end
+  if (tonumber(call("HGET", key, field)) or 0) < tonumber(value) then call("HSET", key, field, value) end
+  call("PEXPIRE", key, lifetime)
 end
 attempt("PUBLISH", K.withdrawnChannel, "")

@@ -15,23 +15,23 @@ runEvenIfFull()
 
 -- Messages that another sweep removed meanwhile may have moved the rest towards this end.
 if removalsBefore then offset = removals >= removalsBefore and math.max(0, offset - (removals - removalsBefore)) or 0 end
-local length = redis.call("LLEN", list)
+local length = call("LLEN", list)
 local first = fromLeft and offset or math.max(0, length - offset - size)
 local last = fromLeft and offset + size - 1 or length - offset - 1
-local stretch = offset < length and redis.call("LRANGE", list, first, last) or {}
+local stretch = offset < length and call("LRANGE", list, first, last) or {}
 
 -- Overwriting them and removing the lot takes one pass over the list, where removing each by value takes one each.
 local taken = {}
 for index, message in ipairs(stretch) do
   local id = takeIfVoid(message)
   if id then
-    redis.call("LSET", list, first + index - 1, KEYS[1])
+    call("LSET", list, first + index - 1, KEYS[1])
     taken[#taken + 1] = id
   end
 end
 if #taken > 0 then
-  redis.call("LREM", list, fromLeft and #taken or -#taken, KEYS[1])
+  call("LREM", list, fromLeft and #taken or -#taken, KEYS[1])
   removals = removals + #taken
-  redis.call("SET", K.removals, digits(removals), "EX", 3600)
+  call("SET", K.removals, digits(removals), "EX", 3600)
 end
 return { offset + size >= length and -1 or offset + size - #taken, removals, taken }

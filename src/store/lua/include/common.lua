@@ -1,6 +1,9 @@
 -- What every script has: Redis's clock, a reader for its arguments, and commands with many arguments.
 
-local clock = redis.call("TIME")
+-- A local is found more quickly than a global.
+local ARGV, call, tryCall, find, sub, type, unpack = ARGV, redis.call, redis.pcall, string.find, string.sub, type, unpack
+
+local clock = call("TIME")
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
 local position = 0
@@ -17,12 +20,20 @@ end
 -- `unpack` takes a few thousand values at most. The size is even, so pairs stay together.
 local function callWithAll(command, key, values)
   for first = 1, #values, 1000 do
-    redis.call(command, key, unpack(values, first, math.min(first + 999, #values)))
+    call(command, key, unpack(values, first, math.min(first + 999, #values)))
   end
 end
 
+-- Whether any of the keys exists. One look at all of them usually spares a look at each.
+local function anyExists(keys)
+  for first = 1, #keys, 1000 do
+    if call("EXISTS", unpack(keys, first, math.min(first + 999, #keys))) > 0 then return true end
+  end
+  return false
+end
+
 local function canHold(key, wanted)
-  local found = redis.call("TYPE", key).ok
+  local found = call("TYPE", key).ok
   return found == wanted or found == "none"
 end
 
@@ -35,7 +46,7 @@ end
 
 -- A command on a key that may have been damaged: nil if it fails.
 local function attempt(...)
-  local reply = redis.pcall(...)
+  local reply = tryCall(...)
   if type(reply) == "table" and reply.err then return nil end
   return reply
 end
@@ -47,9 +58,9 @@ local NO_KEY = KEYS[1] .. "\0"
 if KEYS[#KEYS] == NO_KEY then KEYS[#KEYS] = nil end
 
 local function runEvenIfFull()
-  redis.call("DEL", NO_KEY)
+  call("DEL", NO_KEY)
 end
 
 local function refuseIfFull()
-  redis.call("SET", NO_KEY, "", "XX")
+  call("SET", NO_KEY, "", "XX")
 end

@@ -16,14 +16,14 @@ end
 -- Returns a held message to its list, unless it has been called off. False if the list's key is not a list.
 local function putBack(hash, ticket, listEnd)
   if not canHold(listOf(ticket), "list") then return false end
-  local message = redis.call("HGET", hash, ticket)
-  if message and not takeIfVoid(message) then redis.call(PUSH[listEnd], listOf(ticket), message) end
-  redis.call("HDEL", hash, ticket)
+  local message = call("HGET", hash, ticket)
+  if message and not takeIfVoid(message) then call(PUSH[listEnd], listOf(ticket), message) end
+  call("HDEL", hash, ticket)
   return true
 end
 
 -- How many workers have died while they held a message.
-local anyCrashes = redis.call("EXISTS", K.crashes) == 1
+local anyCrashes = call("EXISTS", K.crashes) == 1
 local function crashesOf(message)
   return anyCrashes and tonumber(attempt("HGET", K.crashes, redis.sha1hex(message)) or "") or 0
 end
@@ -31,5 +31,5 @@ end
 local function addCrashes(message, count)
   anyCrashes = true
   attempt("HINCRBY", K.crashes, redis.sha1hex(message), count)
-  redis.call("EXPIRE", K.crashes, 7 * 86400)
+  call("EXPIRE", K.crashes, 7 * 86400)
 end

@@ -9,7 +9,7 @@ requireType("hash", K.schedules, K.declared, K.aside)
 requireType("zset", K.due)
 local retention = retentionOr(take())
 local earliest = math.huge
-local anyAside = redis.call("EXISTS", K.aside) == 1
+local anyAside = call("EXISTS", K.aside) == 1
 
 -- For this long after a declaration is replaced, a replica that still holds it does not count as changing it back.
 local DEPLOYMENT = 15 * 60 * 1000
@@ -17,7 +17,7 @@ local DEPLOYMENT = 15 * 60 * 1000
 -- Returns whether the code has had this declaration's turn already, and the entry to store if that has to change.
 local function readDeclaration(code, declaration)
   local new = cjson.decode(declaration)
-  local _, old = pcall(cjson.decode, redis.call("HGET", K.declared, code) or "")
+  local _, old = pcall(cjson.decode, call("HGET", K.declared, code) or "")
   if type(old) ~= "table" then return false, declaration end
   if old.digest == new.digest and old.source == new.source then return true, nil end
   local isKnown = old.digest == new.digest or (new.at ~= nil and new.at == old.at and tonumber(new.at) <= now)
@@ -36,10 +36,10 @@ local function withoutRoutes(definition)
 end
 
 local function register(code, definition, declaration, expected, state, due, from, before)
-  local live = redis.call("HGET", K.schedules, code)
+  local live = call("HGET", K.schedules, code)
   local record = live or attempt("GET", K.ended .. code)
   local revision, oldState, oldDefinition = splitRecord(record)
-  local oldDue = live and redis.call("ZSCORE", K.due, code)
+  local oldDue = live and call("ZSCORE", K.due, code)
   local isKnown, entry
   if declaration ~= "" then isKnown, entry = readDeclaration(code, declaration) end
 
@@ -47,7 +47,7 @@ local function register(code, definition, declaration, expected, state, due, fro
   local isSame = oldDue and oldDefinition == definition
   if not live then isSame = isKnown or (record and withoutRoutes(oldDefinition) == withoutRoutes(definition)) end
   if isSame then
-    if entry then redis.call("HSET", K.declared, code, entry) end
+    if entry then call("HSET", K.declared, code, entry) end
     return { "unchanged", oldDue, oldState or false }
   end
   local isTimely = (from == "" or now >= tonumber(from)) and (before == "" or now < tonumber(before))
@@ -56,11 +56,11 @@ local function register(code, definition, declaration, expected, state, due, fro
   end
 
   local written = newRevision() .. "\n" .. state .. "\n" .. definition
-  if not storedFormat then redis.call("HSETNX", K.meta, "format", FORMAT) end
-  if entry then redis.call("HSET", K.declared, code, entry) end
-  if anyAside then redis.call("HDEL", K.aside, "schedule:" .. code) end
-  if string.sub(due, 1, 1) == "+" then due = digits(now + tonumber(string.sub(due, 2))) end
-  if record and not live then redis.call("DEL", K.ended .. code) end
+  if not storedFormat then call("HSETNX", K.meta, "format", FORMAT) end
+  if entry then call("HSET", K.declared, code, entry) end
+  if anyAside then call("HDEL", K.aside, "schedule:" .. code) end
+  if sub(due, 1, 1) == "+" then due = digits(now + tonumber(sub(due, 2))) end
+  if record and not live then call("DEL", K.ended .. code) end
   putRecord(code, written, due, retention)
   earliest = math.min(earliest, tonumber(due) or earliest)
   return { "written", due ~= "" and due, state }

@@ -1,9 +1,9 @@
 --#include shard-keys
 --#include common
 
-local storedFormat = redis.call("HGET", K.meta, "format")
+local storedFormat = call("HGET", K.meta, "format")
 if storedFormat and storedFormat ~= FORMAT then return redis.error_reply("CARILLON_FORMAT " .. storedFormat) end
 
 local function isLeader(fence)
-  return redis.call("HGET", K.meta, "fence") == fence
+  return call("HGET", K.meta, "fence") == fence
 end

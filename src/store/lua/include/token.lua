@@ -1,6 +1,6 @@
 -- The run, step and attempt of one of Carillon's messages; nothing for any other. Only the envelope is looked at.
 local function tokenOf(message)
-  if not string.find(message, '"carillon_attempt"', 1, true) then return nil end
+  if not find(message, '"carillon_attempt"', 1, true) then return nil end
   local run, step = string.match(message, '^{"U?U?ID":"(%w+)%-(%d+)"')
   local number = run and string.match(message, '[{,]"carillon_attempt":"(%d+)"')
   if not run then

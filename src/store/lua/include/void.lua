@@ -13,6 +13,17 @@ end
 local function takeIfVoid(message)
   local run, step, number = tokenOf(message)
   if not run or not isVoid(run, step, number) then return nil end
-  redis.call("HSET", K.withdrawn .. run, "took:" .. step, number)
+  call("HSET", K.withdrawn .. run, "took:" .. step, number)
   return run .. "-" .. step
+end
+
+-- False if one look shows that none of the messages has been called off.
+local function anyMayBeVoid(messages)
+  local keys = {}
+  for index, message in ipairs(messages) do
+    local _, _, run = find(message, '^{"U?U?ID":"(%w+)')
+    if not run then return true end
+    keys[index] = K.withdrawn .. run
+  end
+  return anyExists(keys)
 end

@@ -1,0 +1,84 @@
+// A step's message, just as the scheduler wrote it. Its form is known, so only its arguments have to be parsed, which
+// takes a third of the time. It behaves as a `GoDelivery` of the same text would.
+import { parseJson, toPlain } from "../base/json.js";
+import type { Delivery, Effects, Failure } from "./delivery.js";
+import type { GoProtocol } from "./go.js";
+import { GoDelivery, resultsOf } from "./go-delivery.js";
+import { untyped } from "./go-types.js";
+import { encodeArguments, outputOf, typedListOf } from "./go-wire.js";
+import { RECEIPT_TASKS } from "./protocol.js";
+import { type Token, tokenText } from "./tokens.js";
+
+const PLAIN = String.raw`([^"\\\x00-\x1f]+)`;
+const STEP = new RegExp(
+  String.raw`^\{"(\w+)":"(([0-9a-z]{24})-(\d{1,9}))","Name":"${PLAIN}","RoutingKey":"[^"\\]*","Args":(\[[^]*?\])` +
+    String.raw`,"Headers":\{"carillon_code":"${PLAIN}","carillon_scheduled_at":"${PLAIN}","carillon_attempt":"(\d{1,15})"\}` +
+    String.raw`,"OnSuccess":\[\{"\w+":"carillon:receipt","Name":"carillon\.ok","RoutingKey":"${PLAIN}"`,
+);
+
+type Match = [
+  all: string,
+  idField: string,
+  id: string,
+  runId: string,
+  step: string,
+  name: string,
+  args: string,
+  code: string,
+  scheduledAt: string,
+  attempt: string,
+  receipts: string,
+];
+
+export class GoStepDelivery implements Delivery {
+  readonly id: string;
+  readonly name: string;
+  readonly args: unknown[];
+  readonly kwargs = {};
+  readonly headers: Record<string, unknown>;
+  readonly token: Token;
+  readonly attempt: number;
+  readonly dropIfUnregistered = false;
+  readonly #receipts: string;
+
+  private constructor(
+    private readonly protocol: GoProtocol,
+    private readonly text: string,
+    private readonly queue: string,
+    [, , id, runId, step, name, args, code, scheduledAt, attempt, receipts]: Match,
+  ) {
+    this.id = id;
+    this.name = name;
+    this.args = typedListOf({ Args: parseJson(args) }, "Args").map(({ type, value }) => toPlain(untyped(type, value)));
+    this.headers = { carillon_code: code, carillon_scheduled_at: scheduledAt, carillon_attempt: attempt };
+    this.attempt = Number(attempt);
+    this.token = { runId, step: Number(step), attempt: this.attempt };
+    this.#receipts = receipts;
+  }
+
+  /** Undefined for any other message, and for a step with headers, a priority or an escape in one of its names. */
+  static read(protocol: GoProtocol, text: string, queue: string): Delivery | undefined {
+    const match = STEP.exec(text) as Match | null;
+    return match?.[1] === protocol.dialect.id ? new GoStepDelivery(protocol, text, queue, match) : undefined;
+  }
+
+  started(at: number): Effects {
+    const { id, name } = this;
+    return { states: [[id, this.protocol.encodeState({ id, name, state: "STARTED", at })]], dispatches: [] };
+  }
+
+  succeeded(result: unknown, at: number): Effects {
+    const { id, name, protocol } = this;
+    const [results, list] = [resultsOf(result), this.#receipts];
+    const args = encodeArguments(protocol.dialect, [{ type: "string", value: tokenText(this.token) }, ...results]);
+    return {
+      states: [[id, protocol.encodeState({ id, name, state: "SUCCESS", at, output: outputOf(results) })]],
+      dispatches: [{ id, list, message: protocol.encodeReceipt(RECEIPT_TASKS.ok, list, args) }],
+      isReceiptOnly: true,
+    };
+  }
+
+  failed(failure: Failure, at: number): Effects {
+    return new GoDelivery(this.protocol, this.text, this.queue, this.queue).failed(failure, at);
+  }
+}

@@ -1,0 +1,65 @@
+// A call of a script with thousands of arguments. ioredis copies and measures each of those several times, which costs
+// more than the script does, so it is shown only the keys, and the rest is put into Redis's protocol here.
+import { Command } from "ioredis";
+
+export type Argument = string | number | Buffer;
+
+const HEADERS = Array.from({ length: 1024 }, (_, length) => ["\r\n$", length, "\r\n"].join(""));
+
+const SMALL_NUMBERS = Array.from({ length: 100 }, (_, number) => [HEADERS[String(number).length], number].join(""));
+
+function headerOf(length: number): string {
+  return HEADERS[length] ?? `\r\n$${length}\r\n`;
+}
+
+/** Undefined unless all of it is ASCII, where a character is a byte. */
+function encodeAscii(start: string, lists: readonly (readonly Argument[])[]): Buffer | undefined {
+  let text = start;
+  for (const list of lists) {
+    for (const argument of list) {
+      if (typeof argument === "object") return undefined;
+      if (typeof argument === "number") text += SMALL_NUMBERS[argument] ?? headerOf(String(argument).length) + argument;
+      else text += argument === "" ? HEADERS[0] : headerOf(argument.length) + argument;
+    }
+  }
+  text += "\r\n";
+  return Buffer.byteLength(text) === text.length ? Buffer.from(text, "latin1") : undefined;
+}
+
+function encodeAny(start: string, lists: readonly (readonly Argument[])[]): Buffer {
+  const parts: Buffer[] = [];
+  let text = start;
+  for (const list of lists) {
+    for (const argument of list) {
+      if (typeof argument === "object") {
+        parts.push(Buffer.from(text + headerOf(argument.length)), argument);
+        text = "";
+      } else text += headerOf(Buffer.byteLength(String(argument))) + argument;
+    }
+  }
+  parts.push(Buffer.from(`${text}\r\n`));
+  return Buffer.concat(parts);
+}
+
+export class ScriptCall extends Command {
+  readonly #bytes: Buffer;
+
+  constructor(
+    name: "eval" | "evalsha",
+    script: string,
+    keys: readonly string[],
+    args: readonly Argument[],
+    replyAs: "text" | "bytes",
+  ) {
+    // A Cluster finds the node by the first key.
+    super(name, [script, Math.min(1, keys.length), ...keys.slice(0, 1)], {
+      replyEncoding: replyAs === "text" ? "utf8" : null,
+    });
+    const [start, lists] = [`*${3 + keys.length + args.length}`, [[name, script, keys.length], keys, args]];
+    this.#bytes = encodeAscii(start, lists) ?? encodeAny(start, lists);
+  }
+
+  override toWritable(): Buffer {
+    return this.#bytes;
+  }
+}
