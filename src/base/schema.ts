@@ -73,8 +73,11 @@ function problemsOf(issue: z.core.$ZodIssue): Problem[] {
   }));
 }
 
+const compiled = new WeakMap<z.ZodType, z.ZodType>();
+
 export function parseWith<Schema extends z.ZodType>(schema: Schema, input: unknown): z.output<Schema> {
-  const quick = schema.safeParse(input);
+  if (!compiled.has(schema)) compiled.set(schema, z.compile(schema));
+  const quick = (compiled.get(schema) as Schema).safeParse(input);
   if (quick.success) return quick.data;
   // Giving zod a message function slows it, so that is left until there is a fault to describe.
   throw invalidInput(schema.safeParse(input, { error: describe }).error?.issues.flatMap(problemsOf) ?? []);

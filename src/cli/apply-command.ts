@@ -64,12 +64,19 @@ export function addApplyCommands(program: Command): void {
       const flags = flagsOf<{ dryRun?: boolean; prune?: boolean; force?: boolean }>(command);
       const { dryRun = false, prune = false, force = false } = flags;
       const settings = settingsFor(flags, "command");
-      const { name, declared } = readScheduleFile(path, settings);
+      const { name, declared, progress } = readScheduleFile(path, settings);
       return withApp(
         flags,
         async (app) => {
           const bar = progressBar(dryRun ? "Comparing" : "Applying");
-          const applying = { source: `apply:${name}`, dryRun, prune: () => prune, force, onProgress: bar.update };
+          const applying = {
+            source: `apply:${name}`,
+            dryRun,
+            prune: () => prune,
+            force,
+            exported: progress,
+            onProgress: bar.update,
+          };
           const changes = await applyDeclared(app.store, declared, applying).finally(bar.end);
           print(flags, changes, () => report(changes, dryRun));
         },

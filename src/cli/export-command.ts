@@ -1,7 +1,8 @@
 import { once } from "node:events";
 import type { Command } from "commander";
+import { CarillonError } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
-import { exportSchedules } from "../client/export.js";
+import { Export } from "../client/export.js";
 import { flagsOf, settingsFor, subcommand, withApp } from "./session.js";
 
 export function addExportCommand(program: Command): void {
@@ -16,13 +17,23 @@ export function addExportCommand(program: Command): void {
         flags,
         async (app) => {
           // It is JSON, which is YAML too. If the export is cut short, the brackets stay open and `apply` refuses it.
-          let separator = "";
-          await write('{"schedules": [');
-          for await (const schedule of exportSchedules(app.store, settings.targets, flags.prefix, settings.logger)) {
-            await write(`${separator}\n${stringifyJson(schedule)}`);
-            separator = ",";
-          }
+          const writeList = async (opening: string, items: AsyncIterable<object> | Iterable<object>): Promise<void> => {
+            let separator = "";
+            await write(opening);
+            for await (const item of items) {
+              await write(`${separator}\n${stringifyJson(item)}`);
+              separator = ",";
+            }
+          };
+          const all = new Export(app.store, flags.prefix, settings.logger);
+          await writeList('{"schedules": [', all.schedules());
+          await writeList('\n], "progress": [', all.progress);
           await write("\n]}\n");
+          if (all.damaged > 0)
+            throw new CarillonError(
+              "DAMAGED",
+              `the export lacks ${all.damaged} of the schedules, since they are damaged`,
+            );
         },
         settings,
       );

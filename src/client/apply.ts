@@ -1,4 +1,5 @@
 // Makes the store agree with a list of declared schedules.
+
 import { invalid } from "../base/errors.js";
 import { chunks } from "../base/lists.js";
 import type { Entry } from "../store/catalog.js";
@@ -6,6 +7,8 @@ import { codesDeclaredBy, forgetDeclarations, readDeclarations } from "../store/
 import { encodeDefinition } from "../store/records.js";
 import type { Store } from "../store/store.js";
 import type { Declared } from "../workflow/declared.js";
+import type { Progress } from "../workflow/progress.js";
+import { restoreProgress } from "./restore.js";
 import type { Change } from "./types.js";
 import { definitionView, scheduleView } from "./views.js";
 
@@ -21,6 +24,8 @@ export interface Applying {
   readonly force: boolean;
   /** Replicas with an older version of the source may still be running. */
   readonly isShared?: boolean;
+  /** If the source is an export. */
+  readonly exported?: readonly Progress[];
   readonly onProgress?: ((done: number, total: number) => void) | undefined;
 }
 
@@ -61,6 +66,7 @@ async function applyPart(
   store: Store,
   part: readonly Declared[],
   { source, dryRun, isShared }: Applying,
+  copies: ReadonlyMap<string, "restored" | "present">,
 ): Promise<Change[]> {
   const codes = part.map(({ definition }) => definition.code);
   const [entries, declarations] = await Promise.all([store.inspect(codes, 0), readDeclarations(store, codes)]);
@@ -69,6 +75,11 @@ async function applyPart(
     const isSame =
       entry.record?.endsWith(`\n${encodeDefinition(definition)}`) === true &&
       entry.isScheduled === (entry.due !== undefined);
+    const after = (): Change["after"] => definitionView(definition, { state: {}, due: undefined });
+    // A copy from an export stays with whoever registered it, and does not come back once it has ended.
+    if (copies.get(code) === "restored") return { code, action: "created", after: after() };
+    if (copies.has(code) && (isSame || (!entry.isScheduled && (entry.record || old))))
+      return { code, action: entry.isScheduled ? "unchanged" : "ended" };
     const hasHadItsTurn =
       old?.digest === digest || (timing.at !== undefined && timing.at <= store.now && old?.at === String(timing.at));
     let isChanged = !isSame && (entry.isScheduled || !hasHadItsTurn);
@@ -76,10 +87,9 @@ async function applyPart(
       isChanged = (await store.register(definition, { source, digest, isShared })).changed;
     }
     if (!isChanged) return { code, action: entry.isScheduled ? "unchanged" : "ended" };
-    const after = definitionView(definition, { state: {}, due: undefined });
     return entry.isScheduled
-      ? { code, action: "changed", before: viewOf(store, entry), after }
-      : { code, action: "created", after };
+      ? { code, action: "changed", before: viewOf(store, entry), after: after() }
+      : { code, action: "created", after: after() };
   });
   return Promise.all(changes);
 }
@@ -90,6 +100,9 @@ export async function applyDeclared(
   applying: Applying,
 ): Promise<Change[]> {
   const leftOver = await findLeftOver(store, declared, applying);
+  const { exported = [], dryRun } = applying;
+  const restored = dryRun || exported.length === 0 ? undefined : await restoreProgress(store, declared, exported);
+  const copies = new Map(exported.map(({ code }) => [code, restored?.has(code) ? "restored" : "present"] as const));
   const changes: Change[] = [];
   let done = 0;
   const note = (count: number): void => {
@@ -97,7 +110,7 @@ export async function applyDeclared(
     applying.onProgress?.(done, declared.length + leftOver.length);
   };
   for (const part of chunks(declared, AT_A_TIME)) {
-    changes.push(...(await applyPart(store, part, applying)));
+    changes.push(...(await applyPart(store, part, applying, copies)));
     note(part.length);
   }
   for (const part of chunks(leftOver, AT_A_TIME)) {

@@ -1,46 +1,82 @@
 // Schedules in a form that, applied elsewhere, goes on where they stand here.
+
 import { messageOf } from "../base/errors.js";
+import { chunks } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
-import { intervalOf, isRecurring } from "../calendar/timing.js";
-import { nextOccurrenceOf } from "../policy/state.js";
-import { type Entry, listEntries } from "../store/catalog.js";
-import { decodeRecord } from "../store/records.js";
+import { type Entry, listEntries, scan } from "../store/catalog.js";
+import { decodeRecord, encodeLine, scoreText } from "../store/records.js";
+import type { Shard } from "../store/shard.js";
 import type { Store } from "../store/store.js";
 import { asWritten } from "../workflow/as-written.js";
-import type { Routes } from "../workflow/definition.js";
 import { foreignTargets, workflowFor } from "../workflow/portable.js";
+import type { Progress } from "../workflow/progress.js";
 import { dateOf } from "./views.js";
 
-function exportOne({ code, record = "", due }: Entry, targets: Routes, log: Logger): object | undefined {
-  const { timing, policy, state, body } = decodeRecord(code, record);
-  const workflow = workflowFor(body, targets);
-  const next = nextOccurrenceOf({ state, due });
-  if (next === undefined) return undefined;
-  for (const target of foreignTargets(body, targets))
-    log.warn({ code, target }, "it was registered with other settings for this target; apply it with those");
-  const start = intervalOf(timing, code) === undefined ? timing.start : next;
-  const when = isRecurring(timing)
-    ? { ...timing, start: dateOf(start), end: dateOf(timing.end) }
-    : { at: dateOf(next), jitter: timing.jitter };
-  const limit = policy.limit && policy.limit - (state.count ?? 0);
-  return { ...asWritten({ code, ...when, ...policy, limit, run: workflow }), paused: state.paused && true };
-}
+export class Export {
+  /** Both are complete once `schedules` has ended. */
+  readonly progress: Progress[] = [];
+  damaged = 0;
 
-export async function* exportSchedules(
-  store: Store,
-  targets: Routes,
-  prefix: string,
-  log: Logger,
-): AsyncGenerator<object> {
-  for (const shard of store.shards) {
-    for await (const entry of listEntries(shard, prefix)) {
-      let schedule: object | undefined;
-      try {
-        schedule = exportOne(entry, targets, log);
-      } catch (error) {
-        log.error({ code: entry.code, error: messageOf(error) }, "left out a schedule that is damaged");
+  constructor(
+    private readonly store: Store,
+    private readonly prefix: string,
+    private readonly log: Logger,
+  ) {}
+
+  async *schedules(): AsyncGenerator<object> {
+    for (const shard of this.store.shards) {
+      const declarations = new Map<string, string>();
+      for await (const page of scan(shard, "hscan", shard.keys.declared, this.prefix))
+        for (const [code, text] of page) declarations.set(code, text);
+      for await (const entry of listEntries(shard, this.prefix)) {
+        const schedule = this.#describe(entry, declarations.get(entry.code));
+        declarations.delete(entry.code);
+        if (schedule) yield schedule;
       }
-      if (schedule) yield schedule;
+      await this.#addEnded(declarations);
+      await this.#countSetAside(shard);
     }
+  }
+
+  #describe({ code, record = "", due }: Entry, declaration: string | undefined): object | undefined {
+    const { targets } = this.store.options;
+    try {
+      const { timing, policy, state, body } = decodeRecord(code, record);
+      const instants = { at: dateOf(timing.at), start: dateOf(timing.start), end: dateOf(timing.end) };
+      const schedule = asWritten({ code, ...timing, ...instants, ...policy, run: workflowFor(body, targets) });
+      for (const target of foreignTargets(body, targets))
+        this.log.warn({ code, target }, "it was registered with other settings for this target; apply it with those");
+      this.progress.push({
+        code,
+        state: encodeLine(state),
+        timing: encodeLine(timing),
+        due: String(scoreText(due)),
+        declaration,
+      });
+      return { ...schedule, paused: state.paused && true };
+    } catch (error) {
+      this.#leaveOut(code, messageOf(error));
+      return undefined;
+    }
+  }
+
+  /** Their files go on declaring them, and they must not run again. */
+  async #addEnded(declarations: ReadonlyMap<string, string>): Promise<void> {
+    for (const codes of chunks([...declarations.keys()], 250)) {
+      for (const { code, record, isScheduled } of await this.store.inspect(codes, 0)) {
+        if (!isScheduled)
+          this.progress.push({ code, ended: record?.replace(/^\d*\n/, ""), declaration: declarations.get(code) });
+      }
+    }
+  }
+
+  async #countSetAside(shard: Shard): Promise<void> {
+    for await (const page of scan(shard, "hscan", shard.keys.aside, `schedule:${this.prefix}`))
+      for (const [name] of page) this.#leaveOut(name.slice("schedule:".length), "it has been set aside");
+  }
+
+  #leaveOut(code: string, error: string): void {
+    this.damaged++;
+    this.log.error({ code, error }, "left out a schedule that is damaged");
   }
 }

@@ -1,4 +1,5 @@
 // A file of schedules, for `apply`.
+
 import { realpathSync } from "node:fs";
 import { z } from "zod";
 import { within } from "../base/errors.js";
@@ -6,6 +7,7 @@ import { checked, parseWith, readName } from "../base/schema.js";
 import { readZone } from "../calendar/zone.js";
 import { type Declared, readDeclared } from "../workflow/declared.js";
 import { type JsonSchema, jsonSchemaOf, scheduleDefinitions } from "../workflow/json-schema.js";
+import { type Progress, progressSchema } from "../workflow/progress.js";
 import { fromFile } from "./load.js";
 import type { Settings } from "./settings.js";
 
@@ -20,6 +22,7 @@ const fileSchema = z.strictObject({
     description: "For schedules that name no zone",
   }).optional(),
   schedules: z.array(z.unknown().meta({ $ref: "#/$defs/Schedule" })).nullable(),
+  progress: z.array(progressSchema).meta({ description: "Written by export" }).optional(),
 });
 
 export function scheduleFileSchema(): JsonSchema {
@@ -35,12 +38,16 @@ export function scheduleFileSchema(): JsonSchema {
 export function readScheduleFile(
   path: string,
   { targets, timezone }: Settings,
-): { name: string; declared: Declared[] } {
+): { name: string; declared: Declared[]; progress: Progress[] } {
   return fromFile(path, (content) => {
     const file = parseWith(fileSchema, content);
     const context = { targets, timezone: file.timezone ?? timezone, bareNumbers: "refused" } as const;
     const declared = within("schedules", () => readDeclared(file.schedules ?? [], context));
     // A pipe has no path that would be the same next time.
-    return { name: file.name ?? (path.startsWith("/dev/") ? path : realpathSync(path)), declared };
+    return {
+      name: file.name ?? (path.startsWith("/dev/") ? path : realpathSync(path)),
+      declared,
+      progress: file.progress ?? [],
+    };
   });
 }

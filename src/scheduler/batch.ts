@@ -83,7 +83,7 @@ export class Batch implements Stage {
       run,
       step,
       attempt,
-      receiptsName(this.shard.keys, protocol.family, route),
+      receiptsName(this.shard, protocol.family, route),
       this.#begun && this.spans.beginStep(this.#begun, run, step, attempt),
     );
     if (typeof message !== "string") return message;

@@ -5,6 +5,7 @@ import { messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { DAY } from "../calendar/duration.js";
 import type { Announcement } from "../store/backends.js";
+import { isForbidden } from "../store/connection.js";
 import type { Lane } from "../store/keys.js";
 import type { Outbox } from "../store/outbox.js";
 import type { Shard } from "../store/shard.js";
@@ -101,11 +102,18 @@ export class Conductor {
   async commit(batch: Batch): Promise<ReadonlySet<number> | undefined> {
     if (batch.commit.isEmpty) return new Set();
     for (const lane of batch.commit.lanes.values()) this.onLane(lane);
-    const result = await batch.commit.run(this.options.fence).finally(() => {
-      for (const outbox of batch.commit.outboxes.values()) this.onOutbox(outbox);
-    });
+    const result = await batch.commit
+      .run(this.options.fence)
+      .catch(async (error: unknown) => {
+        if (isForbidden(error))
+          await this.blockUnusable(batch.commit.lists.filter((key) => !batch.commit.outboxes.has(key)));
+        throw error;
+      })
+      .finally(() => {
+        for (const outbox of batch.commit.outboxes.values()) this.onOutbox(outbox);
+      });
     if (result.outcome === "deposed") this.options.term.abort();
-    if (result.outcome === "blocked") await this.#block(result.list);
+    if (result.outcome === "blocked") await this.blockUnusable([result.list]);
     if (result.outcome !== "done") return undefined;
     const announcements: Announcement[] = [];
     for (const [place, { runs, revision }] of batch.written) {
@@ -168,13 +176,21 @@ export class Conductor {
     }
   }
 
-  async #block(queue: string): Promise<void> {
-    const reason =
-      "its key holds something other than a list; delete or rename the key, and the steps that wait are sent";
-    this.#blockedLists.add(queue);
-    this.log.error({ queue, reason }, "cannot push to a queue");
+  /** Sets aside those of the broker's lists that cannot take a message, so that only their own steps wait. */
+  async blockUnusable(lists: readonly string[]): Promise<void> {
     const batch = this.newBatch();
-    batch.commit.note("queue", queue, reason);
+    for (const [index, type] of (await typesOf(this.shard.connection, lists)).entries()) {
+      const queue = lists[index] as string;
+      if (type === "list" || type === "none" || this.#blockedLists.has(queue)) continue;
+      const cure =
+        type === "forbidden"
+          ? "Redis's ACL forbids its key; allow it"
+          : "its key holds something other than a list; delete or rename the key";
+      const reason = `${cure}, and the steps that wait are sent`;
+      this.#blockedLists.add(queue);
+      this.log.error({ queue, reason }, "cannot push to a queue");
+      batch.commit.note("queue", queue, reason);
+    }
     await this.commit(batch);
   }
 }

@@ -1,5 +1,6 @@
 // The loop that sends steps whose wait is over, and gives up on attempts that have stayed silent.
 
+import { hasCode } from "../base/errors.js";
 import { groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
 import { formatDuration, HOUR, SECOND } from "../calendar/duration.js";
@@ -113,7 +114,7 @@ export class Deadlines {
         ? undefined
         : store.withdrawer.withdraw(this.conductor.shard, failed, "attempts");
       const taken = await withdrawal?.catch((error: unknown) =>
-        remote === undefined ? Promise.reject(error) : undefined,
+        remote === undefined && !hasCode(error, "REDIS_REFUSED") ? Promise.reject(error) : undefined,
       );
       for (const attempt of attempts)
         verdicts.push([attempt, resultOf(attempt) ?? (taken && failureOf(attempt, taken.has(attempt)))]);

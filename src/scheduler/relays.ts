@@ -1,5 +1,7 @@
 // The loops that empty the outboxes: one each, so that a target that is down delays only its own work.
+
 import { Alarm } from "../base/async.js";
+import { hasCode } from "../base/errors.js";
 import { loop } from "../base/loop.js";
 import { outboxKey } from "../store/keys.js";
 import { type Outbox, readOutboxes, relay } from "../store/outbox.js";
@@ -30,7 +32,11 @@ export class Relays {
     if (!this.#loops.has(key)) {
       const alarm = new Alarm();
       const ended = loop(`relaying to ${JSON.stringify(outbox.route.queue)}`, signal, log, async () => {
-        await relay(shard, outbox, (route) => store.reach(route));
+        await relay(shard, outbox, (route) => store.reach(route)).catch(async (error: unknown) => {
+          if (hasCode(error, "REDIS_REFUSED") && outbox.route.remote === undefined)
+            await this.conductor.blockUnusable([outbox.list]);
+          throw error;
+        });
         await alarm.sleep(LOOK_AGAIN, signal);
       });
       this.#loops.set(key, { alarm, ended });

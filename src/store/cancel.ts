@@ -139,11 +139,12 @@ export class Canceler {
           stopped.push({ runId: run.id, step, ...canceled });
       }
     }
+    // First, since a handler that the withdrawal aborts may end at once, and it was running.
+    const states = await this.parts.backends.read(sent);
     const taken = await this.parts.withdrawer.withdraw(this.parts.shard, sent, "runs");
-    const states = await this.parts.backends.read(sent.filter((attempt) => !taken.has(attempt)));
     for (const attempt of sent) {
       const count = counts.get(attempt.runId) as Counts;
-      const { state, error } = states.get(attempt) ?? {};
+      const { state, error } = (taken.has(attempt) ? undefined : states.get(attempt)) ?? {};
       if (state === "SUCCESS" || (state === "FAILURE" && error !== canceled.error)) continue;
       count[taken.has(attempt) ? "withdrawn" : "running"]++;
       stopped.push({ ...attempt, ...canceled });

@@ -5,7 +5,7 @@ import { ENDS } from "../protocols/protocol.js";
 import type { Step } from "../workflow/plan.js";
 import type { Run, RunEnd, StepRecord } from "../workflow/run.js";
 import { type Lane, laneName, laneOf, outboxKey, receiptsName } from "./keys.js";
-import type { Outbox } from "./outbox.js";
+import { epochOf, type Outbox } from "./outbox.js";
 import { encodeLine, type ScheduleRecord, scoreText } from "./records.js";
 import { encodeEnd, encodeHead, encodeStep } from "./run-text.js";
 import { type Argument, Script } from "./script.js";
@@ -58,6 +58,11 @@ export class Commit {
     private readonly shard: Shard,
     private readonly now: number,
   ) {}
+
+  /** The lists, or outboxes, that it pushes to. */
+  get lists(): string[] {
+    return [...this.#lists.keys()];
+  }
 
   get isEmpty(): boolean {
     return this.#items === 0;
@@ -134,18 +139,17 @@ export class Commit {
   async run(fence = ""): Promise<CommitResult> {
     const { shard } = this;
     const keys = [shard.keys.base, ...this.#lists.keys()];
-    const header: Argument[] = [
-      fence,
-      this.now,
-      shard.retention,
-      ...[...this.#lists.values()].map(({ command }) => command),
-    ];
+    const header: Argument[] = [...this.#lists.values()].map(({ command }) => command);
     const members = [
       ...[...this.lanes.keys()].map((name) => [this.shard.keys.lanes, name]),
       ...this.#bindings.values(),
     ];
     header.push(members.length, ...members.flat());
-    const reply = await shard.connection.once((redis) => COMMIT.run(redis, keys, header.concat(this.#args)));
+    const reply = await shard.connection.once((redis) => {
+      const epoch = this.outboxes.size > 0 ? epochOf(redis, shard) : "";
+      const start: Argument[] = [fence, this.now, shard.retention, epoch];
+      return COMMIT.run(redis, keys, start.concat(header, this.#args));
+    });
     if (reply[0] === "done") return { outcome: "done", refused: new Set(reply[1]) };
     return reply[0] === "blocked" ? { outcome: "blocked", list: reply[1] } : { outcome: reply[0] };
   }
@@ -181,8 +185,8 @@ export class Commit {
   #addList(key: string, list: string, { protocol, route, target }: Step): number {
     const { keys } = this.shard;
     const ensure = (set: string, member: string): unknown => this.#bindings.set(`${set} ${member}`, [set, member]);
-    const lane = laneOf(keys, protocol.family, route);
-    const binding = protocol.bindingOf?.(route, receiptsName(keys, lane.family, route));
+    const lane = laneOf(this.shard, protocol.family, route);
+    const binding = protocol.bindingOf?.(route, receiptsName(this.shard, lane.family, route));
     this.lanes.set(laneName(lane), lane);
     ensure(keys.queues, JSON.stringify([target, route]));
     if (key !== list) {

@@ -1,10 +1,12 @@
 // One connection to Redis, on which no command waits for ever and none is sent twice unless its caller allows it.
+
 import type { Redis } from "ioredis";
 import { pauseAfter, sleep } from "../base/async.js";
 import { CarillonError, hasCode, messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import type { Address } from "./address.js";
 import { DEMOTED, dial, primaryOf } from "./dial.js";
+import { Replicas } from "./replicas.js";
 
 export interface ConnectionOptions {
   /** How long Redis may stay silent or unreachable before a call fails, in milliseconds. */
@@ -21,8 +23,18 @@ function isReply(error: unknown): error is Error {
   return error instanceof Error && error.name === "ReplyError";
 }
 
+export function isForbidden(error: unknown): boolean {
+  return hasCode(error, "REDIS_REFUSED") && error.message.includes("NOPERM");
+}
+
+/** For `catch`, where work can go on without what an ACL forbids. */
+export function unlessForbidden(error: unknown): void {
+  if (!isForbidden(error)) throw error;
+}
+
 export class Connection {
   readonly redis: Redis;
+  readonly #replicas: Replicas;
   readonly #waiting = new Set<(error?: Error) => void>();
   #lastError: unknown;
   #state: "new" | "up" | "down" | "closed" = "new";
@@ -32,6 +44,7 @@ export class Connection {
     readonly options: ConnectionOptions,
   ) {
     this.redis = dial(address, options.timeout);
+    this.#replicas = new Replicas(options.replicas ?? 0, Math.ceil(options.timeout / 4));
     this.redis.on("error", (error: Error) => this.#onError(error));
     this.redis.on("ready", () => this.#onReady());
     this.redis.on("close", () => this.#onClose());
@@ -78,10 +91,10 @@ export class Connection {
     }
   }
 
-  /** Has the replicas of the primary that holds `key` confirm all that this connection has written or read there. */
+  /** Has the replicas of the primary that holds `key` confirm all that it has now. */
   async confirm(redis: Redis, key: string): Promise<void> {
-    const { replicas = 0, timeout } = this.options;
-    const confirmed = replicas > 0 ? await primaryOf(redis, key).wait(replicas, Math.ceil(timeout / 4)) : 0;
+    const { replicas = 0 } = this.options;
+    const confirmed = replicas > 0 ? await this.#replicas.wait(primaryOf(redis, key), key) : 0;
     if (confirmed < replicas)
       throw new CarillonError(
         "UNAVAILABLE",

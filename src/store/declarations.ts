@@ -2,7 +2,11 @@
 
 import { scan } from "./catalog.js";
 import type { Declaration } from "./registry.js";
+import { Script } from "./script.js";
+import type { Shard } from "./shard.js";
 import type { Store } from "./store.js";
+
+const RESTORE = new Script<(0 | 1)[]>("restore");
 
 type StoredDeclaration = Declaration & { readonly at?: string };
 
@@ -38,4 +42,19 @@ export async function forgetDeclarations(store: Store, codes: readonly string[])
   await store.broker.repeatable((redis) =>
     Promise.all(codes.map((code) => redis.hdel(store.shardOf(code).keys.declared, code))),
   );
+}
+
+/** The arguments of restore.lua for one code. */
+export interface Restored {
+  readonly code: string;
+  readonly record: string;
+  readonly due: string | number;
+  readonly declaration: string;
+}
+
+/** Resolves to the codes that were written. */
+export async function restore(shard: Shard, items: readonly Restored[]): Promise<string[]> {
+  const args = items.flatMap(({ code, record, due, declaration }) => [code, record, due, declaration]);
+  const replies = await shard.write(RESTORE, [shard.retention, ...args]);
+  return items.filter((_, index) => replies[index] === 1).map(({ code }) => code);
 }

@@ -43,7 +43,8 @@ export const SHARD_KEYS = {
 export const QUEUE_KEYS = {
   removals: "removals",
   workers: "workers",
-  relayed: "relayed",
+  relayed: "relayed:",
+  moving: "moving",
   call: "call:",
   crashes: "crashes",
   later: "later",
@@ -131,16 +132,21 @@ export interface Lane {
   readonly remote?: string | undefined;
 }
 
+interface ShardName {
+  readonly keys: ShardKeys;
+  readonly id: string;
+}
+
 /** The name under which a route's workers know their list of receipts. */
-export function receiptsName(keys: ShardKeys, family: Family, { separator }: Route): string {
-  const name = keys.receipts(family);
+export function receiptsName({ keys, id }: ShardName, family: Family, { separator, remote }: Route): string {
+  const name = remote === undefined ? keys.receipts(family) : `${keys.receipts(family)}:${id}`;
   // kombu splits a binding at its separator, which Celery's docs set to a colon, so the name must not hold that.
   return separator !== undefined && name.includes(separator) ? `carillonreceipts${digest(name)}` : name;
 }
 
 /** Celery's workers put their key prefix in front of that name. */
-export function laneOf(keys: ShardKeys, family: Family, route: Route): Lane {
-  return { family, list: (route.keyPrefix ?? "") + receiptsName(keys, family, route), remote: route.remote };
+export function laneOf(shard: ShardName, family: Family, route: Route): Lane {
+  return { family, list: (route.keyPrefix ?? "") + receiptsName(shard, family, route), remote: route.remote };
 }
 
 /** This form is stored. */

@@ -1,6 +1,7 @@
 // The lock that elects a leader, and the term that fences its commits.
 
 import Redlock from "redlock";
+import { randomId } from "../base/ids.js";
 import { pairs } from "./catalog.js";
 import type { Connection } from "./connection.js";
 import { nodesOf } from "./dial.js";
@@ -39,7 +40,12 @@ export class Leadership {
     if (!lock) return undefined;
     const unlock = (): Promise<unknown> => this.#withLock(() => lock.unlock());
     const terms = (): Argument[] => [lease, isPresent() ? (lock.value ?? "") : "", shard.retention];
-    const fence = await shard.run(TERM, ["begin", name, ...terms()]).catch(async (error: unknown) => {
+    const begin = async (): Promise<string | null> => {
+      const fence = await shard.run(TERM, ["begin", name, ...terms(), randomId(10)]);
+      await shard.readClock();
+      return fence;
+    };
+    const fence = await begin().catch(async (error: unknown) => {
       await unlock().catch(() => {});
       throw error;
     });

@@ -1,13 +1,18 @@
 // Hands messages over to a queue that a commit cannot reach: on another database or server, or in another slot.
-// The commit adds them to a stream, whose ids rise with Redis's clock and so survive a failover that loses entries.
+// The commit adds them to a stream, and a mark beside the queue tells which of its entries have been pushed.
+import type { Redis } from "ioredis";
+import { hasCode } from "../base/errors.js";
+import { randomId } from "../base/ids.js";
 import { protocolOf } from "../protocols/index.js";
-import { ENDS, type Route } from "../protocols/protocol.js";
+import { ENDS, type Protocol, type Route } from "../protocols/protocol.js";
 import type { Connection } from "./connection.js";
-import { outboxKey, queueKeys, receiptsName } from "./keys.js";
+import { primaryOf } from "./dial.js";
+import { outboxKey, type QueueKeys, queueKeys, receiptsName } from "./keys.js";
+import { markWithdrawn } from "./marks.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
-const RELAY = new Script<null>("relay");
+const RELAY = new Script<string[]>("relay");
 const BATCH = 250;
 
 /** One list of one target. This shape is stored. */
@@ -16,31 +21,114 @@ export interface Outbox {
   readonly list: string;
 }
 
+type Entry = [id: string, epoch: string, message: string];
+
+const epochs = new WeakMap<object, string>();
+
+/**
+ * A stream's ids only rise while its server forgets nothing, and those of two stores have no order at all. So each
+ * entry names the link on which it was written, and each such epoch has a mark of its own.
+ */
+export function epochOf(redis: Redis, shard: Shard): string {
+  const node = primaryOf(redis, shard.keys.base);
+  const link = node.stream ?? node;
+  if (!epochs.has(link)) epochs.set(link, randomId(12));
+  return epochs.get(link) as string;
+}
+
 export async function readOutboxes({ connection, keys }: Shard): Promise<Outbox[]> {
   return (await connection.repeatable((redis) => redis.smembers(keys.outboxes))).map(
     (text) => JSON.parse(text) as Outbox,
   );
 }
 
-/** Moves all that is in the outbox now. Any number of callers may at once, leaders or not. */
-export async function relay(shard: Shard, { route, list }: Outbox, reach: (route: Route) => Connection): Promise<void> {
-  const key = outboxKey(shard.keys, route, list);
-  const protocol = protocolOf(route.protocol);
-  const { base } = queueKeys(protocol.listOf(route, {}));
-  const binding = protocol.bindingOf?.(route, receiptsName(shard.keys, protocol.family, route));
-  for (let count = BATCH; count === BATCH; ) {
-    // If a failover could still undo an entry, its occurrence would be sent again under another id.
-    const entries = await shard.connection.durably(
-      key,
-      (redis) => redis.xrange(key, "-", "+", "COUNT", BATCH),
-      (found) => found.length > 0,
-    );
-    count = entries.length;
-    if (count === 0) return;
-    const target = reach(route);
+class Relay {
+  readonly #key: string;
+  readonly #queue: QueueKeys;
+  readonly #protocol: Protocol;
+
+  constructor(
+    private readonly shard: Shard,
+    private readonly outbox: Outbox,
+  ) {
+    this.#key = outboxKey(shard.keys, outbox.route, outbox.list);
+    this.#protocol = protocolOf(outbox.route.protocol);
+    this.#queue = queueKeys(this.#protocol.listOf(outbox.route, {}));
+  }
+
+  async *pages(): AsyncGenerator<Entry[]> {
+    for (let from = "-"; ; ) {
+      // If a failover could still undo an entry, its occurrence would be sent again under another id.
+      const entries = await this.shard.connection.durably(
+        this.#key,
+        (redis) => redis.xrange(this.#key, from, "+", "COUNT", BATCH),
+        (found) => found.length > 0,
+      );
+      if (entries.length > 0) yield entries.map(([id, [, epoch = "", , message = ""]]) => [id, epoch, message]);
+      if (entries.length < BATCH) return;
+      from = `(${entries.at(-1)?.[0]}`;
+    }
+  }
+
+  async push(target: Connection, entries: readonly Entry[]): Promise<void> {
+    const { shard, outbox } = this;
+    const { family } = this.#protocol;
+    // After an outage of the target, entries may be older than a cancel that could not reach it.
+    await target.once(async () => {});
+    await this.#markCanceled(target, entries);
+    if (!shard.id) await shard.readClock();
+    const binding = this.#protocol.bindingOf?.(outbox.route, receiptsName(shard, family, outbox.route));
     if (binding) await target.once((redis) => redis.sadd(...binding));
-    const args = [key, ENDS[protocol.family].push, ...entries.flatMap(([id, [, message = ""]]) => [id, message])];
-    await target.durably(list, (redis) => RELAY.run(redis, [base, list], args));
-    await shard.connection.repeatable((redis) => redis.xdel(key, ...entries.map(([id]) => id)));
+    await this.#offer(target, entries, ENDS[family].push);
+    await this.#remove(entries.map(([id]) => id));
+  }
+
+  async dropCalledOff(target: Connection, entries: readonly Entry[]): Promise<void> {
+    await this.#remove(await this.#offer(target, entries, ""));
+  }
+
+  async #markCanceled(target: Connection, entries: readonly Entry[]): Promise<void> {
+    const { connection, keys } = this.shard;
+    if ((await connection.repeatable((redis) => redis.exists(keys.cancels))) === 0) return;
+    const runs = entries.flatMap(([, , message]) => {
+      const { token, headers } = this.#protocol.readDelivery(message, this.outbox.route);
+      return token ? [{ id: token.runId, code: String(headers.carillon_code) }] : [];
+    });
+    const scores = await connection.repeatable((redis) =>
+      Promise.all(runs.map(({ id, code }) => redis.zscore(keys.closing(code), id))),
+    );
+    const canceled = runs.filter((_, index) => scores[index] !== null);
+    await markWithdrawn(
+      target,
+      this.#queue,
+      canceled.map(({ id }) => [id, "*", 1]),
+    );
+  }
+
+  #offer(target: Connection, entries: readonly Entry[], push: string): Promise<string[]> {
+    const { list } = this.outbox;
+    const args = [this.#key, push].concat(...entries);
+    return target.durably(list, (redis) => RELAY.run(redis, [this.#queue.base, list], args));
+  }
+
+  async #remove(ids: readonly string[]): Promise<void> {
+    if (ids.length > 0) await this.shard.connection.repeatable((redis) => redis.xdel(this.#key, ...ids));
+  }
+}
+
+/** Moves all that is in the outbox now. Any number of callers may at once, leaders or not. */
+export async function relay(shard: Shard, outbox: Outbox, reach: (route: Route) => Connection): Promise<void> {
+  const mover = new Relay(shard, outbox);
+  for await (const entries of mover.pages()) await mover.push(reach(outbox.route), entries);
+}
+
+/** Leaves no message in the outbox that has been called off, even if its queue can take nothing. */
+export async function purge(shard: Shard, outbox: Outbox, reach: (route: Route) => Connection): Promise<void> {
+  try {
+    await relay(shard, outbox, reach);
+  } catch (error) {
+    if (!hasCode(error, "REDIS_REFUSED")) throw error;
+    const mover = new Relay(shard, outbox);
+    for await (const entries of mover.pages()) await mover.dropCalledOff(reach(outbox.route), entries);
   }
 }

@@ -4,7 +4,7 @@ import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
 import type { Connection } from "./connection.js";
 import type { GoKeys } from "./keys.js";
-import { promoteParked } from "./parked.js";
+import { promoteParked } from "./parked-promotion.js";
 
 /** Producers tell nobody when they park something. */
 const POLL = 250;

@@ -4,10 +4,12 @@ import type { Connection } from "./connection.js";
 import type { ShardKeys } from "./keys.js";
 import { type Argument, Script } from "./script.js";
 
-const HELLO = new Script<number>("hello");
+const HELLO = new Script<[now: number, id: string | null]>("hello");
 
 export class Shard {
   readonly clock = new Clock();
+  /** Tells it from other stores that use the same target. As of the latest `readClock`; empty before its first leader. */
+  id = "";
 
   /** `retention` is how long ended runs are kept, in milliseconds. */
   constructor(
@@ -19,7 +21,9 @@ export class Shard {
 
   /** Rejects if the shard is in a format that this release does not know. */
   async readClock(): Promise<number> {
-    return this.clock.observe(await this.run(HELLO, []));
+    const [now, id] = await this.run(HELLO, []);
+    this.id = id ?? "";
+    return this.clock.observe(now);
   }
 
   /** Runs a script that writes, and is safe to repeat. */

@@ -3,7 +3,7 @@
 import { isObject } from "../base/json.js";
 import { readLanes } from "./agenda.js";
 import { scan } from "./catalog.js";
-import type { Connection } from "./connection.js";
+import { type Connection, isForbidden } from "./connection.js";
 import { primariesOf } from "./dial.js";
 import type { GoKeys } from "./keys.js";
 import { readScore } from "./records.js";
@@ -80,8 +80,13 @@ export async function readStatus(shards: readonly Shard[]): Promise<Status> {
   };
 }
 
+/** Redis's names of the keys' types, or "forbidden" for one that the ACL does not allow. */
 export function typesOf(connection: Connection, keys: readonly string[]): Promise<string[]> {
-  return connection.repeatable((redis) => Promise.all(keys.map((key) => redis.type(key))));
+  const typeOf = (key: string): Promise<string> =>
+    connection
+      .repeatable((redis) => redis.type(key))
+      .catch((error: unknown) => (isForbidden(error) ? "forbidden" : Promise.reject(error)));
+  return Promise.all(keys.map(typeOf));
 }
 
 export interface ServerFacts {

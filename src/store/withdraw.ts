@@ -1,25 +1,23 @@
 // Takes messages back off their queues.
 
 import { chunks, groupBy } from "../base/lists.js";
-import { DAY, MINUTE } from "../calendar/duration.js";
+import { MINUTE } from "../calendar/duration.js";
 import type { Route } from "../protocols/protocol.js";
 import { ENDS } from "../protocols/protocol.js";
 import { taskIdOf, tokenText } from "../protocols/tokens.js";
 import type { Step } from "../workflow/plan.js";
-import type { Connection } from "./connection.js";
+import { type Connection, unlessForbidden } from "./connection.js";
 import type { GoKeys } from "./keys.js";
 import { type QueueKeys, queueKeys } from "./keys.js";
-import { relay } from "./outbox.js";
+import { markWithdrawn } from "./marks.js";
+import { purge } from "./outbox.js";
 import { unpark } from "./parked.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
-const VOID = new Script<null>("void");
 const WITHDRAW = new Script<[nextOffset: number, removals: number, taken: string[]]>("withdraw");
 
 const STRETCH = 500;
-/** While a worker may hold a message, its mark stops it from being put back on the queue. */
-const MARK_LIFETIME = 7 * DAY;
 const SPENT_MARK_LIFETIME = 10 * MINUTE;
 
 /** An attempt that has been handed over. */
@@ -99,7 +97,7 @@ export class Withdrawer {
     const { protocol, route } = (attempts[0] as Sent).step;
     const [connection, keys] = [this.reach(route), queueKeys(protocol.listOf(route, {}))];
     const byRun = groupBy(attempts, ({ runId }) => runId);
-    await this.#mark(
+    await markWithdrawn(
       connection,
       keys,
       scope === "runs"
@@ -111,7 +109,7 @@ export class Withdrawer {
       route.remote !== undefined || connection.address.isCluster
         ? attempts.map(({ step }) => protocol.listOf(step.route, step.task))
         : [];
-    for (const list of new Set(lists)) await relay(shard, { route, list }, this.reach);
+    for (const list of new Set(lists)) await purge(shard, { route, list }, this.reach);
     const held = await this.#unpark(connection, keys, await sweepQueue(connection, keys, attempts));
     if (scope === "attempts") return held;
     for (const { runId } of [...held, ...attempts.filter(({ attempt }) => attempt > 1)]) byRun.delete(runId);
@@ -125,7 +123,7 @@ export class Withdrawer {
         connection.address.db,
         part.map(({ runId, step }) => taskIdOf(runId, step.index)),
       );
-      if (revocation) await connection.repeatable((redis) => redis.publish(...revocation));
+      if (revocation) await connection.repeatable((redis) => redis.publish(...revocation)).catch(unlessForbidden);
     }
     return held;
   }
@@ -136,7 +134,7 @@ export class Withdrawer {
     const byToken = new Map(attempts.map((sent) => [tokenText({ ...sent, step: sent.step.index }), sent]));
     const { messages } = await unpark(connection, this.goKeys, [], [...byToken.keys()]);
     const found = messages.map(({ handle }) => byToken.get(handle) as Sent);
-    await this.#mark(
+    await markWithdrawn(
       connection,
       keys,
       found.map(({ runId, step, attempt }) => [runId, `took:${step.index}`, attempt]),
@@ -144,11 +142,5 @@ export class Withdrawer {
     for (const { handle } of messages) byToken.delete(handle);
     // A poller may have moved one back to the queue while the set was being read.
     return sweepQueue(connection, keys, [...byToken.values()]);
-  }
-
-  async #mark(connection: Connection, keys: QueueKeys, marks: readonly (string | number)[][]): Promise<void> {
-    for (const part of chunks(marks, 500)) {
-      await connection.durably(keys.base, (redis) => VOID.run(redis, [keys.base], [MARK_LIFETIME, ...part.flat()]));
-    }
   }
 }

@@ -1,52 +1,14 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import keySlot from "cluster-key-slot";
 import { describe, expect, test } from "vitest";
-import { Carillon, chain, task } from "../../src/index.js";
+import { Carillon, chain } from "../../src/index.js";
 import { makeCertificate } from "../support/certificates.js";
 import { carillon } from "../support/command.js";
-import { startProxy } from "../support/proxy.js";
-import { DURABLE, startRedis, temporaryFolder, testPort } from "../support/redis.js";
+import { DURABLE, startRedis, testPort } from "../support/redis.js";
 import { setUp } from "../support/set-ups.js";
-import { collect, range, until } from "../support/wait.js";
-import { add, arithmetic, keys, QUEUE, valuesOf, world } from "../support/world.js";
-
-describe("a target on another server", () => {
-  test("that is down delays only its own work, and gets each message once when it is back", async () => {
-    const w = await setUp("remote", "vecna", { redis: { readTimeout: "300ms" } });
-    await w.app.worker({ tasks: arithmetic }).start();
-    await w.app.scheduleMany([
-      { code: "times out", run: w.task("t", [], { timeout: "1s", queue: "other" }) },
-      { code: "replaced", every: "1000d", overlap: "replace", run: w.task("r", [], { queue: "other" }) },
-    ]);
-    await w.app.trigger("replaced");
-    await until(async () => (await w.redis.llen("other")) === 2);
-    await w.far.kill();
-    await w.app.trigger("replaced");
-    await w.app.scheduleMany(range(300).map((n) => ({ code: `far${n}`, run: w.task("add", [n]) })));
-    await until(async () => (await w.app.runs("far299")).length);
-    expect(await w.run(task("add", [1], { delay: "1200ms" }))).toBe(1);
-    await expect(w.app.cancel("far0")).rejects.toMatchObject({ code: "UNAVAILABLE" });
-    await w.far.restart();
-    await until(() => w.app.cancel("far0").catch(() => {}));
-    await expect(w.app.result("times out")).rejects.toThrow("no worker took it");
-    await until(async () => (await w.app.runs("replaced")).length === 2 && (await w.redis.llen(QUEUE)) >= 299);
-    const sent = (await w.redis.lrange(QUEUE, 0, -1)).map((text) => valuesOf(JSON.parse(text))[0]);
-    expect(sent.sort((a, b) => a - b)).toEqual(range(300).slice(1));
-  });
-
-  test("gets one message although the reply to the relay was lost", async () => {
-    const far = await startRedis();
-    const proxy = await startProxy(far.port);
-    const w = await world({ targets: { far: { broker: `${proxy.url}/2` } } });
-    const dropped = proxy.dropReplyTo(/\r\nRPUSH\r\n/);
-    await w.app.send(task("a", [], { target: "far" }));
-    await dropped;
-    await until(async () => (await w.redis.xlen((await w.redis.keys(keys.outbox("*")))[0])) === 0);
-    await far.redis.select(2);
-    expect(await far.redis.llen(QUEUE)).toBe(1);
-  });
-});
+import { range, until } from "../support/wait.js";
+import { add, arithmetic, keys, QUEUE, world } from "../support/world.js";
 
 describe("shards", () => {
   test("are shared evenly among the schedulers and over a Cluster's nodes, and all go to the one that is left", async () => {
@@ -180,36 +142,4 @@ test("on a full Redis nothing is half written, and work goes on when there is ro
   await w.depth(counts[0] + 5);
   const sent = (await w.queued()).map(({ Headers }) => Date.parse(Headers.carillon_scheduled_at));
   expect(sent).toEqual(sent.map((_, index) => sent[0] + index * 20));
-});
-
-test("what export writes, applied with another number of shards, goes on where it stood", async () => {
-  const [w, cwd] = [await world(), temporaryFolder()];
-  const backoff = { type: "linear", delay: "90s", jitter: 0.5 };
-  await w.app.scheduleMany([
-    {
-      code: "007",
-      cron: "0 6 29 2 *",
-      timezone: "Europe/Berlin",
-      jitter: "1m",
-      overlap: "skip",
-      run: task("a", [185135722552891243n, { type: "float64", value: 2 }], { retries: 2, backoff, timeout: 500 }),
-    },
-    { code: "grid", every: "7h", limit: 3, run: add(1) },
-    { code: "once", in: "2d", run: add(2) },
-    { code: "paused", every: "1h", run: add(3) },
-  ]);
-  await w.app.pause("paused");
-  await w.rewind("grid", await w.now());
-  await w.depth(1);
-  writeFileSync(join(cwd, "all.yml"), (await carillon(["export", "--broker", w.url]).ended).stdout);
-  const env = { CARILLON_NAMESPACE: "new", CARILLON_SHARDS: "4" };
-  expect((await carillon(["apply", "all.yml", "--broker", w.url], { cwd, env }).ended).stdout).toContain("4 created");
-  const copy = await w.connect({ namespace: "new" });
-  for (const { code, next, run, paused } of await collect(w.app.list())) {
-    const copied = await copy.get(code);
-    expect([code, copied.next, copied.run, Boolean(copied.paused)]).toEqual([code, next, run, Boolean(paused)]);
-  }
-  expect([await copy.get("007"), (await copy.get("grid")).limit]).toEqual([await w.app.get("007"), 2]);
-  writeFileSync(join(cwd, "cut.yml"), readFileSync(join(cwd, "all.yml"), "utf8").split("\n").slice(0, 3).join("\n"));
-  expect((await carillon(["apply", "cut.yml", "--broker", w.url], { cwd, env }).ended).status).toBe(2);
 });

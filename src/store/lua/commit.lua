@@ -2,7 +2,7 @@
 -- the current term, from revisions that still stand. A repeat of a commit finds them changed and writes nothing.
 -- KEYS[2...]: the lists, or outboxes, to push to.
 -- ARGV: fence ("" to end cancelled runs, which anyone may), the instant that the caller took for now, retention,
---   the push command for each list; a count, then key and member of what sets must hold, such as the lanes in use;
+--   the epoch for outboxes (see outbox.ts), the push command for each list; a count, then key and member of what sets must hold, such as the lanes in use;
 --   then items. An item is its kind, the number of its arguments, and those.
 -- Reply: {"deposed"}, {"early"} or {"blocked", list}, with nothing written;
 --   or {"done", the places (from 0) of the items that were refused because their revision had changed}.
@@ -14,7 +14,7 @@
 local fence = take()
 if fence ~= "" and not isLeader(fence) then return { "deposed" } end
 if now < tonumber(take()) then return { "early" } end
-local retention = retentionOr(take())
+local retention, epoch = retentionOr(take()), take()
 requireType("hash", K.schedules, K.aside)
 requireType("zset", K.due, K.timers, K.cancels)
 local pushCommands = {}
@@ -179,5 +179,5 @@ callWithAll("HDEL", K.schedules, unscheduled)
 callWithAll("ZREM", K.due, unscheduled)
 if anyFailures then callWithAll("HDEL", K.failures, unscheduled) end
 callWithAll("ZADD", K.due, dueSet)
-flushRuns(pushCommands)
+flushRuns(pushCommands, epoch)
 return { "done", refused }

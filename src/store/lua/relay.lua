@@ -1,28 +1,40 @@
--- Pushes entries of an outbox to their list. A mark beside the queue holds the id of the last one, so a repeat is dropped.
+-- Pushes entries of an outbox to their list. For each epoch, a mark beside the queue holds the id of the last one, so a
+-- repeat is dropped. Messages that have been called off are dropped too.
 -- KEYS[2]: the list.
--- ARGV: the outbox's key, the push command, then id and message of each entry, in order.
+-- ARGV: the outbox's key, the push command ("" to push nothing), then id, epoch and message of each entry, in order.
+-- Reply: the ids of the entries that were called off.
 --#include queue-keys
 --#include common
 --#include void
 
-requireType("list", KEYS[2])
-requireType("hash", K.relayed)
-refuseIfFull()
+local MARK_SECONDS = 30 * 86400
 local outbox, push = take(), take()
-local function partsOf(id)
-  local time, sequence = string.match(id, "^(%d+)%-(%d+)$")
-  return tonumber(time), tonumber(sequence)
+if push == "" then
+  runEvenIfFull()
+else
+  requireType("list", KEYS[2])
+  refuseIfFull()
 end
 
-local markTime, markSequence = partsOf(call("HGET", K.relayed, outbox) or "0-0")
-local messages, last = {}, nil
+local function partsOf(id)
+  local time, sequence = string.match(id, "^(%d+)%-(%d+)$")
+  return { tonumber(time), tonumber(sequence) }
+end
+
+local marks, latest, messages, calledOff = {}, {}, {}, {}
 while position < #ARGV do
-  local id, message = take(), take()
-  local time, sequence = partsOf(id)
-  if time > markTime or (time == markTime and sequence > markSequence) then
-    last = id
-    if not takeIfVoid(message) then messages[#messages + 1] = message end
+  local id, epoch, message = take(), take(), take()
+  marks[epoch] = marks[epoch] or partsOf(call("HGET", K.relayed .. epoch, outbox) or "0-0")
+  local mark, entry = marks[epoch], partsOf(id)
+  if entry[1] > mark[1] or (entry[1] == mark[1] and entry[2] > mark[2]) then
+    latest[epoch] = id
+    if takeIfVoid(message) then calledOff[#calledOff + 1] = id else messages[#messages + 1] = message end
   end
 end
+if push == "" then return calledOff end
 callWithAll(push, KEYS[2], messages)
-if last then call("HSET", K.relayed, outbox, last) end
+for epoch, id in pairs(latest) do
+  call("HSET", K.relayed .. epoch, outbox, id)
+  call("EXPIRE", K.relayed .. epoch, MARK_SECONDS)
+end
+return calledOff

@@ -76,14 +76,14 @@ local function writeRun(id, ...)
   return ending ~= "" and ending
 end
 
-local function flushRuns(pushCommands)
+local function flushRuns(pushCommands, epoch)
   callWithAll("ZREM", K.timers, timersRemoved)
   callWithAll("ZADD", K.timers, timersSet)
   for index = 2, #KEYS do
     local list = messages[tostring(index)]
     if pushCommands[index] ~= "XADD" then callWithAll(pushCommands[index], KEYS[index], list) end
     for _, message in ipairs(pushCommands[index] == "XADD" and list or {}) do
-      call("XADD", KEYS[index], "*", "message", message)
+      call("XADD", KEYS[index], "*", "epoch", epoch, "message", message)
     end
   end
   if #endedCodes > 0 then attempt("PUBLISH", K.endedChannel, cjson.encode(endedCodes)) end

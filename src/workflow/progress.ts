@@ -1,0 +1,32 @@
+// How far a schedule had come when it was exported. Each part is text as the store holds it.
+import { z } from "zod";
+import { isObject } from "../base/json.js";
+import { checked } from "../base/schema.js";
+import { readCode } from "./read-schedule.js";
+
+function isLine(text: string): boolean {
+  try {
+    return !text.includes("\n") && (text === "" || isObject(JSON.parse(text)));
+  } catch {
+    return false;
+  }
+}
+
+const line = z.string().refine(isLine, "is not as export wrote it");
+
+/** This shape is stored, in users' backups. */
+export const progressSchema = z.strictObject({
+  code: checked(readCode, { type: "string" }),
+  /** These three are for a schedule that has a further occurrence. */
+  state: line.optional(),
+  timing: line.optional(),
+  due: z
+    .string()
+    .regex(/^(?:\d{1,15}|inf)$/, "is not as export wrote it")
+    .optional(),
+  /** What is left of a declared schedule that has ended, without its revision. */
+  ended: z.string().optional(),
+  declaration: line.optional(),
+});
+
+export type Progress = z.output<typeof progressSchema>;
