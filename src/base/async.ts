@@ -1,5 +1,7 @@
 // Small tools for loops that sleep, wake and take turns.
 
+import { setMaxListeners } from "node:events";
+
 export const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** A sleep that can be cut short. A ring while nobody sleeps ends the next sleep at once, so none is missed. */
@@ -22,6 +24,8 @@ export class Alarm {
           resolve();
         };
         const timer = setTimeout(wake, Math.min(milliseconds, LONGEST_TIMER));
+        // Any number of loops and tasks may sleep on one signal.
+        if (signal) setMaxListeners(0, signal);
         signal?.addEventListener("abort", wake);
         this.#wake = wake;
       });

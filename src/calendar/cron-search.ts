@@ -71,8 +71,7 @@ function nextAtThisOffset(fields: CronFields, zone: Zone, from: number): number 
   return jumped < change.at + change.after ? Math.min(jumped - change.before, ordinary) : ordinary;
 }
 
-/** The first occurrence later than `after`. */
-export function nextOccurrence(fields: CronFields, zone: Zone, after: number): number | undefined {
+function search(fields: CronFields, zone: Zone, after: number): number | undefined {
   let from = Math.floor(after) + 1;
   for (;;) {
     const candidate = nextAtThisOffset(fields, zone, from);
@@ -83,4 +82,15 @@ export function nextOccurrence(fields: CronFields, zone: Zone, after: number): n
     // No wall time matches before the candidate's, so only the changes near either end can matter.
     else from = Math.max(from + MARGIN, candidate - MARGIN);
   }
+}
+
+const latest = new WeakMap<CronFields, { zone: Zone; after: number; next: number | undefined }>();
+
+/** The first occurrence later than `after`. Schedules with one spec fall due together, and all ask the same. */
+export function nextOccurrence(fields: CronFields, zone: Zone, after: number): number | undefined {
+  const known = latest.get(fields);
+  if (known?.zone === zone && known.after === after) return known.next;
+  const next = search(fields, zone, after);
+  latest.set(fields, { zone, after, next });
+  return next;
 }

@@ -102,7 +102,7 @@ export class Carillon extends Controls {
    * an occurrence that has been sent is not sent again, and one that is due and unsent is not lost.
    */
   async schedule(schedule: Schedule): Promise<Registered> {
-    return this.register(readSchedule(schedule, this.#context));
+    return await this.register(readSchedule(schedule, this.#context));
   }
 
   /** Checks all of the schedules before it stores any. If Redis fails partway, some are stored: with codes, call it again. */

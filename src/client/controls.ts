@@ -1,6 +1,7 @@
 // The calls with which an operator steers schedules and runs. Each checks its arguments.
 
 import { z } from "zod";
+import { Alarm, LONGEST_TIMER } from "../base/async.js";
 import { hasCode, invalid, within } from "../base/errors.js";
 import { chunks } from "../base/lists.js";
 import { checked, oneOf, parseWith, readName } from "../base/schema.js";
@@ -35,7 +36,8 @@ export abstract class Controls {
   /** @internal */
   readonly store: Store;
   readonly #timezone: string;
-  readonly #writes = new Set<Promise<unknown>>();
+  #writes = 0;
+  readonly #writesEnded = new Alarm();
 
   /** @internal */
   protected constructor(store: Store, timezone: string) {
@@ -144,17 +146,17 @@ export abstract class Controls {
    * @internal
    */
   protected async write<T>(write: Promise<T>): Promise<T> {
-    this.#writes.add(write);
+    this.#writes++;
     try {
       return await write;
     } finally {
-      this.#writes.delete(write);
+      if (--this.#writes === 0) this.#writesEnded.ring();
     }
   }
 
   /** @internal */
   protected async writesEnded(): Promise<void> {
-    while (this.#writes.size > 0) await Promise.allSettled(this.#writes);
+    while (this.#writes > 0) await this.#writesEnded.sleep(LONGEST_TIMER);
   }
 
   async #amend(code: string, control: policy.Control): Promise<Registered> {

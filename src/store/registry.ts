@@ -10,7 +10,8 @@ import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
 type Answer =
-  | [outcome: "written" | "unchanged", due: string | null, state: string | null]
+  | string
+  | [outcome: "unchanged", due: string | null, state: string | null]
   | [outcome: "differs", revision: string, state: string, timing: string, due: string | null];
 
 const REGISTER = new Script<[now: number, ...answers: Answer[]]>("register");
@@ -32,7 +33,7 @@ export interface Registration {
 /** A cancelled or damaged record leaves nothing to carry over. */
 function readPredecessor(
   code: string,
-  [, , stateLine, timingLine, due]: Extract<Answer, { 0: "differs" }>,
+  [, , stateLine, timingLine, due]: Extract<Answer, ["differs", ...unknown[]]>,
 ): Predecessor | undefined {
   try {
     const [state, timing] = [decodeLine<ScheduleState>(stateLine), decodeLine<Timing>(timingLine)];
@@ -83,9 +84,11 @@ export class Registry {
         from,
         until,
       ]);
-      if (answer[0] !== "differs") {
+      if (typeof answer === "string")
+        return { changed: true, next: nextRunOf(definition, { state, due: readScore(answer || undefined) }) };
+      if (answer[0] === "unchanged") {
         const standing = { state: answer[2] ? decodeLine<ScheduleState>(answer[2]) : {}, due: readScore(answer[1]) };
-        return { changed: answer[0] === "written", next: nextRunOf(definition, standing) };
+        return { changed: false, next: nextRunOf(definition, standing) };
       }
       [revision, old, now] = [answer[1], readPredecessor(code, answer), then];
     }

@@ -11,7 +11,8 @@ for at = start + 10, #ARGV, 3 do
   if not call("ZSCORE", KEYS[2], ARGV[at + 1]) then return "moved" end
   if ARGV[at + 2] ~= "" then requireType("list", ARGV[at + 2]) end
 end
-local outcome = registerNext()[1]
+local answer = registerNext()
+local outcome = type(answer) == "table" and answer[1] or "written"
 if outcome == "differs" then return "moved" end
 
 call("HDEL", KEYS[4], code)

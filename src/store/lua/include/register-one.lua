@@ -1,7 +1,8 @@
 -- Writes one schedule, if the caller planned it from what is stored now. Its arguments are:
 --   code, definition, declaration ("" unless it comes from a file), expected revision ("" for none), state,
 --   due ("" for never, "+n" for n ms from now), and the span of time in which `due` is right (from, until; or "").
--- It returns {"written" or "unchanged", due, state}, or {"differs", revision, state, timing, due} with what is stored.
+-- It returns `due` once it is written, or else what is stored: {"unchanged", due, state} or
+-- {"differs", revision, state, timing, due}.
 --#include shard
 --#include records
 
@@ -63,7 +64,7 @@ local function register(code, definition, declaration, expected, state, due, fro
   if record and not live then call("DEL", K.ended .. code) end
   putRecord(code, written, due, retention)
   earliest = math.min(earliest, tonumber(due) or earliest)
-  return { "written", due ~= "" and due, state }
+  return due
 end
 
 local function registerNext()
