@@ -110,10 +110,19 @@ export function toPlain(value: unknown): unknown {
   return copy;
 }
 
-/** For readers that take standard JSON only: NaN and the infinities become text. */
-export function strictJson(value: unknown): string {
+function respell(value: unknown, spell: (token: string) => string): string {
   const text = stringifyJson(value);
   return /NaN|Infinity/.test(text)
-    ? text.replace(TOKEN, (token) => (/^-?[NI]/.test(token) ? `"${token}"` : token))
+    ? text.replace(TOKEN, (token) => (/^-?[NI]/.test(token) ? spell(token) : token))
     : text;
+}
+
+/** For readers that take standard JSON only: NaN and the infinities become text. */
+export function strictJson(value: unknown): string {
+  return respell(value, (token) => `"${token}"`);
+}
+
+/** For Carillon's own reader of files: NaN and the infinities are spelt as in YAML. */
+export function fileJson(value: unknown): string {
+  return respell(value, (token) => (token === "NaN" ? ".nan" : token.replace("Infinity", ".inf")));
 }

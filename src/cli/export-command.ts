@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import type { Command } from "commander";
 import { CarillonError } from "../base/errors.js";
-import { stringifyJson } from "../base/json.js";
+import { fileJson } from "../base/json.js";
 import { Export } from "../client/export.js";
 import { flagsOf, settingsFor, subcommand, withApp } from "./session.js";
 
@@ -21,7 +21,7 @@ export function addExportCommand(program: Command): void {
             let separator = "";
             await write(opening);
             for await (const item of items) {
-              await write(`${separator}\n${stringifyJson(item)}`);
+              await write(`${separator}\n${fileJson(item)}`);
               separator = ",";
             }
           };

@@ -153,10 +153,10 @@ function readScalar({ value, source }: Scalar, role: Role): unknown {
   return typeof value === "number" ? float(value) : value;
 }
 
-/** YAML would read a slip in JSON, such as a bare word, as text. */
+/** YAML would read a slip in JSON, such as a bare word, as text. Its `.nan` and `.inf`, which exports hold, may pass. */
 export function checkJson(text: string): void {
   try {
-    if (text.trim() !== "") JSON.parse(text);
+    if (text.trim() !== "") JSON.parse(text.replace(/\.(?:nan|inf)\b/g, "1000"));
   } catch (error) {
     const position = /position (\d+)/.exec((error as Error).message)?.[1];
     const place = position === undefined ? "it" : `line ${text.slice(0, Number(position)).split("\n").length}`;

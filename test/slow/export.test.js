@@ -14,7 +14,7 @@ async function exportFrom({ url }) {
   const cwd = temporaryFolder();
   const { status, stdout } = await carillon(["export", "--broker", url]).ended;
   writeFileSync(join(cwd, "all.json"), stdout);
-  const apply = () => carillon(["apply", "all.json", "--broker", url], { cwd, env }).ended;
+  const apply = (more) => carillon(["apply", "all.json", "--broker", url], { cwd, env: { ...env, ...more } }).ended;
   const edit = (change) => writeFileSync(join(cwd, "all.json"), change(readFileSync(join(cwd, "all.json"), "utf8")));
   return { status, apply, edit };
 }
@@ -84,4 +84,12 @@ test("a damaged schedule makes it fail, and the others are in the file", async (
   await w.redis.hset(keys.schedules, "damaged", "junk");
   const file = await exportFrom(w);
   expect([file.status, (await file.apply()).stdout]).toEqual([1, expect.stringContaining("1 created")]);
+});
+
+test("numbers that JSON lacks come through", async () => {
+  const w = await world({ lead: false });
+  const args = [Number.NaN, Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY, "NaN", ".inf"];
+  await (await w.connect({ protocol: "celery" })).schedule({ code: "odd", every: "1d", run: task("a", args) });
+  await (await exportFrom(w)).apply({ CARILLON_PROTOCOL: "celery" });
+  expect((await (await w.connect({ namespace: "new" })).get("odd")).run.args).toEqual(args);
 });
