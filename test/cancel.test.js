@@ -242,3 +242,12 @@ test("cancelling works on a full Redis, where registering gives a clear error", 
   expect(await w.app.cancel("x")).toEqual({ found: true, withdrawn: 2, running: 0 });
   expect(await w.redis.exists(QUEUE, keys.schedules, keys.due)).toBe(0);
 });
+
+test("two cancels of a pending code at once both find it", async () => {
+  const w = await world({ lead: false });
+  await w.app.send(add(1), { code: "twice", in: "1h" });
+  expect(await Promise.all([w.app.cancel("twice"), w.app.cancel("twice")])).toMatchObject([
+    { found: true },
+    { found: true },
+  ]);
+});

@@ -36,3 +36,18 @@ test.each(["vecna", "machinery"])("the quick reading of a %s step does what the 
   fc.assert(fc.property(text, text, fc.array(value), fc.option(value), agree), { numRuns: 300, seed: 1 });
   expect(quickOnes).toBeGreaterThan(50);
 });
+
+test("a message that holds a step among its arguments is read whole", () => {
+  const [protocol, route] = [protocolOf("vecna"), { protocol: "vecna", queue: "work" }];
+  const token = { runId: newRunId(1e12), step: 0, attempt: 1 };
+  const step = protocol.encode({
+    task: { task: "a", args: [7] },
+    route,
+    token,
+    code: "c",
+    scheduledAt: 0,
+    receipts: "r",
+  });
+  const outer = step.replace('"int64","value":7', `"json","value":${step}`);
+  expect(protocol.readDelivery(outer, route).args).toEqual([JSON.parse(step)]);
+});

@@ -59,7 +59,12 @@ export class GoStepDelivery implements Delivery {
   /** Undefined for any other message, and for a step with headers, a priority or an escape in one of its names. */
   static read(protocol: GoProtocol, text: string, queue: string): Delivery | undefined {
     const match = STEP.exec(text) as Match | null;
-    return match?.[1] === protocol.dialect.id ? new GoStepDelivery(protocol, text, queue, match) : undefined;
+    try {
+      return match?.[1] === protocol.dialect.id ? new GoStepDelivery(protocol, text, queue, match) : undefined;
+    } catch {
+      // An argument may hold what looks like the end of the arguments.
+      return undefined;
+    }
   }
 
   started(at: number): Effects {

@@ -23,9 +23,10 @@ for at = position + 1, #ARGV do
 end
 -- Otherwise none of the codes has run or ended yet.
 local anyPast = anyExists(traces)
-local tombstone
+local tombstone, isCanceled = nil, {}
 
 local function cancel(code)
+  if isCanceled[code] then return true end
   local _, state = splitRecord(anyPast and attempt("GET", K.ended .. code))
   -- This very call has been here before, and its reply was lost.
   if state and find(state, mark, 1, true) then return true end
@@ -40,7 +41,7 @@ local function cancel(code)
     attempt("HDEL", K.failures, code)
     attempt("SREM", K.awaiting, code)
   end
-  found[#found + 1] = code
+  found[#found + 1], isCanceled[code] = code, true
   return true
 end
 
