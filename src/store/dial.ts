@@ -7,6 +7,12 @@ import type { Address } from "./address.js";
 /** Replies that mean that the server is no longer the primary. A script's error has them in the middle of its text. */
 export const DEMOTED = /\b(?:READONLY|UNBLOCKED|MASTERDOWN)\b/;
 
+/** ioredis drops the promise of ASKING, whose rejection would end the process. The command that follows it fails too. */
+function catchAsking(node: Redis): void {
+  const asking = node.asking.bind(node);
+  node.asking = () => asking().catch(() => "OK");
+}
+
 /** A Cluster is typed as a single server: it takes the same commands, as long as their keys share a slot. */
 export function dial(address: Address, timeout: number): Redis {
   const { endpoints, path, sentinel, isCluster, db, username, password, tls } = address;
@@ -24,7 +30,7 @@ export function dial(address: Address, timeout: number): Redis {
     autoResubscribe: false,
   } as const;
   if (isCluster) {
-    return new Cluster([...endpoints], {
+    const cluster = new Cluster([...endpoints], {
       redisOptions: each,
       enableOfflineQueue: false,
       retryDelayOnFailover: 0,
@@ -33,7 +39,8 @@ export function dial(address: Address, timeout: number): Redis {
       clusterRetryStrategy: pauseAfter,
       // Resolving names to addresses first would fail the check of a certificate.
       dnsLookup: (name, done) => done(null, name),
-    }) as unknown as Redis;
+    });
+    return cluster.on("+node", catchAsking) as unknown as Redis;
   }
   const where = sentinel
     ? {

@@ -4,6 +4,7 @@ import { Carillon } from "../../dist/index.js";
 import { startCluster, startSentinel, startSingle } from "../support/topologies.js";
 import { check, emptyHistory } from "./checker.js";
 import { follow } from "./journal.js";
+import { leftovers } from "./leftovers.js";
 import { monitor } from "./monitor.js";
 import { wreak } from "./nemesis.js";
 import { FAR_WORK, isLedger, readMessage, WORK } from "./plans.js";
@@ -103,5 +104,7 @@ export async function mixedLoad(scope, name, options) {
   const [faults] = await Promise.all([wreak(scope, world, options), loaded]);
   scope.log.push("the load is over and every fault has healed");
   await catchUp(scope, world, readJournal, options.wait ? PATIENCE : PATIENCE / 5);
-  return { ...check(history), faults, history };
+  const verdict = check(history);
+  if (verdict.violations.length > 0) history.leftovers = await leftovers(world.servers);
+  return { ...verdict, faults, history };
 }

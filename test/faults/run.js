@@ -61,6 +61,7 @@ function report(name, { faults, occurrences, reruns, violations, history }) {
   console.log(`  tasks run again after their worker was away: ${reruns}`);
   console.log(`  violations: ${listed(kinds)}`);
   for (const { kind, text } of examples) console.log(`    ${kind}: ${text}`);
+  for (const line of history.leftovers ?? []) console.log(`    left in ${line}`);
   if (flags.history) {
     mkdirSync(flags.history, { recursive: true });
     writeFileSync(join(flags.history, `${name}.json`), JSON.stringify({ violations, ...history }));

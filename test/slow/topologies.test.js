@@ -1,12 +1,13 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import keySlot from "cluster-key-slot";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { Carillon, chain } from "../../src/index.js";
 import { makeCertificate } from "../support/certificates.js";
 import { carillon } from "../support/command.js";
 import { DURABLE, startRedis, testPort } from "../support/redis.js";
 import { setUp } from "../support/set-ups.js";
+import { startCluster } from "../support/topologies.js";
 import { range, until } from "../support/wait.js";
 import { add, arithmetic, keys, QUEUE, world } from "../support/world.js";
 
@@ -59,6 +60,19 @@ describe("shards", () => {
       [],
     ]);
   });
+});
+
+test("a node that dies while a slot moves to it fails the call, and not the process", async () => {
+  const cluster = await startCluster();
+  const app = await Carillon.connect({ broker: cluster.url, redis: { readTimeout: "1s" } });
+  onTestFinished(() => app.close());
+  const slot = keySlot(keys.base);
+  const from = await cluster.ownerOf(slot);
+  const to = cluster.servers.find((server) => server !== from);
+  await from.redis.cluster("SETSLOT", slot, "MIGRATING", to.id);
+  await to.kill();
+  // Vitest fails the run on any rejection that nobody handles.
+  await expect(app.send(add(1))).rejects.toMatchObject({ code: "UNAVAILABLE" });
 });
 
 test("under Sentinel, work goes on after the primary is killed, and no write counts while there is no replica", async () => {
