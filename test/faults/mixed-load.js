@@ -30,6 +30,18 @@ async function build(scope, name, { wait }) {
   return { topology, far, settings, shards: settings.shards, servers: [...topology.servers, ...(far?.servers ?? [])] };
 }
 
+/** Sentinels may fail over unasked, so what they do belongs in the log. */
+async function overhear({ onEnd, log }, sentinels) {
+  for (const { redis, port } of sentinels) {
+    const listener = redis.duplicate().on("error", () => {});
+    onEnd(() => listener.disconnect());
+    listener.on("pmessage", (_, event, text) =>
+      log.push(`sentinel ${port} ${new Date().toISOString()} ${event} ${text}`),
+    );
+    await listener.psubscribe("*");
+  }
+}
+
 async function readLedgers({ topology, far, history }) {
   const steps = history.plans.flatMap((plan) => plan.steps).filter(({ queue }) => isLedger(queue));
   const lists = [...new Map(steps.map(({ queue, target }) => [queue, target]))].map(async ([queue, target]) => {
@@ -92,6 +104,7 @@ export async function mixedLoad(scope, name, options) {
   const readJournal = follow(scope, history);
   const world = { ...(await build(scope, name, options)), history };
   await monitor(scope, world.servers, history, { hasFailover: name === "sentinel" });
+  await overhear(scope, world.topology.sentinels ?? []);
   const make = fleet(scope, world.settings, world);
   const { seed, duration, rate } = options;
   world.schedulers = await Promise.all([1, 2, 3].map(make.scheduler));
@@ -102,7 +115,7 @@ export async function mixedLoad(scope, name, options) {
   const loaded = world.client.start();
   for (; history.calls.length === 0; readJournal()) await sleep(20, undefined, scope);
   const [faults] = await Promise.all([wreak(scope, world, options), loaded]);
-  scope.log.push("the load is over and every fault has healed");
+  scope.log.push(`the load is over and every fault has healed at ${new Date().toISOString()}`);
   await catchUp(scope, world, readJournal, options.wait ? PATIENCE : PATIENCE / 5);
   const verdict = check(history);
   if (verdict.violations.length > 0) history.leftovers = await leftovers(world.servers);

@@ -48,6 +48,12 @@ const listed = (counts) => {
   return parts.length > 0 ? `${sum(counts)} (${parts.join(", ")})` : "0";
 };
 
+function keep(name, history) {
+  if (!flags.history) return;
+  mkdirSync(flags.history, { recursive: true });
+  writeFileSync(join(flags.history, `${name}.json`), JSON.stringify(history));
+}
+
 /** Prints a case's counts and its first violations, and returns the kinds of those. */
 function report(name, { faults, occurrences, reruns, violations, history }) {
   const kinds = {};
@@ -62,10 +68,7 @@ function report(name, { faults, occurrences, reruns, violations, history }) {
   console.log(`  violations: ${listed(kinds)}`);
   for (const { kind, text } of examples) console.log(`    ${kind}: ${text}`);
   for (const line of history.leftovers ?? []) console.log(`    left in ${line}`);
-  if (flags.history) {
-    mkdirSync(flags.history, { recursive: true });
-    writeFileSync(join(flags.history, `${name}.json`), JSON.stringify({ violations, ...history }));
-  }
+  keep(name, { violations, ...history });
   return Object.keys(kinds);
 }
 
@@ -104,7 +107,10 @@ let failed = 0;
 for (const [title, limit, run] of cases) {
   console.log(title);
   const start = performance.now();
-  const hasPassed = await scoped(limit, run).catch((error) => console.log(`  ${error.message}`));
+  const hasPassed = await scoped(limit, run).catch(({ message, log }) => {
+    console.log(`  ${message}`);
+    keep(title, { log });
+  });
   if (!hasPassed) failed++;
   console.log(`  ${hasPassed ? "passed" : "FAILED"} in ${((performance.now() - start) / 1000).toFixed(1)} s`);
 }

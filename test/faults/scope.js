@@ -53,7 +53,7 @@ export async function scoped(limit, body) {
   try {
     return await Promise.race([failure, body({ onEnd, binary, folder, signal: over.signal, fail, log })]);
   } catch (error) {
-    throw new Error([error.message, ...log.slice(-20)].join("\n    "), { cause: error });
+    throw Object.assign(new Error([error.message, ...log.slice(-20)].join("\n    "), { cause: error }), { log });
   } finally {
     clearTimeout(timer);
     await end();
