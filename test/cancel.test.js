@@ -195,6 +195,32 @@ test("the work of cancelling a queued group is in proportion to its size", async
 });
 
 test.each([
+  ["queue", "lrange", (redis, texts) => redis.rpush(QUEUE, texts)],
+  [
+    "set of delayed tasks",
+    "zscan",
+    (redis, texts) =>
+      redis.zadd(
+        "delayed_tasks",
+        texts.flatMap((text) => [9e18, text]),
+      ),
+  ],
+])("500 cancels at once share their walks of a long %s", async (_, command, fill) => {
+  const w = await world();
+  await w.app.scheduleMany(range(500).map((n) => ({ code: `s${n}`, run: add(n) })));
+  await w.depth(500);
+  // Workers have them all, so no walk can end early.
+  await w.redis.del(QUEUE);
+  await fill(w.redis, range(20_000).map(String));
+  await w.redis.config("RESETSTAT");
+  const replies = await Promise.all(range(500).map((n) => w.app.cancel(`s${n}`)));
+  expect(replies).toEqual(Array(500).fill({ found: true, withdrawn: 0, running: 1 }));
+  const stretches = Number(new RegExp(`cmdstat_${command}:calls=(\\d+)`).exec(await w.redis.info("all"))[1]);
+  // A walk is 40 stretches, so a walk each would be 20,000.
+  expect(stretches).toBeLessThan(2000);
+});
+
+test.each([
   ["the cancel", /\r\nx\r\n$/],
   ["the withdrawal", /\r\nLEFT\r\n/],
   ["the closing", /\r\nmove\r\n/],

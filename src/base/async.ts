@@ -54,3 +54,29 @@ export class Turns {
     return result;
   }
 }
+
+interface Turn<Wish, Result> {
+  /** Undefined once it has begun. */
+  wishes: Wish[] | undefined;
+  readonly result: Promise<Result>;
+}
+
+/** Jobs of one name and owner take turns, and all who ask while one is under way share the next. */
+export class SharedTurns<Wish, Result> {
+  readonly #latest = new WeakMap<object, Map<string, Turn<Wish, Result>>>();
+
+  /** The job that answers begins after this call. It is that of the first to ask, and is given everybody's wishes. */
+  join(owner: object, name: string, wish: Wish, job: (wishes: readonly Wish[]) => Promise<Result>): Promise<Result> {
+    const turns = this.#latest.get(owner) ?? new Map<string, Turn<Wish, Result>>();
+    const latest = turns.get(name);
+    if (latest?.wishes?.push(wish)) return latest.result;
+    const wishes = [wish];
+    const begin = (): Promise<Result> => {
+      turn.wishes = undefined;
+      return job(wishes).finally(() => turns.get(name) === turn && turns.delete(name));
+    };
+    const turn: Turn<Wish, Result> = { wishes, result: (latest?.result ?? Promise.resolve()).then(begin, begin) };
+    this.#latest.set(owner, turns.set(name, turn));
+    return turn.result;
+  }
+}

@@ -1,4 +1,5 @@
 // Removes messages from the set in which Vecna and machinery park their own delayed tasks and retries.
+import { SharedTurns } from "../base/async.js";
 import { type Connection, unlessForbidden } from "./connection.js";
 import type { GoKeys } from "./keys.js";
 import { Script } from "./script.js";
@@ -12,6 +13,47 @@ export interface Unparked {
   readonly messages: { handle: string; id: string; name: string }[];
 }
 
+interface Wanted {
+  readonly codes: readonly string[];
+  readonly tokens: readonly string[];
+}
+
+const walks = new SharedTurns<Wanted, Unparked["messages"]>();
+
+/** Removes what is wanted from the stretch at `cursor`, adds it to `found`, and resolves to the next cursor. */
+async function unparkStretch(
+  connection: Connection,
+  keys: GoKeys,
+  { codes, tokens }: Wanted,
+  cursor: string,
+  found: Unparked,
+): Promise<string> {
+  const { isCluster } = connection.address;
+  // On a Cluster the three lie in different slots, and the script finds no hash under the set's own name.
+  const names = isCluster
+    ? [keys.delayed, keys.delayed, keys.delayed]
+    : [keys.delayed, keys.cache, codes.length > 0 ? keys.periodic : keys.cache];
+  const [next, definitions, messages] = await connection.repeatable((redis) =>
+    UNPARK.run(redis, names, [cursor, codes.length, ...codes, ...tokens]),
+  );
+  for (const code of definitions) found.definitions.add(code);
+  for (const [handle, id, name] of messages) found.messages.push({ handle, id, name });
+  if (isCluster && messages.length > 0)
+    await connection
+      .repeatable((redis) => redis.hdel(keys.cache, ...messages.map(([, id]) => id)))
+      .catch(unlessForbidden);
+  return next;
+}
+
+async function walk(connection: Connection, keys: GoKeys, all: readonly Wanted[]): Promise<Unparked["messages"]> {
+  const wanted = { codes: all.flatMap(({ codes }) => codes), tokens: all.flatMap(({ tokens }) => tokens) };
+  const found: Unparked = { definitions: new Set(), messages: [] };
+  let cursor = "0";
+  do cursor = await unparkStretch(connection, keys, wanted, cursor, found);
+  while (cursor !== "0");
+  return found.messages;
+}
+
 /** Removes what Vecna producers parked under `codes`, and Carillon's own messages with `tokens`. */
 export async function unpark(
   connection: Connection,
@@ -20,28 +62,19 @@ export async function unpark(
   tokens: readonly string[],
 ): Promise<Unparked> {
   const found: Unparked = { definitions: new Set(), messages: [] };
-  const { isCluster } = connection.address;
-  // On a Cluster the three lie in different slots, and the script finds no hash under the set's own name.
-  const names = isCluster
-    ? [keys.delayed, keys.delayed, keys.delayed]
-    : [keys.delayed, keys.cache, codes.length > 0 ? keys.periodic : keys.cache];
-  const args = [codes.length, ...codes, ...tokens];
-  let cursor = "0";
+  const wanted = { codes, tokens };
   try {
-    const removed = isCluster
+    const removed = connection.address.isCluster
       ? await connection.repeatable((redis) => Promise.all(codes.map((code) => redis.hdel(keys.periodic, code))))
       : [];
     for (const [index, count] of removed.entries()) if (count > 0) found.definitions.add(codes[index] as string);
-    do {
-      const [next, definitions, messages] = await connection.repeatable((redis) =>
-        UNPARK.run(redis, names, [cursor, ...args]),
-      );
-      for (const code of definitions) found.definitions.add(code);
-      for (const [handle, id, name] of messages) found.messages.push({ handle, id, name });
-      if (isCluster && messages.length > 0)
-        await connection.repeatable((redis) => redis.hdel(keys.cache, ...messages.map(([, id]) => id)));
-      cursor = next;
-    } while (cursor !== "0");
+    // Codes come in batches, and the set is mostly short, so they do not wait their turn for the first stretch.
+    if (codes.length > 0 && (await unparkStretch(connection, keys, wanted, "0", found)) === "0") return found;
+    // Apart, since only a walk for codes needs the right to touch the definitions.
+    const kind = codes.length > 0 ? "codes" : "tokens";
+    const handles = new Set([...codes, ...tokens]);
+    for (const message of await walks.join(connection, kind, wanted, (all) => walk(connection, keys, all)))
+      if (handles.has(message.handle)) found.messages.push(message);
   } catch (error) {
     // A user who may not touch these keys has no Go workers that park there.
     unlessForbidden(error);

@@ -1,5 +1,7 @@
 // Waits for a primary's replicas.
+
 import type { Redis } from "ioredis";
+import { SharedTurns } from "../base/async.js";
 import { queueKeys } from "./keys.js";
 import { Script } from "./script.js";
 
@@ -7,7 +9,7 @@ const TOUCH = new Script<null>("touch");
 
 /** WAIT holds up its connection, so all who ask while one is under way share the next. */
 export class Replicas {
-  readonly #waits = new WeakMap<Redis, { latest: Promise<number>; hasBegun: boolean }>();
+  readonly #waits = new SharedTurns<undefined, number>();
 
   constructor(
     private readonly count: number,
@@ -16,18 +18,12 @@ export class Replicas {
 
   /** Resolves to how many replicas have all that the primary, which holds `key`, has now. */
   wait(primary: Redis, key: string): Promise<number> {
-    const known = this.#waits.get(primary);
-    if (known && !known.hasBegun) return known.latest;
-    const begin = async (): Promise<number> => {
-      wait.hasBegun = true;
+    const link = primary.stream;
+    return this.#waits.join(primary, "", undefined, async () => {
       // On another link this might be another primary, which never had the write.
       if (primary.stream !== link) return 0;
       await TOUCH.run(primary, [queueKeys(key).base], []);
       return primary.wait(this.count, this.patience);
-    };
-    const link = primary.stream;
-    const wait = { latest: (known?.latest ?? Promise.resolve(0)).then(begin, begin), hasBegun: false };
-    this.#waits.set(primary, wait);
-    return wait.latest;
+    });
   }
 }

@@ -1,5 +1,6 @@
 // Takes messages back off their queues.
 
+import { SharedTurns } from "../base/async.js";
 import { chunks, groupBy } from "../base/lists.js";
 import { MINUTE } from "../calendar/duration.js";
 import type { Route } from "../protocols/protocol.js";
@@ -7,8 +8,7 @@ import { ENDS } from "../protocols/protocol.js";
 import { taskIdOf, tokenText } from "../protocols/tokens.js";
 import type { Step } from "../workflow/plan.js";
 import { type Connection, unlessForbidden } from "./connection.js";
-import type { GoKeys } from "./keys.js";
-import { type QueueKeys, queueKeys } from "./keys.js";
+import { type GoKeys, outboxKey, type QueueKeys, queueKeys } from "./keys.js";
 import { markWithdrawn } from "./marks.js";
 import { purge } from "./outbox.js";
 import { unpark } from "./parked.js";
@@ -19,6 +19,13 @@ const WITHDRAW = new Script<[nextOffset: number, removals: number, taken: string
 
 const STRETCH = 500;
 const SPENT_MARK_LIFETIME = 10 * MINUTE;
+
+/**
+ * With a backlog, a walk for each cancel would keep Redis from answering anybody, and the repeats of the cancels that
+ * then time out would keep it so.
+ */
+const sweeps = new SharedTurns<readonly Sent[], void>();
+const purges = new SharedTurns<undefined, void>();
 
 /** An attempt that has been handed over. */
 export interface Sent {
@@ -58,7 +65,7 @@ type Scope = "runs" | "attempts";
 /** The marks, not the sweeps' replies, say what was taken: a reply can be lost, and two callers can share the work. */
 async function sweepQueue(connection: Connection, keys: QueueKeys, attempts: readonly Sent[]): Promise<Sent[]> {
   for (const [list, onList] of groupBy(attempts, ({ step }) => step.protocol.listOf(step.route, step.task))) {
-    await sweep(connection, keys, list, onList);
+    await sweeps.join(connection, list, onList, (all) => sweep(connection, keys, list, all.flat()));
   }
   const missing: Sent[] = [];
   for (const part of chunks(attempts, 1000)) {
@@ -109,7 +116,10 @@ export class Withdrawer {
       route.remote !== undefined || connection.address.isCluster
         ? attempts.map(({ step }) => protocol.listOf(step.route, step.task))
         : [];
-    for (const list of new Set(lists)) await purge(shard, { route, list }, this.reach);
+    for (const list of new Set(lists))
+      await purges.join(shard, outboxKey(shard.keys, route, list), undefined, () =>
+        purge(shard, { route, list }, this.reach),
+      );
     const held = await this.#unpark(connection, keys, await sweepQueue(connection, keys, attempts));
     if (scope === "attempts") return held;
     for (const { runId } of [...held, ...attempts.filter(({ attempt }) => attempt > 1)]) byRun.delete(runId);

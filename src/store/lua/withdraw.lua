@@ -22,7 +22,7 @@ local stretch = offset < length and call("LRANGE", list, first, last) or {}
 
 -- Overwriting them and removing the lot takes one pass over the list, where removing each by value takes one each.
 local taken = {}
-for index, message in ipairs(stretch) do
+for index, message in ipairs(anyMayBeVoid(stretch) and stretch or {}) do
   local id = takeIfVoid(message)
   if id then
     call("LSET", list, first + index - 1, KEYS[1])
