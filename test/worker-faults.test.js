@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { group, task } from "../src/index.js";
 import { queueKeys } from "../src/store/keys.js";
+import { WorkQueue } from "../src/store/work-queue.js";
 import { carillon } from "./support/command.js";
 import { DURABLE, startRedis, temporaryFolder } from "./support/redis.js";
 import { range, until } from "./support/wait.js";
@@ -199,6 +200,22 @@ test("a worker whose tasks have been salvaged aborts the one that runs, and does
   await w.run(add(1));
   await w.app.close();
   expect(reasons).toEqual([expect.stringContaining("lease ran out")]);
+});
+
+test("the first heartbeat on a new link salvages nothing, since a failover may have undone the others' beats", async () => {
+  const w = await world({ lead: false });
+  const { broker, goKeys } = w.app.store;
+  const [steady, other] = ["steady", "other"].map(
+    (name) => new WorkQueue(broker, { protocol: "vecna", queue: QUEUE }, { name, lease: 60_000, goKeys }),
+  );
+  await w.redis.rpush(QUEUE, foreign("1", "add"));
+  await other.claim(1);
+  await steady.heartbeat(0);
+  await w.redis.zadd(beside.workers, 0, "other");
+  await w.redis.client("KILL", "TYPE", "normal");
+  await w.log.seen(/connected to Redis again/);
+  expect(await steady.heartbeat(60_000)).toMatchObject({ salvaged: 0, isNewLink: true });
+  expect(await steady.heartbeat(60_000)).toMatchObject({ salvaged: 1, isNewLink: false });
 });
 
 test("hooks that hang keep neither an outcome from being recorded nor the worker from stopping", async () => {

@@ -6,7 +6,7 @@ import { randomId } from "../base/ids.js";
 import { protocolOf } from "../protocols/index.js";
 import { ENDS, type Protocol, type Route } from "../protocols/protocol.js";
 import type { Connection } from "./connection.js";
-import { primaryOf } from "./dial.js";
+import { linkTo } from "./dial.js";
 import { outboxKey, type QueueKeys, queueKeys, receiptsName } from "./keys.js";
 import { markWithdrawn } from "./marks.js";
 import { Script } from "./script.js";
@@ -30,8 +30,7 @@ const epochs = new WeakMap<object, string>();
  * entry names the link on which it was written, and each such epoch has a mark of its own.
  */
 export function epochOf(redis: Redis, shard: Shard): string {
-  const node = primaryOf(redis, shard.keys.base);
-  const link = node.stream ?? node;
+  const link = linkTo(redis, shard.keys.base);
   if (!epochs.has(link)) epochs.set(link, randomId(12));
   return epochs.get(link) as string;
 }

@@ -1,5 +1,6 @@
 // One work queue, as one Node worker uses it.
 
+import type { Redis } from "ioredis";
 import type { Dispatch } from "../protocols/delivery.js";
 import { protocolOf } from "../protocols/index.js";
 import { ENDS, OWN_KEY_PREFIX, type Protocol, type Route } from "../protocols/protocol.js";
@@ -9,6 +10,7 @@ import { pairs } from "./catalog.js";
 import { Clock } from "./clock.js";
 import type { Connection } from "./connection.js";
 import type { Burial } from "./dead-letters.js";
+import { linkTo } from "./dial.js";
 import { type GoKeys, type QueueKeys, queueKeys, shareSlot } from "./keys.js";
 import { readScore } from "./records.js";
 import { type Argument, Script } from "./script.js";
@@ -47,6 +49,13 @@ export interface Settlement {
 export type Settled = "settled" | "gone" | { readonly wrongKey: string };
 export type CalledOff = "canceled" | "timeout" | "salvaged";
 
+export interface Beat {
+  readonly salvaged: number;
+  readonly calledOff: [ticket: string, why: CalledOff][];
+  /** It may have reached another primary, which lacks the latest beats of workers that live. */
+  readonly isNewLink: boolean;
+}
+
 export interface WorkerIdentity {
   readonly name: string;
   readonly lease: number;
@@ -68,6 +77,7 @@ export class WorkQueue {
   );
   #claimsAnswered = 0;
   #lastBeat = 0;
+  #lastLink: object | undefined;
 
   constructor(
     readonly connection: Connection,
@@ -130,31 +140,34 @@ export class WorkQueue {
     this.#held.delete(ticket);
   }
 
-  /** It salvages only if it reaches Redis within `salvageWithin` of the one before. */
-  async heartbeat(salvageWithin: number): Promise<{ salvaged: number; calledOff: [ticket: string, why: CalledOff][] }> {
-    const [now, salvaged, calledOff] = await this.#beat(this.worker.lease, Math.floor(this.#lastBeat + salvageWithin));
-    this.#lastBeat = this.clock.observe(now);
-    return { salvaged, calledOff: pairs(calledOff) as [string, CalledOff][] };
+  /** It salvages only if it reaches Redis within `salvageWithin` of the one before, and on the same link. */
+  heartbeat(salvageWithin: number): Promise<Beat> {
+    return this.connection.once(async (redis) => {
+      const link = linkTo(redis, this.keys.base);
+      const isNewLink = link !== this.#lastLink;
+      const salvageBefore = isNewLink ? 0 : Math.floor(this.#lastBeat + salvageWithin);
+      const [now, salvaged, calledOff] = await this.#beat(redis, this.worker.lease, salvageBefore);
+      [this.#lastBeat, this.#lastLink] = [this.clock.observe(now), link];
+      return { salvaged, calledOff: pairs(calledOff) as Beat["calledOff"], isNewLink };
+    });
   }
 
   /** Puts back whatever the worker still holds. */
   async leave(): Promise<void> {
     this.#held.clear();
-    await this.#beat(0, 0);
+    await this.connection.once((redis) => this.#beat(redis, 0, 0));
   }
 
   // The arguments are gathered at the moment of sending, so that no claim can come between the two.
-  #beat(lease: number, salvageBefore: number): Promise<[number, number, string[]]> {
-    return this.connection.once((redis) => {
-      const held = [...this.#held].flatMap(([ticket, token]) => [
-        ticket,
-        token?.runId ?? "",
-        token?.step ?? "",
-        token?.attempt ?? "",
-      ]);
-      const head: Argument[] = [...this.#identity, lease, salvageBefore, CRASHES.toRunAlone, this.#claimsAnswered];
-      return HEARTBEAT.run(redis, [this.keys.base], head.concat(held));
-    });
+  #beat(redis: Redis, lease: number, salvageBefore: number): Promise<[number, number, string[]]> {
+    const held = [...this.#held].flatMap(([ticket, token]) => [
+      ticket,
+      token?.runId ?? "",
+      token?.step ?? "",
+      token?.attempt ?? "",
+    ]);
+    const head: Argument[] = [...this.#identity, lease, salvageBefore, CRASHES.toRunAlone, this.#claimsAnswered];
+    return HEARTBEAT.run(redis, [this.keys.base], head.concat(held));
   }
 
   /** On a Cluster, what goes to another slot goes first, so that a crash can repeat it and never lose it. */

@@ -67,10 +67,13 @@ async function unfinishedAmong(app, codes) {
 
 /** Repeats `measure` until it gives 0, or has not changed for a while. */
 async function whileProgressing({ signal }, patience, measure) {
-  for (let last, changedAt = Date.now(); Date.now() - changedAt < patience; await sleep(250, undefined, { signal })) {
+  for (let last, changedAt = Date.now(); Date.now() - changedAt < patience; ) {
+    const began = Date.now();
     const left = await measure();
     if (left === 0) return;
     if (left !== last) [last, changedAt] = [left, Date.now()];
+    // Measuring a long history holds up the proxies, and a worker salvages only while its heartbeats are unbroken.
+    await sleep(Math.min(5000, 250 + 8 * (Date.now() - began)), undefined, { signal });
   }
 }
 
