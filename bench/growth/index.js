@@ -26,7 +26,8 @@ async function fill(app, count) {
 async function watchIdle({ server, redis, sizes }, execArgv) {
   const scheduler = await serve(server, execArgv);
   try {
-    await sleep(Math.max(1000, sizes.idleMs / 3));
+    // V8 collects what start-up left behind some eight seconds later, which is no cost of idling.
+    await sleep(sizes.idleMs * 1.5);
     const [before, redisBefore, startedAt] = [await scheduler.usage(), await redisCpuSeconds(redis), now()];
     await sleep(sizes.idleMs);
     const after = await scheduler.usage();

@@ -22,7 +22,9 @@ const RECEIPTS = new Script<[now: number, removed: number, length: number, recei
 
 const FAR_RECEIPTS = new Script<[removed: number, length: number, receipts: string[]]>("far-receipts");
 
-const BATCH = 500;
+/** The commit that ends this many runs holds Redis for about 5 ms. */
+const BATCH = 150;
+const STEPS_PER_AUDIT = 500;
 /** Larger pages are slower, since their work no longer fits in the processor's cache. */
 const SCHEDULES_AT_A_TIME = 80;
 const BATCH_BYTES = 1024 * 1024;
@@ -109,6 +111,8 @@ export async function readOpenSteps(
   { connection, keys }: Shard,
   from: string,
 ): Promise<{ cursor: string; taskIds: string[] }> {
-  const [cursor, flat] = await connection.repeatable((redis) => redis.zscan(keys.timers, from, "COUNT", BATCH));
+  const [cursor, flat] = await connection.repeatable((redis) =>
+    redis.zscan(keys.timers, from, "COUNT", STEPS_PER_AUDIT),
+  );
   return { cursor, taskIds: pairs(flat).map(([id]) => id) };
 }
