@@ -36,7 +36,7 @@ function draw({ rows, versions }) {
     `<style>${STYLE}\n</style>`,
     `<rect class="ground" width="100%" height="100%" rx="6"/>`,
     text(16, 26, title, 'font-weight="600" font-size="15"'),
-    text(16, 46, "Longer is better, on a logarithmic scale. The upright mark is the target.", 'class="note"'),
+    text(16, 46, "Further right is better, on a logarithmic scale. The upright mark is the target.", 'class="note"'),
   ];
   for (let power = least; power <= most; power++) {
     const at = x(2 ** power);
@@ -46,9 +46,10 @@ function draw({ rows, versions }) {
   }
   for (const [index, { label, value, goal, holds }] of bars.entries()) {
     const y = TOP + index * ROW;
+    const [from, to] = [x(1), x(value)].sort((a, b) => a - b);
     parts.push(
       text(LEFT - 10, y + 18, label, 'text-anchor="end"'),
-      `<rect class="${holds ? "holds" : "misses"}" x="${LEFT}" y="${y + 6}" width="${x(value) - LEFT}" height="16"/>`,
+      `<rect class="${holds ? "holds" : "misses"}" x="${from}" y="${y + 6}" width="${to - from}" height="16"/>`,
       `<rect class="target" x="${x(goal) - 1}" y="${y + 2}" width="3" height="24"/>`,
       text(RIGHT + 60, y + 18, amount(value, "×"), 'font-weight="600" text-anchor="end"'),
       text(RIGHT + 70, y + 18, `${holds ? "meets" : "misses"} ${amount(goal, "×")}`, 'class="note"'),
