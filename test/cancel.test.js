@@ -220,6 +220,24 @@ test.each([
   expect(stretches).toBeLessThan(2000);
 });
 
+test("a message at the front is taken back without waiting for another cancel's walk of the whole queue", async () => {
+  const w = await world();
+  await w.app.send(add(1), { code: "taken" });
+  await w.take();
+  await w.app.send(add(2), { code: "front" });
+  await w.depth(1);
+  await w.redis.rpush(QUEUE, range(100_000).map(String));
+  await w.redis.config("RESETSTAT");
+  const stretches = async () => Number(/cmdstat_lrange:calls=(\d+)/.exec(await w.redis.info("all"))?.[1] ?? 0);
+  const long = w.app.cancel("taken");
+  await until(async () => (await stretches()) > 1);
+  const before = await stretches();
+  expect(await w.app.cancel("front")).toEqual({ found: true, withdrawn: 1, running: 0 });
+  // The whole queue is 200 stretches, and the walk gets one in for each of this cancel's round trips.
+  expect((await stretches()) - before).toBeLessThan(60);
+  await long;
+});
+
 test.each([
   ["the cancel", /\r\nx\r\n$/],
   ["the withdrawal", /\r\nLEFT\r\n/],

@@ -202,7 +202,7 @@ test("a worker whose tasks have been salvaged aborts the one that runs, and does
   expect(reasons).toEqual([expect.stringContaining("lease ran out")]);
 });
 
-test("the first heartbeat on a new link salvages nothing, since a failover may have undone the others' beats", async () => {
+test("a worker whose last heartbeat Redis has forgotten salvages nothing, and one that has only reconnected does", async () => {
   const w = await world({ lead: false });
   const { broker, goKeys } = w.app.store;
   const [steady, other] = ["steady", "other"].map(
@@ -211,11 +211,15 @@ test("the first heartbeat on a new link salvages nothing, since a failover may h
   await w.redis.rpush(QUEUE, foreign("1", "add"));
   await other.claim(1);
   await steady.heartbeat(0);
-  await w.redis.zadd(beside.workers, 0, "other");
+  // What a replica that was far behind holds when it takes over. A claim since then must not hide it.
+  await w.redis.zadd(beside.workers, 0, "other", 0, "steady");
+  await w.redis.set(beside.beat("steady"), 1);
+  await w.redis.rpush(QUEUE, foreign("2", "add"));
+  await steady.claim(1);
+  expect(await steady.heartbeat(60_000)).toMatchObject({ salvaged: 0, isForgotten: true });
   await w.redis.client("KILL", "TYPE", "normal");
   await w.log.seen(/connected to Redis again/);
-  expect(await steady.heartbeat(60_000)).toMatchObject({ salvaged: 0, isNewLink: true });
-  expect(await steady.heartbeat(60_000)).toMatchObject({ salvaged: 1, isNewLink: false });
+  expect(await steady.heartbeat(60_000)).toMatchObject({ salvaged: 1, isForgotten: false });
 });
 
 test("hooks that hang keep neither an outcome from being recorded nor the worker from stopping", async () => {

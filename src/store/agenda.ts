@@ -23,7 +23,9 @@ const RECEIPTS = new Script<[now: number, removed: number, length: number, recei
 const FAR_RECEIPTS = new Script<[removed: number, length: number, receipts: string[]]>("far-receipts");
 
 /** The commit that ends this many runs holds Redis for about 5 ms. */
-const BATCH = 150;
+const RECEIPTS_AT_A_TIME = 150;
+/** More than receipts, since each batch of timeouts walks its queues. */
+const TIMERS_AT_A_TIME = 300;
 const STEPS_PER_AUDIT = 500;
 /** Larger pages are slower, since their work no longer fits in the processor's cache. */
 const SCHEDULES_AT_A_TIME = 80;
@@ -68,7 +70,7 @@ export interface DueTimers {
 }
 
 export async function readTimers(shard: Shard): Promise<DueTimers> {
-  const [now, following, timers, abandonedCancels] = await shard.run(TIMERS, [BATCH, CANCEL_GIVEN_UP_AFTER]);
+  const [now, following, timers, abandonedCancels] = await shard.run(TIMERS, [TIMERS_AT_A_TIME, CANCEL_GIVEN_UP_AFTER]);
   return { now: shard.clock.observe(now), following: readScore(following), timers: pairs(timers), abandonedCancels };
 }
 
@@ -82,7 +84,11 @@ export interface WaitingReceipts {
 
 export async function readReceipts(shard: Shard, lane: Lane): Promise<WaitingReceipts> {
   const { oldest } = ENDS[lane.family];
-  const [now, removed, length, texts] = await shard.run(RECEIPTS, [laneName(lane), oldest, BATCH], [lane.list]);
+  const [now, removed, length, texts] = await shard.run(
+    RECEIPTS,
+    [laneName(lane), oldest, RECEIPTS_AT_A_TIME],
+    [lane.list],
+  );
   shard.clock.observe(now);
   return { removed, length, texts: oldest === "LEFT" ? texts : texts.reverse() };
 }
@@ -95,7 +101,7 @@ export async function readFarReceipts(
   applied?: WaitingReceipts,
 ): Promise<WaitingReceipts> {
   const { oldest } = ENDS[lane.family];
-  const args = [oldest, most === "all" ? BATCH : 0, applied?.removed ?? 0, applied?.texts.length ?? 0];
+  const args = [oldest, most === "all" ? RECEIPTS_AT_A_TIME : 0, applied?.removed ?? 0, applied?.texts.length ?? 0];
   const [removed, length, texts] = await connection.once((redis) =>
     FAR_RECEIPTS.run(redis, [lane.list, `${lane.list}:removed`], args),
   );

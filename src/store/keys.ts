@@ -43,6 +43,7 @@ export const SHARD_KEYS = {
 export const QUEUE_KEYS = {
   removals: "removals",
   workers: "workers",
+  beat: "beat:",
   relayed: "relayed:",
   moving: "moving",
   call: "call:",

@@ -3,8 +3,7 @@
 import { SharedTurns } from "../base/async.js";
 import { chunks, groupBy } from "../base/lists.js";
 import { MINUTE } from "../calendar/duration.js";
-import type { Route } from "../protocols/protocol.js";
-import { ENDS } from "../protocols/protocol.js";
+import { ENDS, type Family, type Route } from "../protocols/protocol.js";
 import { taskIdOf, tokenText } from "../protocols/tokens.js";
 import type { Step } from "../workflow/plan.js";
 import { type Connection, unlessForbidden } from "./connection.js";
@@ -12,7 +11,7 @@ import { type GoKeys, outboxKey, type QueueKeys, queueKeys } from "./keys.js";
 import { markWithdrawn } from "./marks.js";
 import { purge } from "./outbox.js";
 import { unpark } from "./parked.js";
-import { Script } from "./script.js";
+import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
 const WITHDRAW = new Script<[nextOffset: number, removals: number, taken: string[]]>("withdraw");
@@ -24,7 +23,7 @@ const SPENT_MARK_LIFETIME = 10 * MINUTE;
  * With a backlog, a walk for each cancel would keep Redis from answering anybody, and the repeats of the cancels that
  * then time out would keep it so.
  */
-const sweeps = new SharedTurns<readonly Sent[], void>();
+const walks = new SharedTurns<readonly string[], ReadonlySet<string>>();
 const purges = new SharedTurns<undefined, void>();
 
 /** An attempt that has been handed over. */
@@ -34,30 +33,47 @@ export interface Sent {
   readonly attempt: number;
 }
 
-/** Walks a list in stretches until all of `attempts` have been taken, or it has seen every message. */
-async function sweep(connection: Connection, keys: QueueKeys, list: string, attempts: readonly Sent[]): Promise<void> {
-  const wanted = new Set(attempts.map(({ runId, step }) => taskIdOf(runId, step.index)));
-  const { oldest, newest } = ENDS[(attempts[0] as Sent).step.protocol.family];
-  const sweepStretch = async (
-    end: string,
-    offset: number,
-    removals: number | "",
-  ): Promise<[number, number, number]> => {
+interface Walk {
+  readonly list: string;
+  readonly family: Family;
+  readonly part: "front" | "all";
+}
+
+/**
+ * Walks a list in stretches: its front for as long as that yields any, or all of it.
+ * Resolves to those of `wanted` that may lie in what it has not seen.
+ */
+async function walk(
+  connection: Connection,
+  keys: QueueKeys,
+  { list, family, part }: Walk,
+  wanted: Set<string>,
+): Promise<ReadonlySet<string>> {
+  // Workers do not shift the offsets from the newest end: pushes can only make a message be seen twice.
+  const end = part === "front" ? ENDS[family].oldest : ENDS[family].newest;
+  for (let [offset, removals]: [number, number | ""] = [0, ""]; ; ) {
+    const args: Argument[] = [end, offset, STRETCH, removals];
     const [next, count, taken] = await connection.durably(list, (redis) =>
-      WITHDRAW.run(redis, [keys.base, list], [end, offset, STRETCH, removals]),
+      WITHDRAW.run(redis, [keys.base, list], args),
     );
     for (const id of taken) wanted.delete(id);
-    return [wanted.size === 0 ? -1 : next, count, taken.length];
-  };
-  // First the messages that workers are about to reach.
-  for (;;) {
-    const [next, , taken] = await sweepStretch(oldest, 0, "");
-    if (next < 0) return;
-    if (taken === 0) break;
+    if (next < 0 || wanted.size === 0) return new Set();
+    if (part === "all") [offset, removals] = [next, count];
+    else if (taken.length === 0) return wanted;
   }
-  // Then from the other end, where workers do not shift the offsets: pushes can only make a message be seen twice.
-  let removals: number | "" = "";
-  for (let offset = 0; offset >= 0; ) [offset, removals] = await sweepStretch(newest, offset, removals);
+}
+
+/** The front comes first and takes its own turns, since workers are about to reach it. */
+async function sweep(connection: Connection, keys: QueueKeys, list: string, attempts: readonly Sent[]): Promise<void> {
+  const { family } = (attempts[0] as Sent).step.protocol;
+  let wanted = attempts.map(({ runId, step }) => taskIdOf(runId, step.index));
+  for (const part of ["front", "all"] as const) {
+    const left = await walks.join(connection, `${part} ${list}`, wanted, (all) =>
+      walk(connection, keys, { list, family, part }, new Set(all.flat())),
+    );
+    wanted = wanted.filter((id) => left.has(id));
+    if (wanted.length === 0) return;
+  }
 }
 
 type Scope = "runs" | "attempts";
@@ -65,7 +81,7 @@ type Scope = "runs" | "attempts";
 /** The marks, not the sweeps' replies, say what was taken: a reply can be lost, and two callers can share the work. */
 async function sweepQueue(connection: Connection, keys: QueueKeys, attempts: readonly Sent[]): Promise<Sent[]> {
   for (const [list, onList] of groupBy(attempts, ({ step }) => step.protocol.listOf(step.route, step.task))) {
-    await sweeps.join(connection, list, onList, (all) => sweep(connection, keys, list, all.flat()));
+    await sweep(connection, keys, list, onList);
   }
   const missing: Sent[] = [];
   for (const part of chunks(attempts, 1000)) {

@@ -1,6 +1,5 @@
 // One work queue, as one Node worker uses it.
 
-import type { Redis } from "ioredis";
 import type { Dispatch } from "../protocols/delivery.js";
 import { protocolOf } from "../protocols/index.js";
 import { ENDS, OWN_KEY_PREFIX, type Protocol, type Route } from "../protocols/protocol.js";
@@ -10,7 +9,6 @@ import { pairs } from "./catalog.js";
 import { Clock } from "./clock.js";
 import type { Connection } from "./connection.js";
 import type { Burial } from "./dead-letters.js";
-import { linkTo } from "./dial.js";
 import { type GoKeys, type QueueKeys, queueKeys, shareSlot } from "./keys.js";
 import { readScore } from "./records.js";
 import { type Argument, Script } from "./script.js";
@@ -21,7 +19,7 @@ const CLAIM = new Script<[now: number, left: number, nextEta: string | null, cla
 const SETTLE = new Script<(0 | 1 | string)[]>("settle");
 const PUSH_ONCE = new Script<number>("push-once");
 const SUSPECT = new Script<null>("suspect");
-const HEARTBEAT = new Script<[now: number, salvaged: number, calledOff: string[]]>("heartbeat");
+const HEARTBEAT = new Script<[now: number, salvaged: number, calledOff: string[], isForgotten: 0 | 1]>("heartbeat");
 
 /**
  * A worker that dies takes the blame of all that it held. So after two deaths a message runs alone, and only deaths
@@ -52,8 +50,8 @@ export type CalledOff = "canceled" | "timeout" | "salvaged";
 export interface Beat {
   readonly salvaged: number;
   readonly calledOff: [ticket: string, why: CalledOff][];
-  /** It may have reached another primary, which lacks the latest beats of workers that live. */
-  readonly isNewLink: boolean;
+  /** Redis lacked the beat before, as after a failover, so it may lack those of other workers that live. */
+  readonly isForgotten: boolean;
 }
 
 export interface WorkerIdentity {
@@ -77,7 +75,6 @@ export class WorkQueue {
   );
   #claimsAnswered = 0;
   #lastBeat = 0;
-  #lastLink: object | undefined;
 
   constructor(
     readonly connection: Connection,
@@ -140,34 +137,32 @@ export class WorkQueue {
     this.#held.delete(ticket);
   }
 
-  /** It salvages only if it reaches Redis within `salvageWithin` of the one before, and on the same link. */
-  heartbeat(salvageWithin: number): Promise<Beat> {
-    return this.connection.once(async (redis) => {
-      const link = linkTo(redis, this.keys.base);
-      const isNewLink = link !== this.#lastLink;
-      const salvageBefore = isNewLink ? 0 : Math.floor(this.#lastBeat + salvageWithin);
-      const [now, salvaged, calledOff] = await this.#beat(redis, this.worker.lease, salvageBefore);
-      [this.#lastBeat, this.#lastLink] = [this.clock.observe(now), link];
-      return { salvaged, calledOff: pairs(calledOff) as Beat["calledOff"], isNewLink };
-    });
+  /** It salvages only if it reaches Redis within `salvageWithin` of the one before, and Redis remembers that one. */
+  async heartbeat(salvageWithin: number): Promise<Beat> {
+    const [now, salvaged, calledOff, isForgotten] = await this.#beat(this.worker.lease, salvageWithin);
+    this.#lastBeat = this.clock.observe(now);
+    return { salvaged, calledOff: pairs(calledOff) as Beat["calledOff"], isForgotten: isForgotten === 1 };
   }
 
   /** Puts back whatever the worker still holds. */
   async leave(): Promise<void> {
     this.#held.clear();
-    await this.connection.once((redis) => this.#beat(redis, 0, 0));
+    await this.#beat(0, 0);
   }
 
   // The arguments are gathered at the moment of sending, so that no claim can come between the two.
-  #beat(redis: Redis, lease: number, salvageBefore: number): Promise<[number, number, string[]]> {
-    const held = [...this.#held].flatMap(([ticket, token]) => [
-      ticket,
-      token?.runId ?? "",
-      token?.step ?? "",
-      token?.attempt ?? "",
-    ]);
-    const head: Argument[] = [...this.#identity, lease, salvageBefore, CRASHES.toRunAlone, this.#claimsAnswered];
-    return HEARTBEAT.run(redis, [this.keys.base], head.concat(held));
+  #beat(lease: number, salvageWithin: number): Promise<[number, number, string[], 0 | 1]> {
+    return this.connection.once((redis) => {
+      const held = [...this.#held].flatMap(([ticket, token]) => [
+        ticket,
+        token?.runId ?? "",
+        token?.step ?? "",
+        token?.attempt ?? "",
+      ]);
+      const times = [lease, this.#lastBeat, salvageWithin];
+      const head: Argument[] = [...this.#identity, ...times, CRASHES.toRunAlone, this.#claimsAnswered];
+      return HEARTBEAT.run(redis, [this.keys.base], head.concat(held));
+    });
   }
 
   /** On a Cluster, what goes to another slot goes first, so that a crash can repeat it and never lose it. */

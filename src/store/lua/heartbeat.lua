@@ -1,16 +1,20 @@
 -- Renews a worker's lease on a queue, and puts back what nobody is working on: messages whose claim never reached
 -- this worker or that it has given up, and all that dead workers held.
--- ARGV: worker, oldest end, lease (0 to leave), the instant before which it may salvage,
+-- ARGV: worker, oldest end, lease (0 to leave), the instant of its last beat, how soon after that it may salvage,
 --   the count of crashes up to which a salvage adds one,
 --   the first claim whose reply the worker still awaits, then ticket, run, step and attempt of each message in its
 --   hands (the last three "" for a foreign message).
 -- Reply: now, how many messages were salvaged, then {ticket, "canceled", "timeout" or "salvaged", ...} for those
---   that the worker should drop.
+--   that the worker should drop, then 1 if Redis has forgotten its last beat.
 --#include held
 
 runEvenIfFull()
 requireType("zset", K.workers)
-local lease, salvageBefore, mostCrashes, awaited = tonumber(take()), tonumber(take()), tonumber(take()), tonumber(take())
+local lease, lastBeat, salvageWithin = tonumber(take()), tonumber(take()), tonumber(take())
+local mostCrashes, awaited = tonumber(take()), tonumber(take())
+-- A primary that has taken over without this worker's last beat may lack those of other workers that live.
+local isForgotten = (tonumber(attempt("GET", K.beat .. worker) or "") or 0) < lastBeat
+call("SET", K.beat .. worker, digits(now), "PX", digits(lease + 60000))
 local known, calledOff = {}, {}
 while position < #ARGV do
   local ticket, run, step, number = take(), take(), take(), take()
@@ -29,12 +33,14 @@ for _, ticket in ipairs(call("HKEYS", held)) do
 end
 if lease == 0 and call("EXISTS", held) == 0 then
   call("ZREM", K.workers, worker)
+  call("DEL", K.beat .. worker)
 else
   call("ZADD", K.workers, digits(now + lease), worker)
 end
 
 local salvaged = 0
-local expired = now < salvageBefore and call("ZRANGEBYSCORE", K.workers, "-inf", "(" .. digits(now), "LIMIT", 0, 100)
+local maySalvage = salvageWithin > 0 and now < lastBeat + salvageWithin and not isForgotten
+local expired = maySalvage and call("ZRANGEBYSCORE", K.workers, "-inf", "(" .. digits(now), "LIMIT", 0, 100)
 for _, dead in ipairs(expired or {}) do
   local hash = K.held .. dead
   for _, ticket in ipairs(salvaged < 500 and attempt("HKEYS", hash) or {}) do
@@ -46,4 +52,4 @@ for _, dead in ipairs(expired or {}) do
   end
   if (attempt("HLEN", hash) or 0) == 0 then call("ZREM", K.workers, dead) end
 end
-return { now, salvaged, calledOff }
+return { now, salvaged, calledOff, isForgotten and 1 or 0 }
