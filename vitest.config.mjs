@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
 // The timeouts only end a test that hangs: tests wait for events, and none asserts on speed.
@@ -8,6 +9,8 @@ const project = (name, include, testTimeout, ...setups) => ({
 export default defineConfig({
   test: {
     reporters: ["default", "./test/support/totals.js"],
+    // The default on two cores is one file at a time, and most tests spend their time waiting for other processes.
+    maxWorkers: Math.min(19, Math.max(2, availableParallelism() - 1)),
     projects: [
       project("core", ["test/*.test.js"], 60_000),
       project("slow", ["test/slow/*.test.js"], 300_000),

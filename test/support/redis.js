@@ -19,9 +19,9 @@ const handedOut = new Set();
  * process. Nothing can then take it between this call and its use, or while its server restarts.
  */
 export async function testPort() {
-  const first = 10_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 20) * 1000;
+  const first = 10_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 20) * 500;
   for (;;) {
-    const port = first + Math.floor(Math.random() * 1000);
+    const port = first + Math.floor(Math.random() * 500);
     if (handedOut.has(port) || (await freePort(port)) !== port) continue;
     handedOut.add(port);
     onTestFinished(() => handedOut.delete(port));

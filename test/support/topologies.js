@@ -22,10 +22,13 @@ async function withDefaults({ onEnd, binary, args = [] }) {
   return { onEnd: onEnd ?? vitest.onTestFinished, binary: binary ?? vitest.inject("redisBinary"), args };
 }
 
-/** A free port whose Cluster bus port is free too, both below the range that outgoing connections are given. */
+/**
+ * A free port whose Cluster bus port is free too, both below the range that outgoing connections are given, in a block
+ * that belongs to this test process.
+ */
 async function reservePort({ onEnd }) {
   for (;;) {
-    const port = randomInt(20_000, 22_768);
+    const port = 20_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 20) * 138 + randomInt(138);
     if (handedOut.has(port)) continue;
     handedOut.add(port);
     onEnd(() => void handedOut.delete(port));
