@@ -9,7 +9,7 @@ import { PROTOCOL_NAMES, type Route } from "../protocols/protocol.js";
 import { adviceOn } from "../scheduler/server-advice.js";
 import type { Address } from "../store/address.js";
 import { queueKeys } from "../store/keys.js";
-import { countGoBacklog, readServerFacts, readStatus, sampleList, typesOf } from "../store/status.js";
+import { countGoBacklog, readServerFacts, readStatus, sampleList, takesPushes, typesOf } from "../store/status.js";
 import type { Store } from "../store/store.js";
 
 const DEEP_QUEUE = 10_000;
@@ -67,7 +67,7 @@ async function checkQueue(store: Store, route: Route): Promise<Verdict[]> {
   for (const list of protocolOf(route.protocol).listsOf(route)) {
     const { type, length, samples } = await sampleList(store.reach(route), list);
     depth += length;
-    if (type !== "list" && type !== "none")
+    if (!takesPushes(type))
       verdicts.push([
         "failure",
         `the key ${quote(list)} holds a ${type}; delete or rename it, or configure another queue`,

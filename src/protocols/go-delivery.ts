@@ -46,6 +46,16 @@ export function resultsOf(result: unknown): Typed[] {
   }
 }
 
+/** What a handler is given. */
+export function argumentsOf(signature: JsonObject): unknown[] {
+  return typedListOf(signature, "Args").map(({ type, value }) => toPlain(untyped(type, value)));
+}
+
+/** A state to write, and nothing to send yet. */
+export function stateEffects(protocol: GoProtocol, state: TaskState): Effects {
+  return { states: [[state.id, protocol.encodeState(state)]], dispatches: [] };
+}
+
 function forGo(args: readonly Typed[], task: string): Typed[] {
   if (!args.every(({ type }) => isGoType(type)))
     throw invalid("result", `cannot go to the task ${task}: Go has no type for it`);
@@ -79,7 +89,7 @@ export class GoDelivery implements Delivery {
     this.id = textOf(signature, protocol.dialect.id);
     this.name = textOf(signature, "Name");
     if (!this.id || !this.name) throw new Error(`it has no ${this.name ? protocol.dialect.id : "Name"}`);
-    this.args = typedListOf(signature, "Args").map(({ type, value }) => toPlain(untyped(type, value)));
+    this.args = argumentsOf(signature);
     this.headers = isObject(headers) ? (toPlain(headers) as Record<string, unknown>) : {};
     this.token = tokenIn(this.id, this.headers);
     this.attempt = this.token?.attempt ?? (failuresIn(this.headers).at(-1)?.attempt ?? 0) + 1;
@@ -124,8 +134,7 @@ export class GoDelivery implements Delivery {
   }
 
   #with({ state, at, output, error }: Omit<TaskState, "id" | "name">): Effects {
-    const { id, name } = this;
-    return { states: [[id, this.protocol.encodeState({ id, name, state, at, output, error })]], dispatches: [] };
+    return stateEffects(this.protocol, { id: this.id, name: this.name, state, at, output, error });
   }
 
   #retry(error: string, now: number, wait: number, counts: JsonObject): Effects {

@@ -1,11 +1,10 @@
 // A step's message, just as the scheduler wrote it. Its form is known, so only its arguments have to be parsed, which
 // takes a third of the time. It behaves as a `GoDelivery` of the same text would.
-import { parseJson, toPlain } from "../base/json.js";
+import { parseJson } from "../base/json.js";
 import type { Delivery, Effects, Failure } from "./delivery.js";
 import type { GoProtocol } from "./go.js";
-import { GoDelivery, resultsOf } from "./go-delivery.js";
-import { untyped } from "./go-types.js";
-import { encodeArguments, outputOf, typedListOf } from "./go-wire.js";
+import { argumentsOf, GoDelivery, resultsOf, stateEffects } from "./go-delivery.js";
+import { encodeArguments, outputOf } from "./go-wire.js";
 import { RECEIPT_TASKS } from "./protocol.js";
 import { type Token, tokenText } from "./tokens.js";
 
@@ -49,7 +48,7 @@ export class GoStepDelivery implements Delivery {
   ) {
     this.id = id;
     this.name = name;
-    this.args = typedListOf({ Args: parseJson(args) }, "Args").map(({ type, value }) => toPlain(untyped(type, value)));
+    this.args = argumentsOf({ Args: parseJson(args) });
     this.headers = { carillon_code: code, carillon_scheduled_at: scheduledAt, carillon_attempt: attempt };
     this.attempt = Number(attempt);
     this.token = { runId, step: Number(step), attempt: this.attempt };
@@ -68,8 +67,7 @@ export class GoStepDelivery implements Delivery {
   }
 
   started(at: number): Effects {
-    const { id, name } = this;
-    return { states: [[id, this.protocol.encodeState({ id, name, state: "STARTED", at })]], dispatches: [] };
+    return stateEffects(this.protocol, { id: this.id, name: this.name, state: "STARTED", at });
   }
 
   succeeded(result: unknown, at: number): Effects {

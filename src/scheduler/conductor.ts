@@ -9,7 +9,7 @@ import { isForbidden } from "../store/connection.js";
 import type { Lane } from "../store/keys.js";
 import type { Outbox } from "../store/outbox.js";
 import type { Shard } from "../store/shard.js";
-import { readSetAside, typesOf } from "../store/status.js";
+import { readSetAside, takesPushes, typesOf } from "../store/status.js";
 import type { Store } from "../store/store.js";
 import type { Run } from "../workflow/run.js";
 import { Batch } from "./batch.js";
@@ -167,7 +167,7 @@ export class Conductor {
     const lists = [...this.#blockedLists];
     const types = await typesOf(this.shard.connection, lists);
     const batch = this.newBatch();
-    const mended = lists.filter((_, index) => types[index] === "list" || types[index] === "none");
+    const mended = lists.filter((_, index) => takesPushes(types[index]));
     for (const queue of mended) batch.commit.note("queue", queue, undefined);
     await this.commit(batch);
     for (const queue of mended) {
@@ -181,7 +181,7 @@ export class Conductor {
     const batch = this.newBatch();
     for (const [index, type] of (await typesOf(this.shard.connection, lists)).entries()) {
       const queue = lists[index] as string;
-      if (type === "list" || type === "none" || this.#blockedLists.has(queue)) continue;
+      if (takesPushes(type) || this.#blockedLists.has(queue)) continue;
       const cure =
         type === "forbidden"
           ? "Redis's ACL forbids its key; allow it"

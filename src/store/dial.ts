@@ -75,9 +75,3 @@ export function primaryOf(redis: Redis | Cluster, key: string): Redis {
   if (!node) throw new Error("no node is known to serve the slot");
   return node;
 }
-
-/** Stands for the present link to the primary that holds `key`. While it is the same, Redis has forgotten nothing. */
-export function linkTo(redis: Redis | Cluster, key: string): object {
-  const node = primaryOf(redis, key);
-  return node.stream ?? node;
-}

@@ -1,12 +1,14 @@
 // Hands messages over to a queue that a commit cannot reach: on another database or server, or in another slot.
 // The commit adds them to a stream, and a mark beside the queue tells which of its entries have been pushed.
+
 import type { Redis } from "ioredis";
+import { SharedTurns } from "../base/async.js";
 import { hasCode } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
 import { protocolOf } from "../protocols/index.js";
 import { ENDS, type Protocol, type Route } from "../protocols/protocol.js";
 import type { Connection } from "./connection.js";
-import { linkTo } from "./dial.js";
+import { primaryOf } from "./dial.js";
 import { outboxKey, type QueueKeys, queueKeys, receiptsName } from "./keys.js";
 import { markWithdrawn } from "./marks.js";
 import { Script } from "./script.js";
@@ -30,7 +32,8 @@ const epochs = new WeakMap<object, string>();
  * entry names the link on which it was written, and each such epoch has a mark of its own.
  */
 export function epochOf(redis: Redis, shard: Shard): string {
-  const link = linkTo(redis, shard.keys.base);
+  const node = primaryOf(redis, shard.keys.base);
+  const link = node.stream ?? node;
   if (!epochs.has(link)) epochs.set(link, randomId(12));
   return epochs.get(link) as string;
 }
@@ -121,13 +124,17 @@ export async function relay(shard: Shard, outbox: Outbox, reach: (route: Route) 
   for await (const entries of mover.pages()) await mover.push(reach(outbox.route), entries);
 }
 
+const purges = new SharedTurns<undefined, void>();
+
 /** Leaves no message in the outbox that has been called off, even if its queue can take nothing. */
-export async function purge(shard: Shard, outbox: Outbox, reach: (route: Route) => Connection): Promise<void> {
-  try {
-    await relay(shard, outbox, reach);
-  } catch (error) {
-    if (!hasCode(error, "REDIS_REFUSED")) throw error;
-    const mover = new Relay(shard, outbox);
-    for await (const entries of mover.pages()) await mover.dropCalledOff(reach(outbox.route), entries);
-  }
+export function purge(shard: Shard, outbox: Outbox, reach: (route: Route) => Connection): Promise<void> {
+  return purges.join(shard, outboxKey(shard.keys, outbox.route, outbox.list), undefined, async () => {
+    try {
+      await relay(shard, outbox, reach);
+    } catch (error) {
+      if (!hasCode(error, "REDIS_REFUSED")) throw error;
+      const mover = new Relay(shard, outbox);
+      for await (const entries of mover.pages()) await mover.dropCalledOff(reach(outbox.route), entries);
+    }
+  });
 }

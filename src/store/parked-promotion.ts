@@ -1,18 +1,19 @@
 // Moves what is due from the Go workers' own set of delayed tasks to its queues.
+
 import { randomId } from "../base/ids.js";
 import { isObject } from "../base/json.js";
 import { chunks } from "../base/lists.js";
+import { tokenIn } from "../protocols/delivery.js";
 import { fieldOf, parseStruct, textOf } from "../protocols/go-wire.js";
-import { readTaskId } from "../protocols/tokens.js";
 import type { Connection } from "./connection.js";
 import { type GoKeys, queueKeys } from "./keys.js";
+import { pushOnce } from "./push-once.js";
 import { type Argument, Script } from "./script.js";
-import { typesOf } from "./status.js";
+import { takesPushes, typesOf } from "./status.js";
 
 const PARKED = new Script<[wait: number | null, messages: Buffer[]]>("parked");
 const PROMOTE = new Script<number>("promote-parked");
 const HOLD = new Script<Buffer[]>("hold-parked");
-const PUSH_ONCE = new Script<number>("push-once");
 const BATCH = 500;
 
 export interface Promotion {
@@ -36,7 +37,7 @@ function readParked(message: Buffer, defaultQueue: string): Parked | undefined {
     const id = textOf(signature, "ID") || textOf(signature, "UUID");
     const queue = textOf(signature, "RoutingKey") || defaultQueue;
     const headers = fieldOf(signature, "Headers");
-    const runId = isObject(headers) && "carillon_attempt" in headers ? readTaskId(id)?.runId : undefined;
+    const runId = isObject(headers) ? tokenIn(id, headers)?.runId : undefined;
     return { id, queue, marks: runId ? queueKeys(queue).withdrawn(runId) : "", message };
   } catch {
     return undefined;
@@ -65,17 +66,13 @@ async function promoteApart(
 ): Promise<number> {
   const lists = [...new Set(due.map(({ queue }) => queue))];
   const types = await typesOf(connection, lists);
-  const movable = due.filter(({ queue }) => ["list", "none"].includes(types[lists.indexOf(queue)] ?? ""));
+  const movable = due.filter(({ queue }) => takesPushes(types[lists.indexOf(queue)]));
   const beside = queueKeys(keys.delayed);
   const args = [randomId(16), ...movable.map(({ message }) => message)];
   const held = await connection.once((redis) => HOLD.run(redis, [beside.base, keys.delayed], args, "bytes"));
   const move = async (ticket: string, { id, queue, marks, message }: Parked): Promise<void> => {
     const isCanceled = marks !== "" && (await connection.once((redis) => redis.hexists(marks, "*"))) === 1;
-    const push = (): Promise<number> =>
-      connection.durably(queue, (redis) =>
-        PUSH_ONCE.run(redis, [queueKeys(queue).base, queue], [ticket, "RPUSH", message]),
-      );
-    if (!isCanceled && (await push()) === 0) return;
+    if (!isCanceled && !(await pushOnce(connection, queue, ticket, "RPUSH", message))) return;
     await connection.once((redis) => Promise.all([redis.hdel(keys.cache, id), redis.hdel(beside.moving, ticket)]));
   };
   const moves = ([...chunks(held, 2)] as [Buffer, Buffer][])

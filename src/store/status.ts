@@ -146,3 +146,8 @@ export async function readList(
   );
   return { length, items: oldest === "LEFT" ? items : items.reverse() };
 }
+
+/** Of a type that `typesOf` gave. */
+export function takesPushes(type: string | undefined): boolean {
+  return type === "list" || type === "none";
+}

@@ -7,7 +7,7 @@ import { ENDS, type Family, type Route } from "../protocols/protocol.js";
 import { taskIdOf, tokenText } from "../protocols/tokens.js";
 import type { Step } from "../workflow/plan.js";
 import { type Connection, unlessForbidden } from "./connection.js";
-import { type GoKeys, outboxKey, type QueueKeys, queueKeys } from "./keys.js";
+import { type GoKeys, type QueueKeys, queueKeys } from "./keys.js";
 import { markWithdrawn } from "./marks.js";
 import { purge } from "./outbox.js";
 import { unpark } from "./parked.js";
@@ -24,7 +24,6 @@ const SPENT_MARK_LIFETIME = 10 * MINUTE;
  * then time out would keep it so.
  */
 const walks = new SharedTurns<readonly string[], ReadonlySet<string>>();
-const purges = new SharedTurns<undefined, void>();
 
 /** An attempt that has been handed over. */
 export interface Sent {
@@ -132,10 +131,7 @@ export class Withdrawer {
       route.remote !== undefined || connection.address.isCluster
         ? attempts.map(({ step }) => protocol.listOf(step.route, step.task))
         : [];
-    for (const list of new Set(lists))
-      await purges.join(shard, outboxKey(shard.keys, route, list), undefined, () =>
-        purge(shard, { route, list }, this.reach),
-      );
+    for (const list of new Set(lists)) await purge(shard, { route, list }, this.reach);
     const held = await this.#unpark(connection, keys, await sweepQueue(connection, keys, attempts));
     if (scope === "attempts") return held;
     for (const { runId } of [...held, ...attempts.filter(({ attempt }) => attempt > 1)]) byRun.delete(runId);

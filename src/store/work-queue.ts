@@ -10,6 +10,7 @@ import { Clock } from "./clock.js";
 import type { Connection } from "./connection.js";
 import type { Burial } from "./dead-letters.js";
 import { type GoKeys, type QueueKeys, queueKeys, shareSlot } from "./keys.js";
+import { pushOnce } from "./push-once.js";
 import { readScore } from "./records.js";
 import { type Argument, Script } from "./script.js";
 
@@ -17,7 +18,6 @@ const CLAIM = new Script<[now: number, left: number, nextEta: string | null, cla
   "claim",
 );
 const SETTLE = new Script<(0 | 1 | string)[]>("settle");
-const PUSH_ONCE = new Script<number>("push-once");
 const SUSPECT = new Script<null>("suspect");
 const HEARTBEAT = new Script<[now: number, salvaged: number, calledOff: string[], isForgotten: 0 | 1]>("heartbeat");
 
@@ -180,14 +180,8 @@ export class WorkQueue {
       // A receipt that comes twice does no harm.
       else if (list.includes(OWN_KEY_PREFIX))
         await this.connection.durably(list, (redis) => redis.call(push, list, message));
-      else {
-        const args = [`${name}:${settlement.ticket}:${index}`, push, message];
-        if (
-          (await this.connection.durably(list, (redis) => PUSH_ONCE.run(redis, [queueKeys(list).base, list], args))) ===
-          0
-        )
-          return { wrongKey: list };
-      }
+      else if (!(await pushOnce(this.connection, list, `${name}:${settlement.ticket}:${index}`, push, message)))
+        return { wrongKey: list };
     }
     return { ...settlement, dispatches };
   }
