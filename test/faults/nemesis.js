@@ -1,5 +1,7 @@
 // Injects the faults. They overlap, but no process suffers two at a time, and nor does Redis.
+
 import { setTimeout as sleep } from "node:timers/promises";
+import { until } from "../support/wait.js";
 import { ledgerAt, WORK } from "./plans.js";
 import { leaderOf } from "./processes.js";
 import { seeded } from "./random.js";
@@ -72,7 +74,9 @@ function redisFaults({ topology, servers, shards = 1 }, random, start) {
     await server.restart();
     while (topology.moveSlot && !(await server.redis.cluster("INFO")).includes("cluster_state:ok")) await sleep(50);
   };
-  const flush = () => Promise.all(servers.map(({ redis }) => redis.script("FLUSH")));
+  // A replica that is syncing refuses the command until it has loaded its data.
+  const unlessLoading = (error) => (error.message.startsWith("LOADING") ? false : Promise.reject(error));
+  const flush = () => Promise.all(servers.map(({ redis }) => until(() => redis.script("FLUSH").catch(unlessLoading))));
   const faults = { "flush-scripts": [() => [servers], flush] };
   if (topology.failOver) {
     faults["kill-primary"] = outage(() => topology.failOver({ kill: true }));
