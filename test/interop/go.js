@@ -1,4 +1,5 @@
 // Runs the Go stand-in for Vecna and machinery in ./go. It is not their code: go/main.go says what it is.
+// The variable GO_WORKER names a program to run in its place, such as one that is built on the real libraries.
 import { execFile } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { mkdir, rename } from "node:fs/promises";
@@ -25,7 +26,7 @@ let built;
 
 /** Resolves to the binary's path. Call it in `beforeAll`, so that a first build does not count against a test. */
 export function buildStandIn() {
-  built ??= build();
+  built ??= process.env.GO_WORKER ? Promise.resolve(process.env.GO_WORKER) : build();
   return built;
 }
 
@@ -69,10 +70,12 @@ export function standIn(dialect, port) {
       await worker.says(/^ready$/m);
       return worker;
     },
-    /** Sends a request as go/producer.go describes it. Resolves to `{ ids, groupId, callbackId }`. */
+    /** Sends a request as go/producer.go describes it. Resolves to `{ ids, groupId, callbackId, code }`. */
     send: (request, { queue } = {}) => ask("send", { queue, request: stringify(request) }),
     /** Resolves to `{ id, state, results, error }` when the task has ended. */
     get: (id) => ask("get", { id }),
+    /** Resolves to `{ id, name, state, createdAt }`, as a client sees them now. */
+    state: (id) => ask("state", { id }),
     /** Resolves once a client waits for a task that has not ended. Its `outcome()` is what `get` gives. */
     async waitingClient(id) {
       const client = launch(await buildStandIn(), line("get", { id }));

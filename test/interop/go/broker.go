@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"time"
 
@@ -71,6 +72,7 @@ func (b *broker) send(s *signature) error {
 	if s.ID == "" {
 		s.ID = newID("task")
 	}
+	s.Code = cmp.Or(s.Code, s.ID)
 	if err := b.setState(s, taskState{State: pending}); err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"reflect"
 	"time"
@@ -20,8 +21,12 @@ func signatureOf(ctx context.Context) *signature { return ctx.Value(signatureKey
 // they fail the task as any other panic does.
 func call(handler any, s *signature, args []reflect.Value) (results []result, err error) {
 	defer func() {
-		if cause := recover(); cause != nil {
+		switch cause := recover().(type) {
+		case nil:
+		case error, string:
 			results, err = nil, fmt.Errorf("%v", cause)
+		default:
+			results, err = nil, errors.New("invoking task caused a panic")
 		}
 	}()
 	function := reflect.ValueOf(handler)

@@ -44,3 +44,13 @@ func printOutcome(state taskState) error {
 	outcome := map[string]any{"id": state.TaskID, "state": state.State, "results": results, "error": state.Error}
 	return json.NewEncoder(os.Stdout).Encode(outcome)
 }
+
+// printState shows what a client's GetState gives, which is a blank state if there is no key.
+func printState(b *broker, id string) error {
+	var state taskState
+	if err := b.load(id, &state); err != nil && !errors.Is(err, redis.ErrNil) {
+		return err
+	}
+	shown := map[string]any{"id": state.TaskID, "name": state.TaskName, "state": state.State, "createdAt": state.CreatedAt}
+	return json.NewEncoder(os.Stdout).Encode(shown)
+}

@@ -18,9 +18,6 @@ func readMessage(text []byte) *signature {
 	if err := decode(text, s); err != nil {
 		harmed(err, text)
 	}
-	if s.Spec != "" {
-		harmed("a Vecna worker would schedule the next occurrence of this Spec itself", text)
-	}
 	if slices.Contains(s.OnSuccess, nil) || slices.Contains(s.OnError, nil) {
 		harmed("a callback is null", text)
 	}

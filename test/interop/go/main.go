@@ -1,13 +1,14 @@
 // Standin is a STAND-IN for the workers, producers and clients of Vecna and machinery v2. It holds none of their code.
-// It was written from a description of what they do on Redis and from messages of a real Vecna producer, and not from
-// Carillon's encoder, so that it checks Carillon independently. A test that passes here has not met a real worker.
+// It imitates what they do on Redis, their bad habits included, and shares nothing with Carillon's encoder. The suite
+// can run another program in its place, if that has these commands and the tasks of tasks.go:
 //
 //	standin worker -dialect vecna|machinery -redis host:port [-queue q] [-concurrency n]
 //	standin send   -dialect vecna|machinery -redis host:port [-queue q] -request JSON
 //	standin get    -dialect vecna|machinery -redis host:port -id ID
+//	standin state  -dialect vecna|machinery -redis host:port -id ID
 //
-// Known differences: it exits where a real worker would be harmed and carry on, and it has no periodic tasks, no
-// cancellation, no graceful shutdown and no configuration beyond its flags.
+// Known differences: it exits where a real worker would be harmed and carry on, and it has no cancellation, no
+// graceful shutdown and no configuration beyond its flags.
 package main
 
 import (
@@ -22,7 +23,7 @@ func main() {
 	log.SetFlags(0)
 	log.SetPrefix("stand-in: ")
 	if len(os.Args) < 2 {
-		log.Fatal("give a command: worker, send or get")
+		log.Fatal("give a command: worker, send, get or state")
 	}
 	if err := run(os.Args[1], os.Args[2:]); err != nil {
 		log.Fatal(err)
@@ -46,8 +47,11 @@ func run(command string, args []string) error {
 	case "get":
 		id := flags.String("id", "", "the task to wait for")
 		act = func(b *broker) error { return await(b, *id) }
+	case "state":
+		id := flags.String("id", "", "the task to look at")
+		act = func(b *broker) error { return printState(b, *id) }
 	default:
-		return fmt.Errorf("unknown command %q: use worker, send or get", command)
+		return fmt.Errorf("unknown command %q: use worker, send, get or state", command)
 	}
 	flags.Parse(args)
 

@@ -11,7 +11,9 @@ import (
 )
 
 // A request names one of Task, Chain, Group, Chord (with Callback) and Delayed (with InMs, and Count if more than one).
+// With Spec, any but the last is registered as one of Vecna's periodic workflows.
 type request struct {
+	Spec     string
 	Task     *step
 	Chain    []step
 	Group    []step
@@ -40,6 +42,7 @@ type sent struct {
 	IDs        []string `json:"ids"`
 	GroupID    string   `json:"groupId,omitempty"`
 	CallbackID string   `json:"callbackId,omitempty"`
+	Code       string   `json:"code,omitempty"`
 }
 
 func (s step) signature(idPrefix string) *signature {
@@ -94,31 +97,42 @@ func produce(b *broker, text string) error {
 }
 
 func (b *broker) sendRequest(r request) (sent, error) {
+	var flow workflow
+	var ids sent
 	switch {
 	case r.Task != nil:
-		return b.sendChain([]step{*r.Task})
+		flow, ids = chainOf([]step{*r.Task})
 	case len(r.Chain) > 0:
-		return b.sendChain(r.Chain)
+		flow, ids = chainOf(r.Chain)
 	case len(r.Group) > 0:
-		return b.sendGroup(r.Group, nil)
+		flow, ids = groupOf(r.Group, nil)
 	case len(r.Chord) > 0 && r.Callback != nil:
-		return b.sendGroup(r.Chord, r.Callback)
+		flow, ids = groupOf(r.Chord, r.Callback)
 	case r.Delayed != nil && r.InMs > 0:
 		return b.sendDelayed(*r.Delayed, max(r.Count, 1), time.Duration(r.InMs)*time.Millisecond)
+	default:
+		return ids, errors.New("-request needs task, chain, group, chord with callback, or delayed with inMs")
 	}
-	return sent{}, errors.New("-request needs task, chain, group, chord with callback, or delayed with inMs")
+	if r.Spec == "" {
+		return ids, b.sendWorkflow(flow)
+	}
+	ids.Code = flow[0].Code
+	return ids, b.sendPeriodic(r.Spec, flow)
 }
 
-func (b *broker) sendChain(steps []step) (sent, error) {
+// A workflow is the messages that are sent at once: the head of a chain, or a group's members.
+type workflow []*signature
+
+func chainOf(steps []step) (workflow, sent) {
 	all := signatures(steps)
 	for index, next := range all[1:] {
 		all[index].OnSuccess = append(all[index].OnSuccess, next)
 	}
-	return sent{IDs: idsOf(all)}, b.send(all[0])
+	return all[:1], sent{IDs: idsOf(all)}
 }
 
-// sendGroup stores the group's record and every member's state before any member can run.
-func (b *broker) sendGroup(steps []step, callbackStep *step) (sent, error) {
+// groupOf gives a chord's members the id of their callback as their code, whatever code they had.
+func groupOf(steps []step, callbackStep *step) (workflow, sent) {
 	members := signatures(steps)
 	ids := sent{IDs: idsOf(members), GroupID: newID("group")}
 	var callback *signature
@@ -126,23 +140,34 @@ func (b *broker) sendGroup(steps []step, callbackStep *step) (sent, error) {
 		callback = callbackStep.signature("chord")
 		callback.Code, ids.CallbackID = "", callback.ID
 	}
-	record := groupRecord{GroupID: ids.GroupID, TaskIDs: ids.IDs, CreatedAt: time.Now().UTC()}
-	if err := b.store(ids.GroupID, &record); err != nil {
-		return ids, err
-	}
-	for index, member := range members {
-		member.GroupID, member.GroupTaskCount, member.ChordCallback = ids.GroupID, len(members), callback
-		member.Code = cmp.Or(steps[index].Code, ids.CallbackID, ids.GroupID)
-		if err := b.setState(member, taskState{State: pending}); err != nil {
-			return ids, err
-		}
-	}
 	for _, member := range members {
-		if err := b.publish(member); err != nil {
-			return ids, err
+		member.GroupID, member.GroupTaskCount, member.ChordCallback = ids.GroupID, len(members), callback
+		member.Code = cmp.Or(ids.CallbackID, steps[0].Code, ids.GroupID)
+	}
+	return members, ids
+}
+
+// sendWorkflow stores a group's record and every member's state before any member can run.
+func (b *broker) sendWorkflow(flow workflow) error {
+	groupID := flow[0].GroupID
+	if groupID == "" {
+		return b.send(flow[0])
+	}
+	record := groupRecord{GroupID: groupID, TaskIDs: idsOf(flow), CreatedAt: time.Now().UTC()}
+	if err := b.store(groupID, &record); err != nil {
+		return err
+	}
+	for _, member := range flow {
+		if err := b.setState(member, taskState{State: pending}); err != nil {
+			return err
 		}
 	}
-	return ids, nil
+	for _, member := range flow {
+		if err := b.publish(member); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (b *broker) sendDelayed(s step, count int, wait time.Duration) (ids sent, _ error) {

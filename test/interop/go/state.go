@@ -46,7 +46,15 @@ func (s *taskState) hasEnded() bool {
 	return s.State == success || s.State == failure || (dialect == vecna && s.State == canceled)
 }
 
+// setState takes the name and the time of creation from the state before, so only a producer's PENDING can supply them.
+// A message in the other dialect has no id here, and its state goes under the empty key.
 func (b *broker) setState(of *signature, state taskState) error {
-	state.TaskID, state.TaskName, state.CreatedAt = of.ID, of.Name, time.Now().UTC()
+	state.TaskID = of.ID
+	var before taskState
+	if state.State == pending {
+		state.TaskName, state.CreatedAt = of.Name, time.Now().UTC()
+	} else if b.load(of.ID, &before) == nil {
+		state.TaskName, state.CreatedAt = before.TaskName, before.CreatedAt
+	}
 	return b.store(of.ID, &state)
 }

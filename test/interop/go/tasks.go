@@ -41,8 +41,11 @@ func testTasks(b *broker) map[string]any {
 		"several": func() (int64, string, bool, float64, []string, error) {
 			return 7, "seven", true, 2, []string{"a", "b"}, nil
 		},
-		"fail":  func(text string) error { return errors.New(text) },
-		"panic": func(text string) error { panic(text) },
+		"fail":              func(text string) error { return errors.New(text) },
+		"panic":             func(text string) error { panic(text) },
+		"panic_with_number": func(number int64) error { panic(number) },
+		"text_of_uint64":    func(number uint64) (string, error) { return fmt.Sprint(number), nil },
+		"code":              func(ctx context.Context) (string, error) { return signatureOf(ctx).Code, nil },
 		"flaky": func(key string, failures int64) (int64, error) {
 			attempt, err := countAttempt(key)
 			if err == nil && attempt <= failures {

@@ -63,6 +63,11 @@ func fillScalar(into reflect.Value, raw any) error {
 		n, err := number.Int64()
 		into.SetInt(n)
 		return err
+	case isNumber && into.CanUint() && dialect == vecna:
+		// Vecna reads a signed number and keeps its bits.
+		n, err := number.Int64()
+		into.SetUint(uint64(n))
+		return err
 	case isNumber && into.CanUint():
 		n, err := strconv.ParseUint(number.String(), 10, 64)
 		into.SetUint(n)

@@ -16,28 +16,36 @@ type worker struct {
 	tasks map[string]any
 }
 
-// work consumes until the process is ended, and then loses what it holds.
+// work consumes until the process is ended, and then loses what it holds. That is up to twice its concurrency plus two
+// messages: those that run, as many in a buffer, one that waits for a slot and one that waits for room in the buffer.
 func work(b *broker, concurrency int) error {
 	if concurrency < 1 {
 		return errors.New("-concurrency must be at least 1")
 	}
 	w := worker{b, testTasks(b)}
-	for range concurrency {
-		go w.consume()
-	}
+	prefetched := make(chan []byte, concurrency)
+	go w.prefetch(prefetched)
 	go b.pollDelayed()
 	log.Printf("in place of a %s worker, on %s", dialect, b.queue)
 	fmt.Println("ready")
-	select {}
+	busy := make(chan bool, concurrency)
+	for text := range prefetched {
+		busy <- true
+		go func() {
+			defer func() { <-busy }()
+			if err := w.handle(text); err != nil {
+				log.Print(err)
+			}
+		}()
+	}
+	return nil
 }
 
-func (w worker) consume() {
+func (w worker) prefetch(into chan<- []byte) {
 	for {
-		text, err := w.pop(w.queue)
-		if err == nil {
-			err = w.handle(text)
-		}
-		if err != nil {
+		if text, err := w.pop(w.queue); err == nil {
+			into <- text
+		} else {
 			log.Print(err)
 			time.Sleep(10 * pause)
 		}
@@ -51,7 +59,7 @@ func (w worker) handle(text []byte) error {
 		if s.IgnoreWhenTaskNotRegistered {
 			return nil
 		}
-		defer time.Sleep(pause)
+		// With no pause, so the message is nearly always in a worker's hands.
 		return w.exec("RPUSH", w.queue, text)
 	}
 	if err := w.setState(s, taskState{State: received}); err != nil {
@@ -68,6 +76,7 @@ func (w worker) handle(text []byte) error {
 		return err
 	}
 
+	defer w.repeat(s)
 	results, err := call(handler, s, args)
 	var later retryLater
 	switch {
