@@ -43,6 +43,8 @@ const OWN = [
   "promoteDelayedTasks",
   "celery.keyPrefix",
   "celery.resultKeyPrefix",
+  "celery.controlExchange",
+  "celery.keepTimeLimits",
   "lease",
   "logLevel",
   "logFormat",

@@ -4,7 +4,7 @@ import type { Duration } from "../calendar/next-runs.js";
 import type { ProtocolName } from "../protocols/protocol.js";
 import type { Schedule } from "../workflow/shapes.js";
 
-/** These must match the Celery app's transport options. */
+/** These must match the Celery app's own settings. */
 export interface CeleryOptions {
   /** The broker's `global_keyprefix`. */
   keyPrefix?: string | undefined;
@@ -14,6 +14,10 @@ export interface CeleryOptions {
   prioritySteps?: readonly number[] | undefined;
   /** `sep`. */
   separator?: string | undefined;
+  /** `control_exchange`, through which a cancel revokes tasks. Default `celery`. */
+  controlExchange?: string | undefined;
+  /** A task keeps its own `time_limit`, which a step's `timeout` otherwise replaces. Default false. */
+  keepTimeLimits?: boolean | undefined;
 }
 
 /** How to read a URL that is not that of one server. */

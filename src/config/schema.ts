@@ -18,6 +18,7 @@ export const IGNORED_KEYS = [
   "amqp",
   "sqs",
   "dynamodb",
+  "tlsconfig",
 ];
 export const IGNORED_REDIS_KEYS = [
   "maxIdle",
@@ -29,6 +30,7 @@ export const IGNORED_REDIS_KEYS = [
   "normalTasksPollPeriod",
   "delayedTasksPollPeriod",
   "canceledTasksKey",
+  "clientName",
 ];
 
 function anything(keys: readonly string[]): Record<never, never> {
@@ -101,6 +103,9 @@ const celery = section({
       .max(16)
       .regex(/[^a-z\d]/, "must hold something other than small letters and digits"),
   ),
+  controlExchange: optional(z.string().max(256)),
+  // A default that is spelt out must not make a stored schedule look changed.
+  keepTimeLimits: flag.transform((isKept) => isKept || undefined).optional(),
 }).optional();
 
 const topology = {
