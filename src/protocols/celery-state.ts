@@ -1,0 +1,118 @@
+// Reads a task's record in Celery's result backend, whichever serializer and compression its app has chosen.
+import { isObject, type Json, parseJson, stringifyJson } from "../base/json.js";
+import { decompress } from "./celery-compression.js";
+import { exceptionText, objectIn, readTime } from "./celery-wire.js";
+import type { BackendState } from "./protocol.js";
+
+const COMPRESSED = "\0celery-compressed\0";
+const TRACEBACK = "Traceback (most recent call last):";
+const SENDING_CALLBACKS = /^\n.*, in trace_task\n.*(?:callbacks|apply_async)/;
+const STATES = new Map<unknown, BackendState["state"]>([
+  ["PENDING", "PENDING"],
+  ["RECEIVED", "RECEIVED"],
+  ["STARTED", "STARTED"],
+  ["RETRY", "RETRY"],
+  ["SUCCESS", "SUCCESS"],
+  ["FAILURE", "FAILURE"],
+  ["REVOKED", "CANCELED"],
+  // Celery never stores these two, but a task may set one before it raises Ignore or Reject.
+  ["IGNORED", "CANCELED"],
+  ["REJECTED", "CANCELED"],
+]);
+
+interface Meta {
+  readonly status: unknown;
+  /** Undefined if it cannot be read. */
+  readonly result: Json | undefined;
+  readonly error: string;
+  readonly traceback: string;
+  readonly at: number | undefined;
+}
+
+function readJson(text: string): Meta {
+  const { status, result = null, traceback, date_done } = objectIn(parseJson(text));
+  const isException = isObject(result) && "exc_type" in result;
+  const ownWords = `the task set its state to ${status}${result === null ? "" : `: ${stringifyJson(result)}`}`;
+  return {
+    status,
+    result,
+    error: isException ? exceptionText(result) : ownWords,
+    traceback: typeof traceback === "string" ? traceback : "",
+    at: readTime(date_done),
+  };
+}
+
+/** The last line of a traceback, without the exception's module. */
+function exceptionIn(traceback: string): string | undefined {
+  const line = /\n(\w.*)\n/.exec(traceback.slice(traceback.lastIndexOf('\n  File "') + 1))?.[1];
+  return line?.replace(/^(?:\w+\.)+/, "");
+}
+
+/**
+ * For pickle and msgpack. Unpickling would run whatever the record says, so nothing is decoded. Both formats keep text
+ * as it is, between a few bytes of their own, and the words that matter are picked out of that.
+ */
+function readBinary(bytes: Buffer): Meta {
+  const text = bytes.toString("latin1");
+  const [head = "", status] = /^.{1,16}status[^A-Z]{1,3}([A-Z]+).{1,3}result\x94?/s.exec(text) ?? [];
+  const result = text.slice(head.length, head.length + 600);
+  const start = status === "SUCCESS" ? -1 : text.indexOf(TRACEBACK);
+  const traceback = start < 0 ? "" : bytes.toString("utf8", start, text.lastIndexOf("children"));
+  // A pickled exception is its module and then its class. Any other has the class under exc_type.
+  const type = /^(?:\x8c.[\w.]+\x94\x8c.|.{1,6}exc_type.{1,3}?)([A-Z]\w*)/s.exec(result)?.[1];
+  return {
+    status,
+    result: /^(?:N|\xc0)/.test(result) ? null : undefined,
+    error: exceptionIn(traceback) ?? type ?? `the task set its state to ${status}`,
+    traceback,
+    at: readTime(/^date_done.{1,3}?(\d{4}-[\d-]{5}T[\d:.+-]+)/s.exec(text.slice(text.lastIndexOf("date_done")))?.[1]),
+  };
+}
+
+/** Python's YAML may name any class, so only its plain top-level lines are read. */
+function readYaml(text: string): Meta {
+  const field = (name: string): string | undefined => new RegExp(`^${name}: '?(.*?)'?$`, "m").exec(text)?.[1];
+  const status = field("status");
+  return {
+    status,
+    result: field("result") === "null" ? null : undefined,
+    error: field(" {2}exc_type") ?? `the task set its state to ${status}`,
+    traceback: "",
+    at: readTime(field("date_done")),
+  };
+}
+
+function readAny(bytes: Buffer): Meta {
+  const start = bytes.toString("latin1", 0, 16);
+  if (start.startsWith("{")) return readJson(bytes.toString());
+  return /^\w+:/.test(start) ? readYaml(bytes.toString()) : readBinary(bytes);
+}
+
+function expanded(bytes: Buffer): Buffer | undefined {
+  if (bytes.toString("latin1", 0, COMPRESSED.length) !== COMPRESSED) return bytes;
+  const cut = bytes.indexOf(0, COMPRESSED.length);
+  return decompress(bytes.subarray(cut + 1), bytes.toString("latin1", COMPRESSED.length, cut));
+}
+
+/** Whether the task's function had returned, and the worker then failed as it sent the receipt. */
+function failedToReport(traceback: string): boolean {
+  // One exception may have led to another, and each has its own frames. The first frame is the worker's own.
+  return traceback.split(TRACEBACK).some((frames) => SENDING_CALLBACKS.test(frames.slice(0, 1000)));
+}
+
+export function readMeta(stored: Buffer): BackendState | undefined {
+  try {
+    const bytes = expanded(stored);
+    if (!bytes) return undefined;
+    const { status, result, error, traceback, at } = readAny(bytes);
+    const state = STATES.get(status);
+    if (state === "SUCCESS") return { state, at, output: result === undefined ? undefined : { values: [result] } };
+    const hasRun = failedToReport(traceback) || (!traceback && error.startsWith("EncodeError"));
+    const reason = hasRun ? `the task ran, but its worker could not send the result: ${error}` : error;
+    // Python puts a space after the colon.
+    const isFromCarillon = bytes.toString("latin1", 0, 11) === '{"status":"';
+    return state && { state, at, error: reason, hasRun, isFromCarillon };
+  } catch {
+    return undefined;
+  }
+}
