@@ -99,11 +99,12 @@ export class Canvas implements Effects {
   #sendTask(task: Json | undefined, args: readonly Json[], kwargs: JsonObject, options: JsonObject): void {
     if (typeof task !== "string") throw new Error("a signature in it names no task");
     const id = typeof options.task_id === "string" ? options.task_id : randomUUID();
-    const named = options.queue ?? options.routing_key;
+    // The nameless exchange takes a routing key for the name of a list, whatever queue stands beside it.
+    const isDirect = options.exchange === "" && options.exchange_type === "topic";
+    const named = isDirect ? options.routing_key : (options.queue ?? options.routing_key);
     const queue = typeof named === "string" && named ? named : this.route.queue;
     const priority = numberIn(options.priority) ?? 0;
     const headers = {
-      ...objectIn(options.headers),
       lang: "py",
       task,
       id,
@@ -115,6 +116,7 @@ export class Canvas implements Effects {
       retries: 0,
       timelimit: [numberIn(options.time_limit) ?? null, numberIn(options.soft_time_limit) ?? null],
       ignore_result: options.ignore_result === true,
+      ...objectIn(options.headers),
     };
     const listOrNull = (value: Json | undefined): Json => (signaturesIn(value).length > 0 ? signaturesIn(value) : null);
     const embed = {

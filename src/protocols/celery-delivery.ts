@@ -130,14 +130,20 @@ export class CeleryDelivery implements Delivery {
     const effects = this.#end({ state, at, error });
     const canvas = this.#canvas(at);
     const headers = this.token && { carillon_error: error, ...failureHeaders(failure) };
-    for (const errback of signaturesIn(this.#request.embed.errbacks))
-      canvas.send(withOptions(errback, { headers }), [this.id]);
+    for (const errback of signaturesIn(this.#request.embed.errbacks)) {
+      const own = wire.objectIn(wire.objectIn(errback.options).headers);
+      canvas.send(withOptions(errback, { headers: { ...own, ...headers } }), [this.id]);
+    }
     return {
       ...effects,
       states: [...effects.states, ...canvas.states],
       dispatches: canvas.dispatches,
       isDead: !this.token,
     };
+  }
+
+  canceled(at: number): Effects {
+    return { states: this.#ownState({ state: "CANCELED", at, error: "canceled" }), dispatches: [] };
   }
 
   expired(at: number): Effects {
@@ -171,6 +177,8 @@ export class CeleryDelivery implements Delivery {
     const { headers, args, kwargs, embed, properties } = this.#request;
     const changed = {
       ...headers,
+      // The body is written anew, as plain JSON.
+      compression: undefined,
       retries: this.attempt,
       eta: wire.pythonTime(eta),
       carillon_failures: JSON.stringify(withFailure(this, error, now)),

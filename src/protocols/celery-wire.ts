@@ -1,6 +1,7 @@
 // kombu's envelope, its lists, and the records of Celery's result backend.
 
 import { isObject, type Json, type JsonObject, parseJson, stringifyJson } from "../base/json.js";
+import { decompress } from "./celery-compression.js";
 import { ForeignBody } from "./delivery.js";
 import type { Route, TaskState } from "./protocol.js";
 
@@ -24,12 +25,9 @@ export function listFor(route: Route, priority: number): string {
   return listsOf(route)[Math.max(0, step)] as string;
 }
 
-/** The member of a set that makes kombu route an exchange to the list of the same name. */
-export function bindingOf(
-  { keyPrefix = "", separator = SEPARATOR }: Route,
-  exchange: string,
-): [key: string, member: string] {
-  return [`${keyPrefix}_kombu.binding.${exchange}`, [exchange, "", exchange].join(separator)];
+/** The set that a worker leaves behind for a queue that it has read. */
+export function bindingKey({ keyPrefix = "", queue }: Route): string {
+  return `${keyPrefix}_kombu.binding.${queue}`;
 }
 
 export interface Envelope {
@@ -58,14 +56,15 @@ export function readEnvelope(text: string): Envelope {
   const envelope = objectIn(parseJson(text));
   const [headers, properties] = [objectIn(envelope.headers), objectIn(envelope.properties)];
   if (typeof envelope.body !== "string") throw new Error("it is not a Celery message");
-  if (envelope["content-type"] !== "application/json" || headers.compression) {
+  const bytes = Buffer.from(envelope.body, properties.body_encoding === "base64" ? "base64" : "utf8");
+  const body = headers.compression ? decompress(bytes, headers.compression) : bytes;
+  if (envelope["content-type"] !== "application/json" || !body) {
     throw new ForeignBody(
       headers.task,
-      "its body is not plain JSON; only Celery's json serializer, without compression, is understood",
+      "its body is not plain JSON; only Celery's json serializer, with no compression, gzip or brotli, is understood",
     );
   }
-  const body = properties.body_encoding === "base64" ? Buffer.from(envelope.body, "base64").toString() : envelope.body;
-  return { body: parseJson(body), headers, properties };
+  return { body: parseJson(body.toString()), headers, properties };
 }
 
 /** Celery adds an underscore to the prefix unless it ends in a separator. */

@@ -1,18 +1,21 @@
 // The scheduler's side of Celery's protocol 2.
 import { invalid, Problems, quote, within } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
-import { isObject, type Json, type JsonObject, parseJson, stringifyJson } from "../base/json.js";
+import { isObject, type Json, type JsonObject, stringifyJson } from "../base/json.js";
 import { LIMITS } from "../base/limits.js";
 import { kindOf, ValueReader } from "../base/values.js";
 import { CeleryDelivery } from "./celery-delivery.js";
+import { readReceipt, receiptCallback } from "./celery-receipts.js";
+import { pythonRepr } from "./celery-repr.js";
+import { readMeta } from "./celery-state.js";
 import { asMarker, checkDecodable, checkKeywords } from "./celery-values.js";
 import * as wire from "./celery-wire.js";
 import type { Delivery } from "./delivery.js";
 import { untyped } from "./go-types.js";
 import {
   type BackendState,
+  type Broadcast,
   type Family,
-  failureIn,
   type GivenPayload,
   type HandOver,
   type Outputs,
@@ -24,8 +27,9 @@ import {
   type Route,
   readHeaders,
   type TaskState,
+  type WriteRule,
 } from "./protocol.js";
-import { readToken, taskIdOf, tokenText } from "./tokens.js";
+import { taskIdOf, tokenText } from "./tokens.js";
 
 /** A worker merges headers into its request object, where these names would replace its own fields and methods. */
 const RESERVED_HEADERS = new Set(
@@ -34,7 +38,6 @@ const RESERVED_HEADERS = new Set(
   lang logfile loglevel meth origin parent_id properties redelivered replaced_task_nesting reply_to retries root_id self
   shadow soft_time_limit stamped_headers stamps task taskset time_limit timelimit update utc`.split(/\s+/),
 );
-const STATES = ["PENDING", "RECEIVED", "STARTED", "RETRY", "SUCCESS", "FAILURE"] as const;
 
 /** Earlier results become one value. Python's own pass as they came, since an app may have markers of its own. */
 function asOneValue(results: Outputs): Json {
@@ -53,10 +56,13 @@ function asOneValue(results: Outputs): Json {
 export class CeleryProtocol implements Protocol {
   readonly family: Family = "celery";
   readonly defaultQueue = "celery";
+  readonly startsPending = false;
 
   readPayload(given: GivenPayload): Payload {
     const problems = new Problems();
     if ((given.priority ?? 0) > wire.LOWEST_PRIORITY) problems.add("priority", "must be from 0, the most urgent, to 9");
+    if (given.ignoreWhenTaskNotRegistered)
+      problems.add("ignoreWhenTaskNotRegistered", "is for Go workers; a Celery worker always drops such a task");
     const reader = new ValueReader(asMarker, LIMITS.argumentBytes, "a task's arguments and headers");
     const args = problems.check("args", () => reader.read(given.args ?? [])) as Json[] | undefined;
     const kwargs = problems.check("kwargs", () => {
@@ -67,7 +73,7 @@ export class CeleryProtocol implements Protocol {
     problems.check("args", () => checkDecodable(args ?? []));
     problems.check("kwargs", () => checkKeywords(kwargs ?? {}));
     const isReserved = (name: string): boolean => RESERVED_HEADERS.has(name) || name.startsWith("_");
-    const headers = problems.check("", () => readHeaders(given.headers, reader, isReserved));
+    const headers = problems.check("", () => readHeaders(given.headers, reader, { isReserved, mayNest: false }));
     problems.throwIfAny();
     within("args", () => reader.checkSize([args, kwargs, headers]));
     const hasKeywords = Object.keys(kwargs ?? {}).length > 0;
@@ -94,35 +100,27 @@ export class CeleryProtocol implements Protocol {
   }
 
   encode(handOver: HandOver): string {
-    const { task, route, input, token, receipts } = handOver;
+    const { task, route, input, token } = handOver;
     const id = taskIdOf(token.runId, token.step);
     const args = [...(input ? ["error" in input ? input.error : asOneValue(input.results)] : []), ...(task.args ?? [])];
-    // Routed by exchange, since naming a queue fails the user's task on an app that does not create missing queues.
-    const routing = { exchange: receipts, routing_key: receipts, exchange_type: "direct", priority: 0 };
-    const options = {
-      ...routing,
-      task_id: "carillon-receipt",
-      serializer: "json",
-      compression: null,
-      ignore_result: true,
-    };
-    const receipt = (name: string): object[] => [
-      { task: name, args: [tokenText(token)], kwargs: {}, options, immutable: task.ignoreResult },
-    ];
     const embed = {
-      callbacks: receipt(RECEIPT_TASKS.ok),
-      errbacks: receipt(RECEIPT_TASKS.error),
+      callbacks: [receiptCallback(RECEIPT_TASKS.ok, handOver)],
+      errbacks: [receiptCallback(RECEIPT_TASKS.error, handOver)],
       chain: null,
       chord: null,
     };
-    const timelimit = [task.timeout === undefined ? null : task.timeout / 1000, null];
     const headers = stringifyJson({
       lang: "py",
       task: task.task,
       id,
       root_id: id,
       retries: 0,
-      timelimit,
+      timelimit: [task.timeout === undefined || route.keepTimeLimits ? null : task.timeout / 1000, null],
+      // Only the task's record says why it failed, and whether it had done its work by then.
+      ignore_result: task.ignoreResult ? undefined : false,
+      argsrepr: pythonRepr(args),
+      kwargsrepr: pythonRepr(task.kwargs ?? {}),
+      origin: "carillon",
       ...task.headers,
     });
     return wire.encodeEnvelope([args, task.kwargs ?? {}, embed], `${headers.slice(1, -1)},${ownHeaders(handOver)}`, {
@@ -133,33 +131,23 @@ export class CeleryProtocol implements Protocol {
     });
   }
 
-  bindingOf(route: Route, receipts: string): [key: string, member: string] {
-    return wire.bindingOf(route, receipts);
-  }
-
   readReceipt(text: string): Receipt {
-    const { body, headers } = wire.readEnvelope(text);
-    // An app that is set to protocol 1 sends its callbacks that way.
-    const { task = headers.task, args = Array.isArray(body) ? body[0] : undefined } = wire.objectIn(body);
-    const [last, first = null] = Array.isArray(args) ? args.toReversed() : [];
-    const token = readToken(last);
-    if (task === RECEIPT_TASKS.ok) return { token, outcome: { output: { values: [first] } } };
-    if (task !== RECEIPT_TASKS.error) throw new Error("it is not named as a receipt");
-    if (typeof headers.carillon_error === "string")
-      return { token, outcome: failureIn(headers, headers.carillon_error) };
-    return { token, outcome: { error: "the task failed; no result backend holds the reason" }, isVague: true };
+    return readReceipt(text);
   }
 
   readDelivery(text: string, route: Route, defaultQueue = route.queue): Delivery {
     return new CeleryDelivery(text, route, defaultQueue);
   }
 
-  revocation({ keyPrefix = "" }: Route, db: number, taskIds: readonly string[]): [channel: string, message: string] {
-    const properties = { delivery_tag: randomId(24), delivery_info: { exchange: "celery.pidbox", routing_key: "" } };
-    return [
-      `${keyPrefix}/${db}.celery.pidbox`,
-      wire.encodeEnvelope({ method: "revoke", arguments: { task_id: taskIds } }, "", properties),
-    ];
+  revocation(route: Route, db: number, taskIds: readonly string[]): Broadcast {
+    const { keyPrefix = "", controlExchange = "celery" } = route;
+    const exchange = `${controlExchange}.pidbox`;
+    const properties = { delivery_tag: randomId(24), delivery_info: { exchange, routing_key: "" } };
+    return {
+      // The usual channel, that of kombu before 5.4 under Sentinel, and that of an app with fanout_prefix off.
+      channels: [`/${db}.`, "/{db}.", ""].map((prefix) => keyPrefix + prefix + exchange),
+      message: wire.encodeEnvelope({ method: "revoke", arguments: { task_id: taskIds } }, "", properties),
+    };
   }
 
   stateKey(route: Route, taskId: string): string {
@@ -170,14 +158,14 @@ export class CeleryProtocol implements Protocol {
     return wire.encodeMeta(state);
   }
 
-  readState(text: string): BackendState | undefined {
-    try {
-      const { status, result = null, date_done } = wire.objectIn(parseJson(text));
-      const state = status === "REVOKED" ? "CANCELED" : STATES.find((known) => known === status);
-      const details = state === "SUCCESS" ? { output: { values: [result] } } : { error: wire.exceptionText(result) };
-      return state && { state, at: wire.readTime(date_done), ...details };
-    } catch {
-      return undefined;
-    }
+  /** A worker reads a task's record before it writes one, and fails if that is not in its app's own serializer. */
+  ruleFor(state: TaskState["state"], isHeld: boolean): WriteRule {
+    if (state === "PENDING") return "clear";
+    if (state === "RETRY") return "over-python-json-or-clear";
+    return isHeld ? "over-json" : "always";
+  }
+
+  readState(stored: Uint8Array): BackendState | undefined {
+    return readMeta(Buffer.from(stored.buffer, stored.byteOffset, stored.length));
   }
 }

@@ -71,6 +71,8 @@ export interface Delivery {
   /** Throws `INVALID_INPUT` if the result cannot be sent on. */
   succeeded(result: unknown, now: number): Effects;
   failed(failure: Failure, now: number): Effects;
+  /** For a step that was stopped because its run was cancelled. */
+  canceled(now: number): Effects;
   expired?(now: number): Effects;
 }
 

@@ -26,11 +26,13 @@ export interface Route {
   readonly queue: string;
   /** The target's name, if its queue is not in the broker's database. Its address is in each process's settings. */
   readonly remote?: string;
-  /** These four are Celery's. */
+  /** The rest are Celery's. */
   readonly keyPrefix?: string;
   readonly resultKeyPrefix?: string;
   readonly prioritySteps?: readonly number[];
   readonly separator?: string;
+  readonly controlExchange?: string;
+  readonly keepTimeLimits?: boolean;
 }
 
 /** The parts of a task whose rules differ by protocol. */
@@ -39,6 +41,7 @@ export interface Payload {
   readonly kwargs?: JsonObject;
   readonly headers?: JsonObject;
   readonly priority?: number;
+  readonly ignoreWhenTaskNotRegistered?: boolean;
 }
 
 export interface GivenPayload {
@@ -46,6 +49,7 @@ export interface GivenPayload {
   readonly kwargs?: unknown;
   readonly headers?: unknown;
   readonly priority?: number;
+  readonly ignoreWhenTaskNotRegistered?: boolean;
 }
 
 /** What a task returned, as its worker reported it. `types` holds the Go type of each value;
@@ -65,6 +69,10 @@ export type Outcome =
   | (Failure & {
       /** No worker has written this failure to the result backend. */
       readonly unrecorded?: boolean;
+      /** It is a timeout, and a worker may still hold the attempt. */
+      readonly isHeld?: boolean;
+      /** The task did its work, and only its result was lost. Another attempt would do the work twice. */
+      readonly hasRun?: boolean;
     });
 
 export interface Receipt {
@@ -72,6 +80,8 @@ export interface Receipt {
   readonly outcome: Outcome;
   /** It is a failure whose reason only the result backend holds. */
   readonly isVague?: boolean;
+  /** The protocol of the worker that sent it, where the receipt shows that. */
+  readonly sender?: ProtocolName;
 }
 
 export interface HandOver {
@@ -96,11 +106,28 @@ export interface TaskState {
   readonly error?: string;
 }
 
-export type BackendState = Pick<TaskState, "state" | "output" | "error"> & { readonly at?: number };
+/** A success has no `output` if its result is in a format that Carillon does not read. */
+export interface BackendState extends Pick<TaskState, "state" | "output" | "error"> {
+  readonly at?: number;
+  /** The task did its work, and the failure came after that. */
+  readonly hasRun?: boolean;
+  /** The scheduler or a Node worker wrote it. */
+  readonly isFromCarillon?: boolean;
+}
+
+/** When a state is written over what the result backend holds. store/lua/states.lua explains each. */
+export type WriteRule = "always" | "if-absent" | "over-json" | "over-python-json-or-clear" | "clear";
+
+export interface Broadcast {
+  readonly channels: readonly string[];
+  readonly message: string;
+}
 
 export interface Protocol {
   readonly family: Family;
   readonly defaultQueue: string;
+  /** Whether its own producers write a PENDING state before they send a task. */
+  readonly startsPending: boolean;
   /** Refuses whatever would harm a worker, and leaves out what is empty. */
   readPayload(given: GivenPayload): Payload;
   /** Refuses a queue whose key the workers use for something else. */
@@ -111,10 +138,8 @@ export interface Protocol {
   listOf(route: Route, task: Payload): string;
   /** Throws `INVALID_INPUT` if the workers cannot take the input. */
   encode(handOver: HandOver): string;
-  /** A member that a set must have for the workers to find the list of receipts. */
-  bindingOf?(route: Route, receipts: string): [key: string, member: string];
   /** What to publish to make workers drop messages that they hold. */
-  revocation?(route: Route, db: number, taskIds: readonly string[]): [channel: string, message: string];
+  revocation?(route: Route, db: number, taskIds: readonly string[]): Broadcast;
   /** Throws if the text is not a receipt. */
   readReceipt(text: string): Receipt;
   /** A message as a worker sees it. Throws if the text is not one. `defaultQueue` is for callbacks that name none. */
@@ -122,7 +147,9 @@ export interface Protocol {
   /** The key in the result backend at which the ecosystem's clients read a task's state. */
   stateKey(route: Route, taskId: string): string;
   encodeState(state: TaskState): string;
-  readState(text: string): BackendState | undefined;
+  /** `isHeld` says that a worker may still hold one of the task's attempts. */
+  ruleFor(state: TaskState["state"], isHeld: boolean): WriteRule;
+  readState(stored: Uint8Array): BackendState | undefined;
 }
 
 export const RECEIPT_TASKS = { ok: "carillon.ok", error: "carillon.error" } as const;
@@ -151,21 +178,31 @@ export function readQueueName(value: unknown): string {
   return name;
 }
 
-export function readHeaders(
-  given: unknown,
-  reader: ValueReader,
-  isReserved: (name: string) => boolean,
-): JsonObject | undefined {
+export interface HeaderRules {
+  isReserved(name: string): boolean;
+  /** Whether a header may be null, a list or an object. */
+  readonly mayNest: boolean;
+}
+
+function checkHeader(name: string, value: unknown, mayNest: boolean): void {
+  // Carillon's scripts find its own headers by their names, at whatever depth.
+  if (name.startsWith("carillon_")) throw invalid("headers", `the name ${quote(name)} is reserved`);
+  const plain = value instanceof WholeFloat ? value.value : value;
+  if (mayNest && (plain === null || Array.isArray(plain) || isObject(plain))) {
+    for (const [key, item] of Object.entries(plain ?? {})) checkHeader(Array.isArray(plain) ? name : key, item, true);
+  } else if (typeof plain === "object" || (typeof plain === "number" && !Number.isFinite(plain))) {
+    const kinds = mayNest ? "plain JSON, with finite numbers" : "text, a finite number, true or false";
+    throw invalid("headers", `${quote(name)} must be ${kinds}`);
+  }
+}
+
+export function readHeaders(given: unknown, reader: ValueReader, rules: HeaderRules): JsonObject | undefined {
   if (given === undefined) return undefined;
   if (!isObject(given)) throw invalid("headers", `must be an object, not ${kindOf(given)}`);
   const headers = within("headers", () => reader.read(given)) as JsonObject;
-  for (const [name, value] of Object.entries(headers)) {
-    if (name.startsWith("carillon_") || isReserved(name))
-      throw invalid("headers", `the name ${quote(name)} is reserved`);
-    const isScalar = typeof value !== "object" || value instanceof WholeFloat;
-    if (!isScalar || (typeof value !== "string" && typeof value !== "object" && !Number.isFinite(Number(value)))) {
-      throw invalid("headers", `${quote(name)} must be text, a finite number, true or false`);
-    }
+  for (const [name, value] of Object.entries(given)) {
+    if (rules.isReserved(name)) throw invalid("headers", `the name ${quote(name)} is reserved`);
+    checkHeader(name, value, rules.mayNest);
   }
   return Object.keys(headers).length > 0 ? headers : undefined;
 }

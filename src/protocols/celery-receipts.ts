@@ -1,0 +1,52 @@
+// How a Celery worker is made to report to Carillon, whatever its app has set for its own messages.
+import { objectIn, readEnvelope } from "./celery-wire.js";
+import { failureIn, type HandOver, RECEIPT_TASKS, type Receipt } from "./protocol.js";
+import { readToken, tokenText } from "./tokens.js";
+
+/**
+ * The callback that makes a worker push a receipt named `name`. It passes through the app's own router and publisher,
+ * so every option is pinned that a setting could otherwise change.
+ */
+export function receiptCallback(name: string, { task, route, token, receipts }: HandOver): object {
+  return {
+    // A router function is given the registered task, or None. This task is in every app, and it never runs here.
+    task: "celery.accumulate",
+    args: [tokenText(token)],
+    kwargs: {},
+    immutable: task.ignoreResult,
+    options: {
+      headers: { task: name },
+      task_id: "carillon-receipt",
+      // The router insists on a queue that the app knows, and the worker has just read this one.
+      queue: route.queue,
+      declare: [],
+      // As a direct exchange, the nameless one would deliver to that queue. As any other, it goes by the routing key.
+      exchange: "",
+      exchange_type: "topic",
+      routing_key: receipts,
+      // A priority picks another list. Only a stamped option is safe from task_inherit_parent_priority.
+      priority: 0,
+      stamped_headers: ["priority"],
+      serializer: "json",
+      // No option turns an app's compression off, so this names the one that every Python and every Node has.
+      compression: "zlib",
+      ignore_result: true,
+      // AsyncResult.collect() would wait for it as a child of the task.
+      add_to_parent: false,
+    },
+  };
+}
+
+/** Throws if the text is not a receipt. */
+export function readReceipt(text: string): Receipt {
+  const { body, headers } = readEnvelope(text);
+  // An app that is set to protocol 1 sends its callbacks that way.
+  const { task, args = Array.isArray(body) ? body[0] : undefined } = objectIn(body);
+  const name = headers.task ?? task;
+  const [last, first = null] = Array.isArray(args) ? args.toReversed() : [];
+  const token = readToken(last);
+  if (name === RECEIPT_TASKS.ok) return { token, outcome: { output: { values: [first] } } };
+  if (name !== RECEIPT_TASKS.error) throw new Error("it is not named as a receipt");
+  if (typeof headers.carillon_error === "string") return { token, outcome: failureIn(headers, headers.carillon_error) };
+  return { token, outcome: { error: "the task failed; no result backend holds the reason" }, isVague: true };
+}
