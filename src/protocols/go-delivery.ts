@@ -25,7 +25,8 @@ import {
   parseStruct,
   structsOf,
   textOf,
-  typedListOf,
+  wireListOf,
+  wireValue,
   withFields,
 } from "./go-wire.js";
 import { RECEIPT_TASKS, type TaskState } from "./protocol.js";
@@ -48,7 +49,7 @@ export function resultsOf(result: unknown): Typed[] {
 
 /** What a handler is given. */
 export function argumentsOf(signature: JsonObject): unknown[] {
-  return typedListOf(signature, "Args").map(({ type, value }) => toPlain(untyped(type, value)));
+  return wireListOf(signature, "Args").map(({ type, value }) => toPlain(untyped(type, value)));
 }
 
 /** A state to write, and nothing to send yet. */
@@ -108,7 +109,7 @@ export class GoDelivery implements Delivery {
     const passed = fieldOf(this.#signature, "Immutable") === true ? [] : results;
     const effects = this.#with({ state: "SUCCESS", at, output: outputOf(results) });
     for (const callback of this.#onSuccess)
-      this.#send(effects, callback, [...typedListOf(callback, "Args"), ...passed], at);
+      this.#send(effects, callback, [...wireListOf(callback, "Args"), ...passed], at);
     const callback = fieldOf(this.#signature, "ChordCallback") as JsonObject | undefined;
     const groupId = textOf(this.#signature, this.protocol.dialect.groupId);
     if (!isObject(callback) || !groupId) return effects;
@@ -127,10 +128,14 @@ export class GoDelivery implements Delivery {
     }
     const effects = this.#with({ state: retryIn === undefined ? "FAILURE" : "RETRY", at, error });
     for (const callback of this.#onError) {
-      const args = [{ type: "string", value: error }, ...typedListOf(callback, "Args")];
+      const args = [{ type: "string", value: error }, ...wireListOf(callback, "Args")];
       this.#send(effects, this.token ? withFields(callback, { Headers: failureHeaders(failure) }) : callback, args, at);
     }
     return { ...effects, isDead: !this.token };
+  }
+
+  canceled(at: number): Effects {
+    return this.#with({ state: "CANCELED", at, error: "canceled" });
   }
 
   #with({ state, at, output, error }: Omit<TaskState, "id" | "name">): Effects {
@@ -173,11 +178,11 @@ export class GoDelivery implements Delivery {
     for (const part of [...chunks(ids.map(String), 100)].reverse()) {
       const states = (await ledger.read(part)).map((text) => (text ? parseStruct(text) : {}));
       if (!states.every((state) => textOf(state, "State") === "SUCCESS")) return undefined;
-      parts.unshift(states.flatMap((state) => typedListOf(state, "Results")));
+      parts.unshift(states.flatMap((state) => wireListOf(state, "Results")));
     }
     const effects: Effects = { states: [], dispatches: [] };
     const passed = fieldOf(callback, "Immutable") === true ? [] : parts.flat();
-    this.#send(effects, callback, [...typedListOf(callback, "Args"), ...passed], now);
+    this.#send(effects, callback, [...wireListOf(callback, "Args"), ...passed], now);
     return (await ledger.trigger(groupId, this.id)) ? effects : undefined;
   }
 
@@ -192,7 +197,7 @@ export class GoDelivery implements Delivery {
     const Args = (isReceipt ? given : forGo(given, name)).map(({ type, value }) => ({
       [nameField]: "",
       [typeField]: type,
-      [valueField]: value,
+      [valueField]: wireValue(dialect, type, value),
     }));
     const eta = Date.parse(textOf(callback, "ETA"));
     const message = stringifyJson(withFields(callback, { [dialect.id]: id, RoutingKey: list, Args }));

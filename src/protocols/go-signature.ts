@@ -20,8 +20,8 @@ export function isSignature(value: unknown): value is JsonObject {
 class SignatureReader {
   #left: number = LIMITS.tasks;
 
-  /** `keepTypes` is false for a target whose protocol has no Go types. */
-  constructor(private readonly keepTypes: boolean) {}
+  /** `isForGo` is false for a target whose protocol has neither Go's types nor its options. */
+  constructor(private readonly isForGo: boolean) {}
 
   read(struct: JsonObject): Shape {
     const group = fieldOf(struct, "Group") as JsonObject | undefined;
@@ -78,7 +78,7 @@ class SignatureReader {
       );
     const args = typedListOf(signature, "Args").map(({ type, value }, index) => {
       const checked = within(`Args[${index}]`, () => checkTyped(type, value));
-      return this.keepTypes ? simplest(checked) : untyped(checked.type, checked.value);
+      return this.isForGo ? simplest(checked) : untyped(checked.type, checked.value);
     });
     const [retries, waited] = [Math.max(0, numberOf(signature, "RetryCount")), numberOf(signature, "RetryTimeout")];
     const headers = Object.entries(fieldOf(signature, "Headers") ?? {}).filter(
@@ -91,6 +91,7 @@ class SignatureReader {
       priority: numberOf(signature, "Priority"),
       headers: Object.fromEntries(headers),
       immutable,
+      ignoreWhenTaskNotRegistered: this.isForGo && fieldOf(signature, "IgnoreWhenTaskNotRegistered") === true,
       retries,
       backoff: retries > 0 && waited > 0 ? { type: "fibonacci", delay: `${fibonacciAfter(waited)}s` } : undefined,
       onSuccess: withFollowers ? callbacks("OnSuccess", isImmutable(signature)) : undefined,
@@ -113,8 +114,8 @@ function explained<T>(read: () => T): T {
   }
 }
 
-export function workflowOfSignature(struct: JsonObject, keepTypes: boolean): Shape {
-  return explained(() => new SignatureReader(keepTypes).read(struct));
+export function workflowOfSignature(struct: JsonObject, isForGo: boolean): Shape {
+  return explained(() => new SignatureReader(isForGo).read(struct));
 }
 
 /** The messages that Go sends at once for it. */
@@ -128,6 +129,7 @@ export function scheduleOfSignature(struct: JsonObject): { code?: string; cron?:
   return explained(() => {
     const [first = struct] = membersOfSignature(struct);
     const [code, cron, at] = ["Code", "Spec", "ETA"].map((name) => textOf(first, name) || undefined);
-    return cron ? { code, cron } : { code, at };
+    // Go's name for the zone of its own process means the same as no zone.
+    return cron ? { code, cron: cron.replace(/^(?:CRON_)?TZ=Local\s+/, "") } : { code, at };
   });
 }

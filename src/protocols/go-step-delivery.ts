@@ -10,9 +10,9 @@ import { type Token, tokenText } from "./tokens.js";
 
 const PLAIN = String.raw`([^"\\\x00-\x1f]+)`;
 const STEP = new RegExp(
-  String.raw`^\{"(\w+)":"(([0-9a-z]{24})-(\d{1,9}))","Name":"${PLAIN}","RoutingKey":"[^"\\]*","Args":(\[[^]*?\])` +
+  String.raw`^\{"(\w+)":"(([0-9a-z]{24})-(\d{1,9}))","\w+":"\2","Name":"${PLAIN}","RoutingKey":"[^"\\]*","Args":(\[[^]*?\])` +
     String.raw`,"Headers":\{"carillon_code":"${PLAIN}","carillon_scheduled_at":"${PLAIN}","carillon_attempt":"(\d{1,15})"\}` +
-    String.raw`,"OnSuccess":\[\{"\w+":"carillon:receipt","Name":"carillon\.ok","RoutingKey":"${PLAIN}"`,
+    String.raw`(?:,"Code":"\7")?,"OnSuccess":\[\{"\w+":"carillon:receipt","Name":"carillon\.ok","RoutingKey":"${PLAIN}"`,
 );
 
 type Match = [
@@ -55,7 +55,7 @@ export class GoStepDelivery implements Delivery {
     this.#receipts = receipts;
   }
 
-  /** Undefined for any other message, and for a step with headers, a priority or an escape in one of its names. */
+  /** Undefined for any other message, and for a step with headers, further options or an escape in one of its names. */
   static read(protocol: GoProtocol, text: string, queue: string): Delivery | undefined {
     const match = STEP.exec(text) as Match | null;
     try {
@@ -82,6 +82,14 @@ export class GoStepDelivery implements Delivery {
   }
 
   failed(failure: Failure, at: number): Effects {
-    return new GoDelivery(this.protocol, this.text, this.queue, this.queue).failed(failure, at);
+    return this.#inFull().failed(failure, at);
+  }
+
+  canceled(at: number): Effects {
+    return this.#inFull().canceled(at);
+  }
+
+  #inFull(): GoDelivery {
+    return new GoDelivery(this.protocol, this.text, this.queue, this.queue);
   }
 }

@@ -1,6 +1,6 @@
 // The JSON of Vecna and machinery, which differ only in a few names.
 
-import { isObject, type Json, type JsonObject, jsonText, parseJson, stringifyJson } from "../base/json.js";
+import { integer, isObject, type Json, type JsonObject, jsonText, parseJson, stringifyJson } from "../base/json.js";
 import { Cache } from "../base/lists.js";
 import type { Typed } from "./go-types.js";
 import type { Output } from "./protocol.js";
@@ -17,6 +17,9 @@ export interface Dialect {
   readonly argumentStart: string;
   readonly argumentMiddle: string;
   readonly hasCanceledState: boolean;
+  readonly hasCode: boolean;
+  /** Its workers parse an unsigned number as an `int64` and keep the bits, so one of 2^63 or more must be negative. */
+  readonly readsUnsignedAsSigned: boolean;
 }
 
 export const VECNA: Dialect = {
@@ -29,6 +32,8 @@ export const VECNA: Dialect = {
   argumentStart: '{"name":"","type":',
   argumentMiddle: ',"value":',
   hasCanceledState: true,
+  hasCode: true,
+  readsUnsignedAsSigned: true,
 };
 
 export const MACHINERY: Dialect = {
@@ -41,6 +46,8 @@ export const MACHINERY: Dialect = {
   argumentStart: '{"Name":"","Type":',
   argumentMiddle: ',"Value":',
   hasCanceledState: false,
+  hasCode: false,
+  readsUnsignedAsSigned: false,
 };
 
 const lowered = new Cache<string, string>(4096);
@@ -99,14 +106,36 @@ export function typedListOf(struct: JsonObject, name: string): Typed[] {
   );
 }
 
+const WIDE_UNSIGNED = new Set(["uint", "uint64", "[]uint", "[]uint64"]);
+
+function withBits(value: Json, cast: (bits: number, whole: bigint) => bigint): Json {
+  if (Array.isArray(value)) return value.map((item) => withBits(item, cast));
+  return typeof value === "bigint" || Number.isSafeInteger(value) ? integer(cast(64, BigInt(value as number))) : value;
+}
+
+/** A value as it has to be written for the dialect's workers and clients to read it. */
+export function wireValue(dialect: Dialect, type: string | undefined, value: Json): Json {
+  return dialect.readsUnsignedAsSigned && WIDE_UNSIGNED.has(type ?? "") ? withBits(value, BigInt.asIntN) : value;
+}
+
+/** As `typedListOf`, for a message or a state in Redis, where `wireValue` may have changed a value. */
+export function wireListOf(struct: JsonObject, name: string): Typed[] {
+  return typedListOf(struct, name).map((item) =>
+    WIDE_UNSIGNED.has(item.type) ? { type: item.type, value: withBits(item.value, BigInt.asUintN) } : item,
+  );
+}
+
 export function outputOf(results: readonly Typed[]): Output {
   return { values: results.map(({ value }) => value), types: results.map(({ type }) => type) };
 }
 
-export function encodeArguments({ argumentStart, argumentMiddle }: Dialect, args: readonly Typed[]): string {
+export function encodeArguments(dialect: Dialect, args: readonly Typed[]): string {
+  const { argumentStart, argumentMiddle } = dialect;
   let text = "";
-  for (const { type, value } of args)
-    text += `${text ? "}," : "["}${argumentStart}${jsonText(type)}${argumentMiddle}${stringifyJson(value)}`;
+  for (const { type, value } of args) {
+    const written = stringifyJson(wireValue(dialect, type, value));
+    text += `${text ? "}," : "["}${argumentStart}${jsonText(type)}${argumentMiddle}${written}`;
+  }
   return text ? `${text}}]` : "[]";
 }
 

@@ -12,7 +12,16 @@ import type { Delivery } from "./delivery.js";
 import { GoDelivery } from "./go-delivery.js";
 import { GoStepDelivery } from "./go-step-delivery.js";
 import { bytesAsTyped, checkTyped, isGoType, storedArgument, type Typed, typed } from "./go-types.js";
-import { type Dialect, encodeArguments, fieldOf, outputOf, parseStruct, textOf, typedListOf } from "./go-wire.js";
+import {
+  type Dialect,
+  encodeArguments,
+  fieldOf,
+  outputOf,
+  parseStruct,
+  textOf,
+  wireListOf,
+  wireValue,
+} from "./go-wire.js";
 import {
   type BackendState,
   type Family,
@@ -28,6 +37,7 @@ import {
   type Route,
   readHeaders,
   type TaskState,
+  type WriteRule,
 } from "./protocol.js";
 import { readToken, taskIdOf, tokenText } from "./tokens.js";
 
@@ -56,11 +66,15 @@ function appendResults(args: Typed[], results: Outputs): void {
 export class GoProtocol implements Protocol {
   readonly family: Family = "go";
   readonly defaultQueue: string;
+  readonly startsPending = true;
   readonly #start: string;
+  /** Stands between a message's id and the same id under the other library's name. */
+  readonly #secondId: string;
   readonly #callbacks = new Cache<string, readonly string[]>(1024);
 
   constructor(readonly dialect: Dialect) {
     this.#start = ['{"', dialect.id, '":"'].join("");
+    this.#secondId = dialect.id === "ID" ? '","UUID":"' : '","ID":"';
     this.defaultQueue = dialect.defaultQueue;
   }
 
@@ -71,10 +85,17 @@ export class GoProtocol implements Protocol {
     const reader = new ValueReader(bytesAsTyped, LIMITS.argumentBytes, "a task's arguments and headers");
     const values = problems.check("args", () => reader.read(given.args ?? [])) as Json[] | undefined;
     const args = values?.map((value, index) => problems.check(`args[${index}]`, () => storedArgument(value)) ?? null);
-    const headers = problems.check("", () => readHeaders(given.headers, reader, () => false));
+    const headers = problems.check("", () =>
+      readHeaders(given.headers, reader, { isReserved: () => false, mayNest: true }),
+    );
     problems.throwIfAny();
     within("args", () => reader.checkSize(headers ? [args, headers] : args));
-    return { args: args?.length ? args : undefined, headers, priority: given.priority || undefined };
+    return {
+      args: args?.length ? args : undefined,
+      headers,
+      priority: given.priority || undefined,
+      ignoreWhenTaskNotRegistered: given.ignoreWhenTaskNotRegistered || undefined,
+    };
   }
 
   checkQueue({ queue }: Route): void {
@@ -99,12 +120,19 @@ export class GoProtocol implements Protocol {
     const headers = task.headers ? `${stringifyJson(task.headers).slice(1, -1)},` : "";
     const [beforeToken, betweenTokens, afterToken] = this.#callbacksFor(handOver.receipts);
     const text = tokenText(token);
+    const id = taskIdOf(token.runId, token.step);
+    const options =
+      (task.priority ? `,"Priority":${task.priority}` : "") +
+      (task.ignoreWhenTaskNotRegistered ? ',"IgnoreWhenTaskNotRegistered":true' : "") +
+      (dialect.hasCode ? `,"Code":${jsonText(handOver.code)}` : "");
     // The id comes first, as it does when Go writes the message again: withdraw.lua looks for it there.
+    // It stands under both libraries' names, since a worker that finds none writes its states under the empty key,
+    // where Vecna keeps its periodic tasks.
     // Absent fields are zero in Go, so there is no Spec for a Vecna worker to act on, and Immutable is false.
     return (
-      `${this.#start}${taskIdOf(token.runId, token.step)}","Name":${jsonText(task.task)},"RoutingKey":${jsonText(route.queue)}` +
+      `${this.#start}${id}${this.#secondId}${id}","Name":${jsonText(task.task)},"RoutingKey":${jsonText(route.queue)}` +
       `,"Args":${encodeArguments(dialect, args)},"Headers":{${headers}${ownHeaders(handOver)}` +
-      `${task.priority ? `},"Priority":${task.priority}` : "}"}${beforeToken}${text}${betweenTokens}${text}${afterToken}`
+      `}${options}${beforeToken}${text}${betweenTokens}${text}${afterToken}`
     );
   }
 
@@ -125,12 +153,16 @@ export class GoProtocol implements Protocol {
   readReceipt(text: string): Receipt {
     const signature = parseStruct(text);
     const name = textOf(signature, "Name");
-    const [first, ...rest] = typedListOf(signature, "Args");
-    if (name === RECEIPT_TASKS.ok) return { token: readToken(first?.value), outcome: { output: outputOf(rest) } };
+    const [first, ...rest] = wireListOf(signature, "Args");
+    // A worker writes its own library's name for the id first.
+    const sender = text.startsWith('{"ID":') ? "vecna" : text.startsWith('{"UUID":') ? "machinery" : undefined;
+    if (name === RECEIPT_TASKS.ok)
+      return { token: readToken(first?.value), outcome: { output: outputOf(rest) }, sender };
     if (name !== RECEIPT_TASKS.error) throw new Error("it is not named as a receipt");
     return {
       token: readToken(rest[0]?.value),
       outcome: failureIn((fieldOf(signature, "Headers") ?? {}) as JsonObject, String(first?.value)),
+      sender,
     };
   }
 
@@ -145,18 +177,25 @@ export class GoProtocol implements Protocol {
   encodeState({ id, name, state, at, output, error }: TaskState): string {
     // machinery has no CANCELED, and its clients wait until they see SUCCESS or FAILURE.
     const asFailure = state === "CANCELED" && !this.dialect.hasCanceledState;
-    const results = output?.values.map((value, index) => ({ Type: output.types?.[index], Value: value })) ?? null;
+    const results = output?.values.map((value, index) => {
+      const type = output.types?.[index];
+      return { Type: type, Value: wireValue(this.dialect, type, value) };
+    });
     return (
       `{"${this.dialect.stateId}":${jsonText(id)},"TaskName":${jsonText(name)},"State":"${asFailure ? "FAILURE" : state}",` +
       `"Results":${stringifyJson(results)},"Error":${jsonText(error ?? "")},"CreatedAt":"${isoText(at)}","TTL":0}`
     );
   }
 
-  readState(text: string): BackendState | undefined {
+  ruleFor(): WriteRule {
+    return "always";
+  }
+
+  readState(stored: Uint8Array): BackendState | undefined {
     try {
-      const struct = parseStruct(text);
+      const struct = parseStruct(new TextDecoder().decode(stored));
       const state = STATES.find((known) => known === textOf(struct, "State"));
-      return state && { state, output: outputOf(typedListOf(struct, "Results")), error: textOf(struct, "Error") };
+      return state && { state, output: outputOf(wireListOf(struct, "Results")), error: textOf(struct, "Error") };
     } catch {
       return undefined;
     }

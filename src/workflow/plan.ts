@@ -24,6 +24,9 @@ export interface Step {
   readonly onError: Node[];
 }
 
+/** As much of a step as it takes to find its messages and its state. */
+export type RoutedStep = Pick<Step, "index" | "task" | "target" | "route" | "protocol">;
+
 /** A chord is a chain of two: its group and its callback. */
 export interface Branch {
   readonly kind: "chain" | "group";

@@ -34,6 +34,7 @@ function taskSchema(bare: BareNumbers) {
     headers: z.unknown().meta({ type: "object" }).optional(),
     immutable: z.boolean().optional(),
     ignoreResult: z.boolean().optional(),
+    ignoreWhenTaskNotRegistered: z.boolean().optional(),
     retries: numeric(z.int()).optional(),
     backoff: z
       .strictObject({
@@ -119,7 +120,9 @@ class WorkflowReader {
     const { queue } = node;
     if (queue !== undefined) within("queue", () => checkRoute({ ...route, queue }, this.context.targets));
     this.routes.set(name, route);
-    const { args, kwargs, headers, priority } = protocolOf(route.protocol).readPayload(node);
+    const { args, kwargs, headers, priority, ignoreWhenTaskNotRegistered } = protocolOf(route.protocol).readPayload(
+      node,
+    );
     // One order of keys, and no default spelt out: equal tasks must give equal text.
     return {
       task: node.task,
@@ -131,6 +134,7 @@ class WorkflowReader {
       headers,
       immutable: node.immutable || undefined,
       ignoreResult: node.ignoreResult || undefined,
+      ignoreWhenTaskNotRegistered,
       retries: node.retries ? Math.max(node.retries, -1) : undefined,
       backoff: node.backoff,
       delay: node.delay || undefined,

@@ -21,11 +21,14 @@ export interface TaskOptions {
   target?: string | undefined;
   queue?: string | undefined;
   priority?: number | undefined;
-  headers?: Record<string, string | number | boolean> | undefined;
+  /** Text, numbers and booleans. The Go protocols also take null, lists and objects. */
+  headers?: Record<string, string | number | boolean | object | null> | undefined;
   /** This task is not given earlier results. */
   immutable?: boolean | undefined;
   /** Its result is not sent back, so on Celery it need not be JSON. */
   ignoreResult?: boolean | undefined;
+  /** On the Go protocols, a worker that does not know the task's name drops it, and does not put it back. */
+  ignoreWhenTaskNotRegistered?: boolean | undefined;
   /** Further attempts after a failure. Default 0; negative means without end. */
   retries?: number | undefined;
   /** The waits between attempts. Default 1, 2, 3, 5, … seconds. */
