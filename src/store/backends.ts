@@ -1,51 +1,67 @@
 // The result backends, where each ecosystem's own clients read the states of tasks.
 
 import type { Redis } from "ioredis";
+import { Alarm } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import { chunks, groupBy } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
-import type { BackendState, Family, TaskState } from "../protocols/protocol.js";
+import type { BackendState, Family, TaskState, WriteRule } from "../protocols/protocol.js";
 import { taskIdOf } from "../protocols/tokens.js";
-import type { Step } from "../workflow/plan.js";
+import type { RoutedStep } from "../workflow/plan.js";
 import type { Connection } from "./connection.js";
 import { Script } from "./script.js";
 
 const WRITE_STATES = new Script<null>("states");
+const STATES_AT_A_TIME = 1000;
+/** How long a hand-over waits for a backend to take its PENDING states. */
+const PATIENCE = 250;
 
 export interface StepOfRun {
   readonly runId: string;
-  readonly step: Step;
+  readonly step: RoutedStep;
 }
 
 export interface Announcement extends StepOfRun {
   readonly state: TaskState["state"];
   readonly error: string;
+  /** A worker may still hold one of the step's attempts. */
+  readonly isHeld?: boolean;
 }
+
+type State = readonly [key: string, value: string];
 
 function keyOf({ runId, step }: StepOfRun): string {
   return step.protocol.stateKey(step.route, taskIdOf(runId, step.index));
 }
 
-type States = readonly (readonly [key: string, value: string])[];
+function stateOf(item: StepOfRun, state: TaskState["state"], error: string, at: number): State {
+  const { runId, step } = item;
+  const id = taskIdOf(runId, step.index);
+  return [keyOf(item), step.protocol.encodeState({ id, name: step.task.task, state, at, error })];
+}
 
 export function writeStates(
   connection: Connection,
   family: Family,
-  states: States,
+  states: readonly State[],
   lifetime: number,
+  rule: WriteRule = "always",
 ): Promise<unknown> {
-  const parts = connection.address.isCluster ? states.map((state) => [state]) : [states];
-  const write = (redis: Redis, part: States): Promise<null> =>
+  const write = (redis: Redis, part: readonly State[]): Promise<null> =>
     WRITE_STATES.run(
       redis,
       part.map(([key]) => key),
-      [lifetime, family, ...part.map(([, value]) => value)],
+      [lifetime, family, rule, ...part.map(([, value]) => value)],
     );
-  return connection.once((redis) => Promise.all(parts.map((part) => write(redis, part))));
+  return connection.once((redis) =>
+    Promise.all([...chunks(states, connection.hasSlots ? 1 : STATES_AT_A_TIME)].map((part) => write(redis, part))),
+  );
 }
 
 /** Runs do not depend on a backend, so one that fails is reported and passed over. */
 export class Backends {
+  readonly #failing = new WeakSet<Connection>();
+
   constructor(
     private readonly backendOf: (target: string) => Connection | undefined,
     private readonly lifetime: number,
@@ -53,31 +69,45 @@ export class Backends {
   ) {}
 
   async write(announcements: readonly Announcement[], at: number): Promise<void> {
-    for (const [family, all] of groupBy(announcements, ({ step }) => step.protocol.family)) {
-      await this.#each(all, (connection, part) => {
-        const states = part.map((item): [string, string] => {
-          const { runId, step, state, error } = item;
-          return [
-            keyOf(item),
-            step.protocol.encodeState({ id: taskIdOf(runId, step.index), name: step.task.task, state, at, error }),
-          ];
+    for (const [family, ofFamily] of groupBy(announcements, ({ step }) => step.protocol.family)) {
+      const byRule = groupBy(ofFamily, ({ step, state, isHeld = false }) => step.protocol.ruleFor(state, isHeld));
+      for (const [rule, all] of byRule) {
+        await this.#each(all, (connection, part) => {
+          const states = part.map((item) => stateOf(item, item.state, item.error, at));
+          return writeStates(connection, family, states, this.lifetime, rule);
         });
-        return writeStates(connection, family, states, this.lifetime);
-      });
+      }
     }
   }
 
+  /**
+   * For steps that are about to be handed over. A Go worker copies a task's name and its time of creation from this
+   * state, so it has to come first. It replaces nothing, and so does no harm if it is late or the hand-over is refused.
+   */
+  async markPending(steps: readonly StepOfRun[], at: number): Promise<void> {
+    const wanting = steps.filter(({ step }) => step.protocol.startsPending);
+    if (wanting.length === 0) return;
+    const done = new Alarm();
+    const written = this.#each(wanting, (connection, part) => {
+      const states = part.map((item) => stateOf(item, "PENDING", "", at));
+      return writeStates(connection, "go", states, this.lifetime, "if-absent");
+    });
+    // It rejects only once the store has been closed, which the hand-over then finds out for itself.
+    written.catch(() => {}).finally(() => done.ring());
+    await done.sleep(PATIENCE);
+  }
+
   /** For tasks that are not steps of a run. */
-  async writeForeign(target: string, family: Family, states: States): Promise<void> {
+  async writeForeign(target: string, family: Family, states: readonly State[]): Promise<void> {
     await this.#each([{ step: { target } }], (connection) => writeStates(connection, family, states, this.lifetime));
   }
 
   async read<Item extends StepOfRun>(steps: readonly Item[]): Promise<Map<Item, BackendState | undefined>> {
     const states = new Map<Item, BackendState | undefined>();
     await this.#each(steps, async (connection, part) => {
-      const texts = await connection.readAll(part.map(keyOf));
+      const stored = await connection.readAll(part.map(keyOf));
       for (const [index, item] of part.entries()) {
-        if (texts[index]) states.set(item, item.step.protocol.readState(texts[index]));
+        if (stored[index]) states.set(item, item.step.protocol.readState(stored[index]));
       }
     });
     return states;
@@ -90,9 +120,12 @@ export class Backends {
     for (const [connection, all] of groupBy(items, ({ step }) => this.backendOf(step.target))) {
       if (!connection || connection.isDown) continue;
       try {
-        for (const part of chunks(all, 1000)) await use(connection, part);
+        for (const part of chunks(all, STATES_AT_A_TIME)) await use(connection, part);
+        this.#failing.delete(connection);
       } catch (error) {
-        this.log.warn({ error: messageOf(error) }, "could not use the result backend");
+        if (!this.#failing.has(connection))
+          this.log.warn({ error: messageOf(error) }, "could not use the result backend");
+        this.#failing.add(connection);
       }
     }
   }

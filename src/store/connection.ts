@@ -61,6 +61,11 @@ export class Connection {
     return !this.isReady && (this.#state !== "new" || this.#lastError !== undefined);
   }
 
+  /** Whether the keys of one command have to share a slot. */
+  get hasSlots(): boolean {
+    return this.address.isCluster === true;
+  }
+
   /** Another connection to the same database, for blocking or subscribing. It keeps quiet about outages. */
   twin(extraTimeout = 0): Connection {
     const { log, timeout } = this.options;
@@ -113,9 +118,9 @@ export class Connection {
   }
 
   /** The values of keys, which may lie in any slots. */
-  readAll(keys: readonly string[]): Promise<(string | null)[]> {
+  readAll(keys: readonly string[]): Promise<(Buffer | null)[]> {
     return this.once((redis) =>
-      this.address.isCluster ? Promise.all(keys.map((key) => redis.get(key))) : redis.mget([...keys]),
+      this.hasSlots ? Promise.all(keys.map((key) => redis.getBuffer(key))) : redis.mgetBuffer([...keys]),
     );
   }
 

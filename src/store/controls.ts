@@ -50,7 +50,7 @@ export async function reopenRun(
   given: string | undefined,
 ): Promise<string> {
   for (;;) {
-    const [{ runIds }] = (await inspect(shard, [code], 1)) as [Entry];
+    const [{ runIds, record = "" }] = (await inspect(shard, [code], 1)) as [Entry];
     const id = given ?? runIds[0];
     const [stored] = id === undefined ? [] : await loadRuns(shard, [id]);
     if (stored && "damage" in stored) throw damaged("run", stored.id, stored.damage);
@@ -58,17 +58,21 @@ export async function reopenRun(
     const { run, revision, end } = stored;
     if (end?.state !== "FAILURE")
       throw invalid("run", `only a failed run can be retried, and ${run.id} is ${end?.state ?? "unfinished"}`);
+    const canceled = new CarillonError(
+      "RUN_CANCELED",
+      `${quote(code)} has been canceled, so nothing of it is sent again`,
+    );
+    if (/^\d+\n\{"canceledAt"/.test(record)) throw canceled;
     run.reopen(shard.clock.now);
-    const reply = await shard.write(REOPEN, [randomId(16), code, run.id, revision, ...changedSteps(run)]);
-    if (reply === "canceled")
-      throw new CarillonError("RUN_CANCELED", `${quote(code)} has been canceled, so nothing of it is sent again`);
-    if (reply === "differs") continue;
-    // Steps that the failure had ruled out are to come after all.
-    const unreached = run.plan.steps.filter((step) => !run.records.has(step.index));
+    // The failed steps are to come again, and so are those that the failure had ruled out. Their states change first,
+    // since a Celery worker fails on a state that is not in its app's own serializer.
+    const coming = run.plan.steps.filter(({ index }) => run.changed.has(index) || !run.records.has(index));
     await backends.write(
-      unreached.map((step) => ({ runId: run.id, step, state: "PENDING", error: "" })),
+      coming.map((step) => ({ runId: run.id, step, state: "PENDING", error: "" })),
       shard.clock.now,
     );
-    return run.id;
+    const reply = await shard.write(REOPEN, [randomId(16), code, run.id, revision, ...changedSteps(run)]);
+    if (reply === "canceled") throw canceled;
+    if (reply === "done") return run.id;
   }
 }

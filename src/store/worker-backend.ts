@@ -35,14 +35,14 @@ export class WorkerBackend implements ChordLedger {
     return this.#states.call(states);
   }
 
-  read(keys: readonly string[]): Promise<(string | null)[]> {
-    return this.connection.readAll(keys);
+  async read(keys: readonly string[]): Promise<(string | null)[]> {
+    return (await this.connection.readAll(keys)).map((value) => value?.toString() ?? null);
   }
 
   async trigger(groupId: string, taskId: string): Promise<boolean> {
     for (;;) {
       const answer = await this.connection.once(async (redis) => {
-        if (!this.connection.address.isCluster) return GO_CHORD.run(redis, [groupId, GO_CHORD_MUTEX], [taskId]);
+        if (!this.connection.hasSlots) return GO_CHORD.run(redis, [groupId, GO_CHORD_MUTEX], [taskId]);
         // The mutex lies in another slot, so it is taken as a Go worker takes it, and left to expire.
         return (await redis.set(GO_CHORD_MUTEX, taskId, "PX", 250, "NX"))
           ? GO_CHORD.run(redis, [groupId], [taskId])
