@@ -57,7 +57,8 @@ function planTakeOver(
   const struct = parseStruct(source);
   const members = membersOfSignature(struct);
   const spec = textOf(members[0] ?? {}, "Spec");
-  const definition = readSchedule({ code, cron: spec, run: struct }, context);
+  if (!spec) throw invalid("", "it has no Spec");
+  const definition = readSchedule({ code, run: struct }, context);
   const common = { definition, spec, source, revision: /^\d+(?=\n[^\n]*\n)/.exec(record)?.[0] ?? "" };
   const queues = members.map((member) => textOf(member, "RoutingKey") || context.targets.get(DEFAULT_TARGET)?.queue);
   const stray = parked.find(({ queue }) => !queues.includes(queue));
@@ -92,8 +93,11 @@ function planTakeOver(
 }
 
 export async function importVecna(store: Store, context: ScheduleContext, dryRun: boolean): Promise<Imported[]> {
-  if (store.broker.address.isCluster)
-    throw invalid("broker", "is a Cluster, where a task cannot leave Vecna and join Carillon in one step");
+  if (store.broker.hasSlots)
+    throw invalid(
+      "broker",
+      "keeps its keys in slots, as a Cluster does, so a task cannot leave Vecna and join Carillon in one step",
+    );
   if (!dryRun) await store.pinShards();
   const outcomes = new Map<string, Imported>();
   // It ends with a round that finds nothing, since a worker may write a task back just after it has been taken over.
@@ -117,6 +121,7 @@ export async function importVecna(store: Store, context: ScheduleContext, dryRun
       isBusy = !dryRun;
       const mayYetPark = waiting.length === 0 && round < ROUNDS_OF_PATIENCE;
       if (!dryRun && (mayYetPark || !(await takeOver(store.shardOf(code), store.goKeys, plan)))) continue;
+      if (!dryRun) await store.unlockPeriodic([{ code, spec: plan.spec }]);
       const outcome = outcomes.get(code)?.outcome ?? (entry.isScheduled ? "present" : "imported");
       outcomes.set(code, {
         code,

@@ -12,6 +12,7 @@ export const SHARD_KEYS = {
   declared: "declared",
   timers: "timers",
   cancels: "cancels",
+  strays: "strays",
   aside: "aside",
   lanes: "lanes",
   outboxes: "outboxes",
@@ -42,6 +43,7 @@ export const SHARD_KEYS = {
 /** The keys that lie beside a work queue, on its server and in its Cluster slot. Scripts see this table as `K`. */
 export const QUEUE_KEYS = {
   removals: "removals",
+  caught: "caught",
   workers: "workers",
   beat: "beat:",
   relayed: "relayed:",
@@ -123,6 +125,17 @@ export interface GoKeys {
   readonly delayed: string;
   readonly cache: string;
   readonly periodic: string;
+}
+
+/** One of Vecna's own periodic tasks. */
+export interface PeriodicTask {
+  readonly code: string;
+  readonly spec: string;
+}
+
+/** Until its next occurrence, this key keeps Vecna from registering the task again. It lies on Vecna's lock server. */
+export function periodicLockKey({ code, spec }: PeriodicTask): string {
+  return `vecna_lock_${code}${spec}`;
 }
 
 /** A list of receipts, and the family of protocols that reports on it. */

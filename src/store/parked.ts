@@ -4,13 +4,15 @@ import { type Connection, unlessForbidden } from "./connection.js";
 import type { GoKeys } from "./keys.js";
 import { Script } from "./script.js";
 
-const UNPARK = new Script<[cursor: string, undefinedCodes: string[], removed: [string, string, string][]]>("unpark");
+const UNPARK = new Script<
+  [cursor: string, definitions: [string, string][], removed: [string, string, string, string][]]
+>("unpark");
 
 export interface Unparked {
-  /** The codes that had a periodic definition. */
-  readonly definitions: Set<string>;
+  /** The spec of each code that had a periodic definition. */
+  readonly definitions: Map<string, string>;
   /** `handle` is the code or the token by which the message was wanted. */
-  readonly messages: { handle: string; id: string; name: string }[];
+  readonly messages: { handle: string; id: string; name: string; spec: string }[];
 }
 
 interface Wanted {
@@ -28,26 +30,26 @@ async function unparkStretch(
   cursor: string,
   found: Unparked,
 ): Promise<string> {
-  const { isCluster } = connection.address;
-  // On a Cluster the three lie in different slots, and the script finds no hash under the set's own name.
-  const names = isCluster
+  const { hasSlots } = connection;
+  // With slots the three lie apart, and the script finds no hash under the set's own name.
+  const names = hasSlots
     ? [keys.delayed, keys.delayed, keys.delayed]
     : [keys.delayed, keys.cache, codes.length > 0 ? keys.periodic : keys.cache];
   const [next, definitions, messages] = await connection.repeatable((redis) =>
     UNPARK.run(redis, names, [cursor, codes.length, ...codes, ...tokens]),
   );
-  for (const code of definitions) found.definitions.add(code);
-  for (const [handle, id, name] of messages) found.messages.push({ handle, id, name });
-  if (isCluster && messages.length > 0)
+  for (const [code, spec] of definitions) found.definitions.set(code, spec);
+  for (const [handle, id, name, spec] of messages) found.messages.push({ handle, id, name, spec });
+  if (hasSlots && messages.length > 0)
     await connection
-      .repeatable((redis) => redis.hdel(keys.cache, ...messages.map(([, id]) => id)))
+      .repeatable((redis) => Promise.all(messages.map(([, id]) => redis.hdel(keys.cache, id))))
       .catch(unlessForbidden);
   return next;
 }
 
 async function walk(connection: Connection, keys: GoKeys, all: readonly Wanted[]): Promise<Unparked["messages"]> {
   const wanted = { codes: all.flatMap(({ codes }) => codes), tokens: all.flatMap(({ tokens }) => tokens) };
-  const found: Unparked = { definitions: new Set(), messages: [] };
+  const found: Unparked = { definitions: new Map(), messages: [] };
   let cursor = "0";
   do cursor = await unparkStretch(connection, keys, wanted, cursor, found);
   while (cursor !== "0");
@@ -61,13 +63,14 @@ export async function unpark(
   codes: readonly string[],
   tokens: readonly string[],
 ): Promise<Unparked> {
-  const found: Unparked = { definitions: new Set(), messages: [] };
+  const found: Unparked = { definitions: new Map(), messages: [] };
   const wanted = { codes, tokens };
   try {
-    const removed = connection.address.isCluster
-      ? await connection.repeatable((redis) => Promise.all(codes.map((code) => redis.hdel(keys.periodic, code))))
-      : [];
-    for (const [index, count] of removed.entries()) if (count > 0) found.definitions.add(codes[index] as string);
+    if (connection.hasSlots && codes.length > 0) {
+      // Here the script finds no sorted set under the hash's name, and so removes only the definitions.
+      const { periodic } = keys;
+      await unparkStretch(connection, { delayed: periodic, cache: periodic, periodic }, wanted, "0", found);
+    }
     // Codes come in batches, and the set is mostly short, so they do not wait their turn for the first stretch.
     if (codes.length > 0 && (await unparkStretch(connection, keys, wanted, "0", found)) === "0") return found;
     // Apart, since only a walk for codes needs the right to touch the definitions.

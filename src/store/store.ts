@@ -1,5 +1,5 @@
 // Everything that one process holds open in Redis.
-import { CarillonError, quote } from "../base/errors.js";
+import { CarillonError, messageOf, quote } from "../base/errors.js";
 import { groupBy } from "../base/lists.js";
 import type { Probes } from "../base/probes.js";
 import { carrierOf, inSpan, isTracing } from "../base/tracing.js";
@@ -12,7 +12,7 @@ import { type Entry, inspect } from "./catalog.js";
 import { Channels } from "./channels.js";
 import { Connection, type ConnectionOptions } from "./connection.js";
 import { Events } from "./events.js";
-import { type GoKeys, shardIds, shardKeys, shardOfCode } from "./keys.js";
+import { type GoKeys, type PeriodicTask, periodicLockKey, shardIds, shardKeys, shardOfCode } from "./keys.js";
 import { type Declaration, type Registration, Registry } from "./registry.js";
 import type { CancelReply } from "./reports.js";
 import { Shard } from "./shard.js";
@@ -23,6 +23,8 @@ const READY_WITHIN = 1000;
 
 export interface StoreOptions extends ConnectionOptions {
   readonly broker: Address;
+  /** The Redis that holds locks, if that is not the broker. */
+  readonly lock: Address | undefined;
   readonly namespace: string;
   /** Undefined to go by what is stored. */
   readonly shards: number | undefined;
@@ -70,12 +72,13 @@ export class Store {
     this.channels = new Channels(this.broker);
     this.events = new Events(this.broker, this.channels, this.shards[0].keys.eventChannel);
     this.backends = new Backends((target) => this.backendOf(target), retention, log);
-    this.withdrawer = new Withdrawer((route) => this.reach(route), goKeys);
+    this.withdrawer = new Withdrawer((route) => this.reach(route), goKeys, this.backends);
     const [vecnaTarget] = [...options.targets].find(([, { protocol }]) => protocol === "vecna") ?? [];
     const { backends, withdrawer, events, probes } = this;
+    const unlock = (tasks: readonly PeriodicTask[]): Promise<void> => this.unlockPeriodic(tasks);
     this.#registries = shards.map((shard) => new Registry(shard));
     this.#cancelers = shards.map(
-      (shard) => new Canceler({ shard, backends, withdrawer, events, probes, goKeys, vecnaTarget }),
+      (shard) => new Canceler({ shard, backends, withdrawer, events, probes, goKeys, vecnaTarget, unlock }),
     );
   }
 
@@ -118,6 +121,17 @@ export class Store {
   async cancel(code: string): Promise<CancelReply> {
     if (!this.#isPinned) await this.checkShards();
     return this.cancelerOf(code).cancel(code);
+  }
+
+  /** Frees Vecna's locks on periodic tasks that are gone. One that cannot be reached expires at its task's next occurrence. */
+  async unlockPeriodic(tasks: readonly PeriodicTask[]): Promise<void> {
+    const { lock, broker, log } = this.options;
+    if (tasks.length === 0) return;
+    await this.connectionTo(lock ?? broker)
+      .repeatable((redis) => Promise.all(tasks.map((task) => redis.del(periodicLockKey(task)))))
+      .catch((error: unknown) =>
+        log.warn({ error: messageOf(error) }, "could not free Vecna's lock on a periodic task"),
+      );
   }
 
   /** Redis's present. */

@@ -50,10 +50,10 @@ export async function readPeriodic(
 export async function takeOver(
   shard: Shard,
   keys: GoKeys,
-  { definition, due, revision, spec, source, drop, send }: TakeOver,
+  { definition, due, revision, source, drop, send }: TakeOver,
 ): Promise<boolean> {
   const { code } = definition;
-  const names = [shard.keys.base, keys.delayed, keys.cache, keys.periodic, `vecna_lock_${code}${spec}`];
+  const names = [shard.keys.base, keys.delayed, keys.cache, keys.periodic];
   const messages = [
     ...drop.flatMap(({ id, text }) => [id, text, ""]),
     ...send.flatMap(({ id, text, queue }) => [id, text, queue]),

@@ -1,9 +1,21 @@
 -- Removes messages from one stretch of the Go workers' own set of delayed tasks.
 -- KEYS: the delayed set, Vecna's cache of it, Vecna's periodic definitions.
 -- ARGV: cursor, a count and that many Vecna codes, then the tokens of Carillon's own messages.
--- Reply: the next cursor, the codes whose definitions were removed, and {code or token, task id, name} for each message.
+-- Reply: the next cursor, {code, spec} for each definition that was removed, and {code or token, task id, name, spec}
+--   for each message.
 --#include common
 --#include token
+
+-- Go writes a struct's fields in order: the id and the name first, and Vecna's spec and code last.
+local function textAt(message, pattern)
+  local isText, text = pcall(cjson.decode, string.match(message, pattern) or "")
+  return isText and text or nil
+end
+
+-- The callbacks inside a signature have no spec, and a group's members all have the same.
+local function specOf(text)
+  return textAt(text, '"Spec":("[^"]+"),"Code":') or ""
+end
 
 local cursor = take()
 local codes, tokens, undefined, removed = {}, {}, {}, {}
@@ -11,15 +23,13 @@ for _ = 1, take() do
   local code = take()
   codes[code] = true
   -- With its definition in place, a periodic task that is running would park its next occurrence.
-  if cursor == "0" and attempt("HDEL", KEYS[3], code) == 1 then undefined[#undefined + 1] = code end
+  local definition = cursor == "0" and attempt("HGET", KEYS[3], code)
+  if definition then
+    call("HDEL", KEYS[3], code)
+    undefined[#undefined + 1] = { code, specOf(definition) }
+  end
 end
 while position < #ARGV do tokens[take()] = true end
-
--- Go writes a struct's fields in order: the id and the name first, and Vecna's code last.
-local function textAt(message, pattern)
-  local isText, text = pcall(cjson.decode, string.match(message, pattern) or "")
-  return isText and text or nil
-end
 
 local page = attempt("ZSCAN", KEYS[1], cursor, "COUNT", 500) or { "0", {} }
 for index = 1, #page[2], 2 do
@@ -29,7 +39,7 @@ for index = 1, #page[2], 2 do
   if handle and (run and tokens or codes)[handle] and call("ZREM", KEYS[1], message) == 1 then
     local id = textAt(message, '^{"U?U?ID":(".-"),"Name":') or ""
     attempt("HDEL", KEYS[2], id)
-    removed[#removed + 1] = { handle, id, textAt(message, '"Name":(".-"),"RoutingKey":') or "" }
+    removed[#removed + 1] = { handle, id, textAt(message, '"Name":(".-"),"RoutingKey":') or "", specOf(message) }
   end
 end
 return { page[1], undefined, removed }
