@@ -21,7 +21,8 @@ function onCode<Flags, Reply>(
 }
 
 function countsText({ withdrawn, running }: { withdrawn: number; running: number }): string {
-  return `${counted(withdrawn, "message")} withdrawn, ${running} still running`;
+  const warning = running > 0 ? " or fetched by a worker, which may yet start and finish them" : "";
+  return `${counted(withdrawn, "message")} withdrawn, ${running} still running${warning}`;
 }
 
 async function cancel(

@@ -5,11 +5,13 @@ import { randomId } from "../base/ids.js";
 import { chunks, groupBy } from "../base/lists.js";
 import type { Probes } from "../base/probes.js";
 import { protocolOf } from "../protocols/index.js";
-import type { Announcement, Backends } from "./backends.js";
+import type { Step } from "../workflow/plan.js";
+import type { Run } from "../workflow/run.js";
+import type { Announcement, Backends, StepOfRun } from "./backends.js";
 import { Batcher } from "./batcher.js";
 import { Commit } from "./commit.js";
 import type { Events } from "./events.js";
-import type { GoKeys } from "./keys.js";
+import type { GoKeys, PeriodicTask } from "./keys.js";
 import { unpark } from "./parked.js";
 import type { CancelReply } from "./reports.js";
 import { loadRuns, type StoredRun } from "./runs.js";
@@ -41,6 +43,30 @@ export interface CancelerParts {
   readonly goKeys: GoKeys;
   /** A target whose protocol is Vecna's, if there is one. */
   readonly vecnaTarget: string | undefined;
+  unlock(tasks: readonly PeriodicTask[]): Promise<void>;
+}
+
+/** The attempts of a step whose messages may be on a queue or with a worker. */
+interface AttemptsOut extends StepOfRun {
+  /** The one that the run is waiting for. */
+  readonly latest: Sent | undefined;
+  /** Those that timed out in a worker's hands. */
+  readonly earlier: readonly Sent[];
+  /** The step was still to be sent, for the first time or again. */
+  readonly isUnsent: boolean;
+}
+
+function attemptsOut({ id: runId, records }: Run, step: Step): AttemptsOut {
+  const { phase = "idle", attempt = 0, sentAt, unanswered = [] } = records.get(step.index) ?? {};
+  // A step that another caller has just closed is counted here as well, so that both replies are true.
+  const isOut = phase === "sent" || (phase === "canceled" && sentAt !== undefined);
+  return {
+    runId,
+    step,
+    latest: isOut ? { runId, step, attempt } : undefined,
+    earlier: unanswered.map((number) => ({ runId, step, attempt: number })),
+    isUnsent: phase === "waiting" || phase === "idle",
+  };
 }
 
 export class Canceler {
@@ -105,12 +131,15 @@ export class Canceler {
   }
 
   async #stop(codes: readonly string[]): Promise<Stopped[]> {
-    const { shard, backends, goKeys, vecnaTarget } = this.parts;
+    const { shard, backends, goKeys, vecnaTarget, unlock } = this.parts;
     const [answers, parked] = await Promise.all([
       shard.write(CANCEL, [shard.retention, randomId(12), ...codes]),
       vecnaTarget === undefined ? undefined : unpark(shard.connection, goKeys, codes, []),
     ]);
     const messages = parked?.messages ?? [];
+    // A code that was registered again with another spec has a lock, and a parked message, for each.
+    const specs = [...(parked?.definitions ?? []), ...messages.map(({ handle, spec }) => [handle, spec] as const)];
+    await unlock(specs.flatMap(([code, spec]) => (spec ? [{ code, spec }] : [])));
     for (const part of chunks(messages, 1000)) {
       const state = { state: "CANCELED", at: shard.clock.now, error: "canceled" } as const;
       const states = part.map(({ id, name }) => [id, protocolOf("vecna").encodeState({ id, name, ...state })] as const);
@@ -125,31 +154,30 @@ export class Canceler {
   }
 
   async #callOff(runs: readonly StoredRun[], now: number): Promise<Map<string, Counts>> {
-    const counts = new Map(runs.map(({ run }) => [run.id, { withdrawn: 0, running: 0 }]));
-    const sent: Sent[] = [];
-    const stopped: Announcement[] = [];
-    const canceled = { state: "CANCELED", error: "canceled" } as const;
-    for (const { run } of runs) {
-      for (const step of run.plan.steps) {
-        const record = run.records.get(step.index);
-        // A step that another caller has just closed is counted here as well, so that both replies are true.
-        const isOut = record?.phase === "sent" || (record?.phase === "canceled" && record.sentAt !== undefined);
-        if (isOut) sent.push({ runId: run.id, step, attempt: record.attempt });
-        else if (!record || record.phase === "waiting" || record.phase === "idle")
-          stopped.push({ runId: run.id, step, ...canceled });
-      }
-    }
+    const { shard, backends, withdrawer } = this.parts;
+    const steps = runs.flatMap(({ run }) => run.plan.steps.map((step) => attemptsOut(run, step)));
     // First, since a handler that the withdrawal aborts may end at once, and it was running.
-    const states = await this.parts.backends.read(sent);
-    const taken = await this.parts.withdrawer.withdraw(this.parts.shard, sent, "runs");
-    for (const attempt of sent) {
-      const count = counts.get(attempt.runId) as Counts;
-      const { state, error } = (taken.has(attempt) ? undefined : states.get(attempt)) ?? {};
-      if (state === "SUCCESS" || (state === "FAILURE" && error !== canceled.error)) continue;
-      count[taken.has(attempt) ? "withdrawn" : "running"]++;
-      stopped.push({ ...attempt, ...canceled });
+    const states = await backends.read(steps.filter(({ latest }) => latest));
+    const sent = steps.flatMap(({ latest, earlier }) => (latest ? [latest, ...earlier] : earlier));
+    const places = await withdrawer.withdraw(shard, sent, "runs");
+    const counts = new Map(runs.map(({ run }) => [run.id, { withdrawn: 0, running: 0 }]));
+    const stopped: Announcement[] = [];
+    for (const item of steps) {
+      const { runId, step, latest, earlier, isUnsent } = item;
+      const isTakenBack = latest !== undefined && places.get(latest) === "taken back";
+      // All attempts share one state, so it speaks for the latest only if no other is out.
+      const hasFinished = earlier.length === 0 && ["SUCCESS", "FAILURE"].includes(states.get(item)?.state ?? "");
+      const running =
+        Number(latest !== undefined && !isTakenBack && !hasFinished) +
+        earlier.filter((attempt) => places.get(attempt) === "held").length;
+      const count = counts.get(runId) as Counts;
+      count.withdrawn += Number(isTakenBack);
+      count.running += running;
+      // What a worker holds may well run, so its state is left for that worker to write.
+      if ((isTakenBack || isUnsent) && running === 0)
+        stopped.push({ runId, step, state: "CANCELED", error: "canceled" });
     }
-    await this.parts.backends.write(stopped, now);
+    await backends.write(stopped, now);
     return counts;
   }
 }

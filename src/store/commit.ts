@@ -4,9 +4,10 @@ import type { Standing } from "../policy/state.js";
 import { ENDS } from "../protocols/protocol.js";
 import type { Step } from "../workflow/plan.js";
 import type { Run, RunEnd, StepRecord } from "../workflow/run.js";
-import { type Lane, laneName, laneOf, outboxKey, receiptsName } from "./keys.js";
+import { type Lane, laneName, laneOf, outboxKey } from "./keys.js";
 import { epochOf, type Outbox } from "./outbox.js";
 import { encodeLine, type ScheduleRecord, scoreText } from "./records.js";
+import type { SetAside } from "./reports.js";
 import { encodeEnd, encodeHead, encodeStep } from "./run-text.js";
 import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
@@ -52,7 +53,7 @@ export class Commit {
   readonly lanes = new Map<string, Lane>();
   /** The outboxes that it adds to, by their keys. */
   readonly outboxes = new Map<string, Outbox>();
-  readonly #bindings = new Map<string, readonly [key: string, member: string]>();
+  readonly #setMembers = new Map<string, readonly [key: string, member: string]>();
 
   constructor(
     private readonly shard: Shard,
@@ -117,7 +118,7 @@ export class Commit {
   }
 
   /** Lists something for the operator or, without a reason, takes it off the list. */
-  note(kind: "queue" | "run" | "receipt", name: string, reason: string | undefined): number {
+  note(kind: Exclude<SetAside["kind"], "schedule">, name: string, reason: string | undefined): number {
     return this.#item("note", [`${kind}:${name}`, reason === undefined ? "" : this.#entry(reason)]);
   }
 
@@ -142,7 +143,7 @@ export class Commit {
     const header: Argument[] = [...this.#lists.values()].map(({ command }) => command);
     const members = [
       ...[...this.lanes.keys()].map((name) => [this.shard.keys.lanes, name]),
-      ...this.#bindings.values(),
+      ...this.#setMembers.values(),
     ];
     header.push(members.length, ...members.flat());
     const reply = await shard.connection.once((redis) => {
@@ -176,7 +177,7 @@ export class Commit {
     changedSteps(run, args);
     args.push(pushes.length);
     for (const { list, step, message } of pushes) {
-      const isFar = step.route.remote !== undefined || this.shard.connection.address.isCluster === true;
+      const isFar = step.route.remote !== undefined || this.shard.connection.hasSlots;
       const key = isFar ? outboxKey(this.shard.keys, step.route, list) : list;
       args.push(this.#lists.get(key)?.place ?? this.#addList(key, list, step), message);
     }
@@ -184,15 +185,14 @@ export class Commit {
 
   #addList(key: string, list: string, { protocol, route, target }: Step): number {
     const { keys } = this.shard;
-    const ensure = (set: string, member: string): unknown => this.#bindings.set(`${set} ${member}`, [set, member]);
+    const ensure = (set: string, member: string): unknown => this.#setMembers.set(`${set} ${member}`, [set, member]);
     const lane = laneOf(this.shard, protocol.family, route);
-    const binding = protocol.bindingOf?.(route, receiptsName(this.shard, lane.family, route));
     this.lanes.set(laneName(lane), lane);
     ensure(keys.queues, JSON.stringify([target, route]));
     if (key !== list) {
       this.outboxes.set(key, { route, list });
       ensure(keys.outboxes, JSON.stringify({ route, list }));
-    } else if (binding) ensure(...binding);
+    }
     const place = this.#lists.size + 2;
     this.#lists.set(key, { place, command: key === list ? ENDS[lane.family].push : "XADD" });
     return place;

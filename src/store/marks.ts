@@ -4,6 +4,7 @@ import { DAY } from "../calendar/duration.js";
 import type { Connection } from "./connection.js";
 import type { QueueKeys } from "./keys.js";
 import { Script } from "./script.js";
+import type { Sent } from "./sweep.js";
 
 const VOID = new Script<null>("void");
 /** While a worker may hold a message, its mark stops it from being put back on the queue. */
@@ -15,4 +16,29 @@ export async function markWithdrawn(connection: Connection, keys: QueueKeys, mar
   for (const part of chunks(marks, 500)) {
     await connection.durably(keys.base, (redis) => VOID.run(redis, [keys.base], [MARK_LIFETIME, ...part.flat()]));
   }
+}
+
+/** Where a called-off message is. `dropped`: a Node worker had it, and has stopped its handler. */
+export type Whereabouts = "taken back" | "dropped" | "held";
+
+export async function readWhereabouts(
+  connection: Connection,
+  keys: QueueKeys,
+  attempts: readonly Sent[],
+): Promise<Map<Sent, Whereabouts>> {
+  const places = new Map<Sent, Whereabouts>();
+  for (const part of chunks(attempts, 1000)) {
+    const replies = await connection.repeatable((redis) =>
+      Promise.all(
+        part.map(({ runId, step }) =>
+          redis.hmget(keys.withdrawn(runId), `took:${step.index}`, `dropped:${step.index}`),
+        ),
+      ),
+    );
+    for (const [index, sent] of part.entries()) {
+      const [took, dropped = 0] = (replies[index] ?? []).map(Number);
+      places.set(sent, took === sent.attempt ? "taken back" : dropped >= sent.attempt ? "dropped" : "held");
+    }
+  }
+  return places;
 }

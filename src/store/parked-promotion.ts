@@ -94,7 +94,7 @@ export async function promoteParked(
     PARKED.run(redis, [keys.delayed], [offset, BATCH], "bytes"),
   );
   const due = messages.flatMap((message) => readParked(message, defaultQueue) ?? []);
-  const left = await (connection.address.isCluster
+  const left = await (connection.hasSlots
     ? promoteApart(connection, keys, due, defaultQueue)
     : promoteAtOnce(connection, keys, due));
   return { wait: wait ?? undefined, stuck: left + messages.length - due.length };

@@ -5,13 +5,17 @@ export interface CancelReply {
   found: boolean;
   /** Messages that were taken back off a queue, and so will not run. */
   withdrawn: number;
-  /** Messages that a worker had taken and not finished. */
+  /**
+   * Messages that a worker had taken and not finished. It may be running one, or have fetched it ahead and start it
+   * after the cancel has returned.
+   */
   running: number;
 }
 
 /** Something that could not be used, and is kept out of the way of the rest. */
 export interface SetAside {
-  kind: "schedule" | "run" | "queue" | "receipt";
+  /** `workers`: those of a queue speak another protocol than its target names. Later releases may add kinds. */
+  kind: "schedule" | "run" | "queue" | "receipt" | "workers";
   /** The schedule's code, the run's id, or the key of the queue or of the list of receipts. */
   name: string;
   reason: string;

@@ -1,168 +1,173 @@
-// Takes messages back off their queues.
+// Calls attempts off, and takes their messages back from wherever they can be reached.
 
-import { SharedTurns } from "../base/async.js";
+import { hasCode } from "../base/errors.js";
 import { chunks, groupBy } from "../base/lists.js";
 import { MINUTE } from "../calendar/duration.js";
-import { ENDS, type Family, type Route } from "../protocols/protocol.js";
+import type { Route } from "../protocols/protocol.js";
 import { taskIdOf, tokenText } from "../protocols/tokens.js";
-import type { Step } from "../workflow/plan.js";
+import type { Backends } from "./backends.js";
 import { type Connection, unlessForbidden } from "./connection.js";
 import { type GoKeys, type QueueKeys, queueKeys } from "./keys.js";
-import { markWithdrawn } from "./marks.js";
+import { markWithdrawn, readWhereabouts, type Whereabouts } from "./marks.js";
 import { purge } from "./outbox.js";
 import { unpark } from "./parked.js";
-import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
+import { listStrays } from "./strays.js";
+import { catchCircling, type Sent, sweep } from "./sweep.js";
 
-const WITHDRAW = new Script<[nextOffset: number, removals: number, taken: string[]]>("withdraw");
+export type { Sent, Whereabouts };
 
-const STRETCH = 500;
 const SPENT_MARK_LIFETIME = 10 * MINUTE;
 
-/**
- * With a backlog, a walk for each cancel would keep Redis from answering anybody, and the repeats of the cancels that
- * then time out would keep it so.
- */
-const walks = new SharedTurns<readonly string[], ReadonlySet<string>>();
+/** What is called off: the whole of the attempts' runs, their steps, or only they and the attempts before them. */
+type Scope = "runs" | "steps" | "attempts";
 
-/** An attempt that has been handed over. */
-export interface Sent {
-  readonly runId: string;
-  readonly step: Step;
-  readonly attempt: number;
-}
+/** The attempts that went to one queue, and what is known so far of where each is. */
+class Search {
+  readonly route: Route;
+  readonly keys: QueueKeys;
+  readonly places: Map<Sent, Whereabouts>;
 
-interface Walk {
-  readonly list: string;
-  readonly family: Family;
-  readonly part: "front" | "all";
-}
+  constructor(
+    readonly connection: Connection,
+    readonly attempts: readonly Sent[],
+  ) {
+    const { protocol, route } = (attempts[0] as Sent).step;
+    this.route = route;
+    this.keys = queueKeys(protocol.listOf(route, {}));
+    this.places = new Map(attempts.map((attempt) => [attempt, "held"]));
+  }
 
-/**
- * Walks a list in stretches: its front for as long as that yields any, or all of it.
- * Resolves to those of `wanted` that may lie in what it has not seen.
- */
-async function walk(
-  connection: Connection,
-  keys: QueueKeys,
-  { list, family, part }: Walk,
-  wanted: Set<string>,
-): Promise<ReadonlySet<string>> {
-  // Workers do not shift the offsets from the newest end: pushes can only make a message be seen twice.
-  const end = part === "front" ? ENDS[family].oldest : ENDS[family].newest;
-  for (let [offset, removals]: [number, number | ""] = [0, ""]; ; ) {
-    const args: Argument[] = [end, offset, STRETCH, removals];
-    const [next, count, taken] = await connection.durably(list, (redis) =>
-      WITHDRAW.run(redis, [keys.base, list], args),
-    );
-    for (const id of taken) wanted.delete(id);
-    if (next < 0 || wanted.size === 0) return new Set();
-    if (part === "all") [offset, removals] = [next, count];
-    else if (taken.length === 0) return wanted;
+  get held(): Sent[] {
+    return this.attempts.filter((attempt) => this.places.get(attempt) === "held");
+  }
+
+  get isGo(): boolean {
+    return this.attempts[0]?.step.protocol.family === "go";
+  }
+
+  /** The marks, not the sweeps' replies, say what was taken: a reply can be lost, and two callers can share the work. */
+  async sweep(): Promise<void> {
+    const { connection, keys, held } = this;
+    for (const [list, onList] of groupBy(held, listOf)) await sweep(connection, keys, list, onList);
+    for (const [attempt, place] of await readWhereabouts(connection, keys, held)) this.places.set(attempt, place);
   }
 }
 
-/** The front comes first and takes its own turns, since workers are about to reach it. */
-async function sweep(connection: Connection, keys: QueueKeys, list: string, attempts: readonly Sent[]): Promise<void> {
-  const { family } = (attempts[0] as Sent).step.protocol;
-  let wanted = attempts.map(({ runId, step }) => taskIdOf(runId, step.index));
-  for (const part of ["front", "all"] as const) {
-    const left = await walks.join(connection, `${part} ${list}`, wanted, (all) =>
-      walk(connection, keys, { list, family, part }, new Set(all.flat())),
-    );
-    wanted = wanted.filter((id) => left.has(id));
-    if (wanted.length === 0) return;
-  }
-}
-
-type Scope = "runs" | "attempts";
-
-/** The marks, not the sweeps' replies, say what was taken: a reply can be lost, and two callers can share the work. */
-async function sweepQueue(connection: Connection, keys: QueueKeys, attempts: readonly Sent[]): Promise<Sent[]> {
-  for (const [list, onList] of groupBy(attempts, ({ step }) => step.protocol.listOf(step.route, step.task))) {
-    await sweep(connection, keys, list, onList);
-  }
-  const missing: Sent[] = [];
-  for (const part of chunks(attempts, 1000)) {
-    const replies = await connection.repeatable((redis) =>
-      Promise.all(part.map(({ runId, step }) => redis.hget(keys.withdrawn(runId), `took:${step.index}`))),
-    );
-    missing.push(...part.filter(({ attempt }, index) => Number(replies[index]) !== attempt));
-  }
-  return missing;
+function listOf({ step }: Sent): string {
+  return step.protocol.listOf(step.route, step.task);
 }
 
 export class Withdrawer {
   constructor(
     private readonly reach: (route: Route) => Connection,
     private readonly goKeys: GoKeys,
+    private readonly backends: Backends,
   ) {}
 
-  /** Calls off these attempts, or the whole of their runs. Returns those whose messages no worker had. */
-  async withdraw(shard: Shard, attempts: readonly Sent[], scope: Scope): Promise<Set<Sent>> {
-    const taken = new Set(attempts);
+  /** Calls off these attempts, and says where each was. Those that a worker holds are listed for the leader to follow up. */
+  withdraw(shard: Shard, attempts: readonly Sent[], scope: Scope): Promise<Map<Sent, Whereabouts>> {
+    return this.#onEachQueue(attempts, async (search) => {
+      await this.#takeBack(shard, search, scope);
+      await listStrays(shard, search.held, scope === "runs");
+      // Not after a timeout: a revoked id stays revoked, and the next attempt has the same one.
+      if (scope !== "attempts") await this.#revoke(search);
+      if (scope !== "runs") return;
+      // The leader's deadlines have no time for this wait, and leave it to the follow-up.
+      await this.#catch(search);
+      await this.#shortenSpentMarks(search);
+    });
+  }
+
+  /** Tries again to take back attempts that a worker held when they were called off. */
+  lookAgain(shard: Shard, attempts: readonly Sent[]): Promise<Map<Sent, Whereabouts>> {
+    return this.#onEachQueue(attempts, async (search) => {
+      await this.#takeBack(shard, search, "attempts");
+      await this.#catch(search);
+    });
+  }
+
+  async #onEachQueue(
+    attempts: readonly Sent[],
+    act: (search: Search) => Promise<void>,
+  ): Promise<Map<Sent, Whereabouts>> {
     const queues = groupBy(attempts, ({ step }) =>
       JSON.stringify([step.route.remote, step.protocol.listOf(step.route, {})]),
     );
+    const searches = [...queues.values()].map(async (onQueue) => {
+      const search = new Search(this.reach((onQueue[0] as Sent).step.route), onQueue);
+      await act(search);
+      return [...search.places];
+    });
     // All queues are tried, so that one whose server is down does not leave the others' messages to run.
-    for (const result of await Promise.allSettled(
-      [...queues.values()].map((onQueue) => this.#withdrawFrom(shard, onQueue, scope)),
-    )) {
-      if (result.status === "rejected") throw result.reason;
-      for (const held of result.value) taken.delete(held);
-    }
-    return taken;
+    await Promise.allSettled(searches);
+    return new Map((await Promise.all(searches)).flat());
   }
 
-  /** Returns the attempts that were not found. */
-  async #withdrawFrom(shard: Shard, attempts: readonly Sent[], scope: Scope): Promise<Sent[]> {
-    const { protocol, route } = (attempts[0] as Sent).step;
-    const [connection, keys] = [this.reach(route), queueKeys(protocol.listOf(route, {}))];
-    const byRun = groupBy(attempts, ({ runId }) => runId);
+  async #takeBack(shard: Shard, search: Search, scope: Scope): Promise<void> {
+    const { connection, keys, route, attempts } = search;
     await markWithdrawn(
       connection,
       keys,
       scope === "runs"
-        ? [...byRun.keys()].map((runId) => [runId, "*", 1])
+        ? [...new Set(attempts.map(({ runId }) => runId))].map((runId) => [runId, "*", 1])
         : attempts.map(({ runId, step, attempt }) => [runId, `void:${step.index}`, attempt]),
     );
     // What is still in an outbox is dropped, and counted, as it meets the marks on its way to the queue.
-    const lists =
-      route.remote !== undefined || connection.address.isCluster
-        ? attempts.map(({ step }) => protocol.listOf(step.route, step.task))
-        : [];
-    for (const list of new Set(lists)) await purge(shard, { route, list }, this.reach);
-    const held = await this.#unpark(connection, keys, await sweepQueue(connection, keys, attempts));
-    if (scope === "attempts") return held;
-    for (const { runId } of [...held, ...attempts.filter(({ attempt }) => attempt > 1)]) byRun.delete(runId);
-    await connection.repeatable((redis) =>
-      Promise.all([...byRun.keys()].map((runId) => redis.pexpire(keys.withdrawn(runId), SPENT_MARK_LIFETIME))),
-    );
-    // Not after a timeout: a revoked id stays revoked, and the next attempt has the same one.
-    for (const part of chunks(held, 1000)) {
-      const revocation = protocol.revocation?.(
-        route,
-        connection.address.db,
-        part.map(({ runId, step }) => taskIdOf(runId, step.index)),
-      );
-      if (revocation) await connection.repeatable((redis) => redis.publish(...revocation)).catch(unlessForbidden);
-    }
-    return held;
+    if (route.remote !== undefined || connection.hasSlots)
+      for (const list of new Set(attempts.map(listOf))) await purge(shard, { route, list }, this.reach);
+    await search.sweep();
+    if (search.isGo && search.held.length > 0) await this.#unpark(search);
   }
 
   /** A Go worker parks a message whose task asks to be retried later. */
-  async #unpark(connection: Connection, keys: QueueKeys, attempts: Sent[]): Promise<Sent[]> {
-    if (attempts[0]?.step.protocol.family !== "go") return attempts;
-    const byToken = new Map(attempts.map((sent) => [tokenText({ ...sent, step: sent.step.index }), sent]));
+  async #unpark(search: Search): Promise<void> {
+    const { connection, keys } = search;
+    const byToken = groupBy(search.held, (sent) => tokenText({ ...sent, step: sent.step.index }));
     const { messages } = await unpark(connection, this.goKeys, [], [...byToken.keys()]);
-    const found = messages.map(({ handle }) => byToken.get(handle) as Sent);
+    const found = messages.flatMap(({ handle }) => byToken.get(handle) ?? []);
     await markWithdrawn(
       connection,
       keys,
       found.map(({ runId, step, attempt }) => [runId, `took:${step.index}`, attempt]),
     );
-    for (const { handle } of messages) byToken.delete(handle);
+    for (const attempt of found) search.places.set(attempt, "taken back");
     // A poller may have moved one back to the queue while the set was being read.
-    return sweepQueue(connection, keys, [...byToken.values()]);
+    await search.sweep();
+  }
+
+  async #catch(search: Search): Promise<void> {
+    if (!search.isGo) return;
+    const { connection, keys, route, held } = search;
+    const states = await this.backends.read(held);
+    // A worker writes no state for a task whose name it does not know.
+    const unstarted = held.filter(
+      (attempt) => !["RECEIVED", "STARTED", "SUCCESS"].includes(states.get(attempt)?.state ?? ""),
+    );
+    if (unstarted.length === 0) return;
+    // A full Redis refuses the wait. The sweep that follows puts back whatever a broken link has left caught.
+    await catchCircling(connection, keys, route.queue, unstarted).catch((error: unknown) =>
+      hasCode(error, "CLOSED") ? Promise.reject(error) : undefined,
+    );
+    await search.sweep();
+  }
+
+  async #revoke({ connection, route, held }: Search): Promise<void> {
+    for (const part of chunks(held, 1000)) {
+      const ids = new Set(part.map(({ runId, step }) => taskIdOf(runId, step.index)));
+      const { channels = [], message = "" } =
+        part[0]?.step.protocol.revocation?.(route, connection.address.db, [...ids]) ?? {};
+      for (const channel of channels)
+        await connection.repeatable((redis) => redis.publish(channel, message)).catch(unlessForbidden);
+    }
+  }
+
+  /** The marks of a run whose every message has been taken back are needed only by a repeat of this call. */
+  async #shortenSpentMarks({ connection, keys, attempts, held }: Search): Promise<void> {
+    const spent = new Set(attempts.map(({ runId }) => runId));
+    for (const { runId } of [...held, ...attempts.filter(({ attempt }) => attempt > 1)]) spent.delete(runId);
+    await connection.repeatable((redis) =>
+      Promise.all([...spent].map((runId) => redis.pexpire(keys.withdrawn(runId), SPENT_MARK_LIFETIME))),
+    );
   }
 }

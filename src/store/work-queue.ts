@@ -10,6 +10,7 @@ import { Clock } from "./clock.js";
 import type { Connection } from "./connection.js";
 import type { Burial } from "./dead-letters.js";
 import { type GoKeys, type QueueKeys, queueKeys, shareSlot } from "./keys.js";
+import { markWithdrawn } from "./marks.js";
 import { pushOnce } from "./push-once.js";
 import { readScore } from "./records.js";
 import { type Argument, Script } from "./script.js";
@@ -121,12 +122,17 @@ export class WorkQueue {
     this.#held.set(ticket, token);
   }
 
+  /** Tells a later cancel that no worker holds this attempt any more. */
+  async markDropped({ runId, step, attempt }: Token): Promise<void> {
+    await markWithdrawn(this.connection, this.keys, [[runId, `dropped:${step}`, attempt]]);
+  }
+
   async addCrashes(ticket: string, count: 1 | -1): Promise<void> {
     await this.connection.once((redis) => SUSPECT.run(redis, [this.keys.base], [...this.#identity, ticket, count]));
   }
 
   async settle(settlement: Settlement): Promise<Settled> {
-    const near = this.connection.address.isCluster ? await this.#sendFar(settlement) : settlement;
+    const near = this.connection.hasSlots ? await this.#sendFar(settlement) : settlement;
     const settled = "wrongKey" in near ? near : await this.#settlements.call(near);
     if (typeof settled === "string") this.release(settlement.ticket);
     return settled;

@@ -1,7 +1,7 @@
 // Takes claimed messages through their handlers to recorded outcomes.
 
 import { LONGEST_TIMER } from "../base/async.js";
-import { messageOf } from "../base/errors.js";
+import { messageOf, quote } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import type { Probes } from "../base/probes.js";
 import { type Delivery, type Effects, type Failure, ForeignBody, withFailure } from "../protocols/delivery.js";
@@ -55,6 +55,12 @@ export class Executor {
         'only a Vecna worker can run its periodic tasks; see "carillon import vecna"',
       );
     const handler = settings.tasks.get(name);
+    if (!handler && token && delivery.dropIfUnregistered) {
+      // A Go worker drops such a step in silence, and its run waits for a timeout.
+      const effects = delivery.failed({ error: `a worker has no handler named ${quote(name)}` }, queue.clock.now);
+      this.#track(job, this.#dismiss(job, { ticket, fate: "done" }, effects));
+      return true;
+    }
     if (!handler) return this.#passOver(job, name, delivery.dropIfUnregistered);
     if (notBefore > queue.clock.now) {
       this.#track(
@@ -106,8 +112,8 @@ export class Executor {
     );
   }
 
-  async #dismiss({ queue }: Job, settlement: Settlement): Promise<void> {
-    await this.parts.recorder.record(queue, settlement);
+  async #dismiss({ queue }: Job, settlement: Settlement, effects?: Effects): Promise<void> {
+    await this.parts.recorder.record(queue, settlement, effects);
     this.parts.slots.release();
   }
 
@@ -168,8 +174,10 @@ export class Executor {
       if (isAlone) await queue.addCrashes(ticket, -1).catch(() => {});
       queue.release(ticket);
     } else if (why && why !== "timeLimit") {
-      // Whoever called it off has recorded that.
-      await recorder.record(queue, { ticket, fate: "done" });
+      // Whoever called it off has recorded that in its run, but could not know whether the handler would stop.
+      if (why === "timeout" && delivery.token) await queue.markDropped(delivery.token).catch(() => {});
+      const effects = why === "canceled" ? delivery.canceled(queue.clock.now) : undefined;
+      await recorder.record(queue, { ticket, fate: "done" }, effects);
     } else {
       const { effects, failure } = effectsOf(delivery, why ? { error: job.reason } : ending, queue.clock.now);
       await this.#finish(job, delivery, effects, failure);

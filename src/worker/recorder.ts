@@ -47,11 +47,7 @@ export class Recorder {
     try {
       if (effects?.chord) ending = await this.#persist(() => this.#endChord(effects));
       // On one connection the state is written first anyway.
-      else if (
-        effects?.isReceiptOnly &&
-        queue.connection === this.backend?.connection &&
-        !queue.connection.address.isCluster
-      )
+      else if (effects?.isReceiptOnly && queue.connection === this.backend?.connection && !queue.connection.hasSlots)
         void this.announce(effects.states);
       else if (effects) await this.announce(effects.states);
     } catch (error) {

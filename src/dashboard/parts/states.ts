@@ -54,5 +54,5 @@ export function attempts(failures: readonly Attempt[]): Child {
 export function cancellationWords({ found, withdrawn, running }: Cancellation): string {
   if (!found) return "There was nothing left to cancel.";
   const taken = withdrawn ? ` ${count(withdrawn, "message")} taken back.` : "";
-  return `Cancelled.${taken}${running ? ` ${count(running, "step")} had already reached a worker.` : ""}`;
+  return `Cancelled.${taken}${running ? ` ${count(running, "step")} had already reached a worker, and may still run.` : ""}`;
 }

@@ -13,6 +13,9 @@ local removals = tonumber(attempt("GET", K.removals) or "") or 0
 if not canHold(list, "list") then return { -1, removals, {} } end
 runEvenIfFull()
 
+-- What sweep.ts has caught on its way to a worker goes back to the front, where it came from.
+while attempt("LMOVE", K.caught, list, "RIGHT", "LEFT") do end
+
 -- Messages that another sweep removed meanwhile may have moved the rest towards this end.
 if removalsBefore then offset = removals >= removalsBefore and math.max(0, offset - (removals - removalsBefore)) or 0 end
 local length = call("LLEN", list)

@@ -1,6 +1,6 @@
 -- Tells which messages have been called off. Beside a queue, the hash `withdrawn:<run>` has the field "*" if the whole
--- run is cancelled, "void:<step>" with the last attempt that was given up on, and "took:<step>" with the last attempt
--- whose message was taken off the queue.
+-- run is cancelled, "void:<step>" with the last attempt that was given up on, "took:<step>" with the last attempt
+-- whose message was taken off the queue, and "dropped:<step>" with the last that a Node worker stopped for a timeout.
 
 --#include token
 

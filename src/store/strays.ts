@@ -1,0 +1,92 @@
+// A stray is an attempt that has been called off while a worker held its message. The worker may yet put that back on
+// the queue or park it, so each stray is listed until the leader has seen the end of it.
+import { hasCode } from "../base/errors.js";
+import { chunks } from "../base/lists.js";
+import { protocolOf } from "../protocols/index.js";
+import type { Route } from "../protocols/protocol.js";
+import type { Shard } from "./shard.js";
+import type { Sent } from "./sweep.js";
+
+const STRAYS_AT_A_TIME = 300;
+const FIRST_LOOK = 1000;
+
+/** This shape is stored. */
+interface StoredStray {
+  readonly runId: string;
+  readonly step: number;
+  readonly attempt: number;
+  readonly task: string;
+  readonly priority?: number;
+  readonly target: string;
+  readonly route: Route;
+  readonly since: number;
+  readonly isCanceled: boolean;
+}
+
+export interface Stray extends Sent, Pick<StoredStray, "since" | "isCanceled"> {
+  readonly text: string;
+}
+
+export async function listStrays(shard: Shard, attempts: readonly Sent[], isCanceled: boolean): Promise<void> {
+  const since = shard.clock.now;
+  for (const part of chunks(attempts, STRAYS_AT_A_TIME)) {
+    const members = part.flatMap(({ runId, attempt, step: { index, task, target, route } }) => {
+      const { task: name, priority } = task;
+      const stray: StoredStray = {
+        runId,
+        step: index,
+        attempt,
+        task: name,
+        priority,
+        target,
+        route,
+        since,
+        isCanceled,
+      };
+      return [since + FIRST_LOOK, JSON.stringify(stray)];
+    });
+    await shard.connection
+      .repeatable((redis) => redis.zadd(shard.keys.strays, ...members))
+      // A cancel has to work on a full Redis too.
+      .catch((error: unknown) => (hasCode(error, "REDIS_REFUSED") ? undefined : Promise.reject(error)));
+  }
+}
+
+function readStray(text: string): Stray | undefined {
+  try {
+    const { step: index, task, priority, target, route, ...rest } = JSON.parse(text) as StoredStray;
+    const step = { index, task: { task, priority }, target, route, protocol: protocolOf(route.protocol) };
+    return { ...rest, step, text };
+  } catch {
+    return undefined;
+  }
+}
+
+/** The strays that are due for another look. Any that cannot be read is dropped. */
+export async function readDueStrays(shard: Shard): Promise<Stray[]> {
+  const { connection, keys, clock } = shard;
+  const texts = await connection.repeatable((redis) =>
+    redis.zrangebyscore(keys.strays, "-inf", clock.now, "LIMIT", 0, STRAYS_AT_A_TIME),
+  );
+  const strays = texts.map(readStray);
+  await forgetStrays(
+    shard,
+    texts.filter((_, index) => !strays[index]).map((text) => ({ text })),
+  );
+  return strays.filter((stray) => stray !== undefined);
+}
+
+export async function forgetStrays({ connection, keys }: Shard, strays: readonly { text: string }[]): Promise<void> {
+  if (strays.length > 0)
+    await connection.repeatable((redis) => redis.zrem(keys.strays, ...strays.map(({ text }) => text)));
+}
+
+/** The pause grows with a stray's age, since the worker of an old one has most likely died. */
+export async function postponeStrays({ connection, keys, clock }: Shard, strays: readonly Stray[]): Promise<void> {
+  const { now } = clock;
+  const members = strays.flatMap(({ since, text }) => [
+    now + Math.max(FIRST_LOOK, Math.round((now - since) / 4)),
+    text,
+  ]);
+  if (members.length > 0) await connection.repeatable((redis) => redis.zadd(keys.strays, "XX", ...members));
+}
