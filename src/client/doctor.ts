@@ -3,7 +3,7 @@
 import { messageOf, quote } from "../base/errors.js";
 import { formatDuration, MINUTE } from "../calendar/duration.js";
 import type { Settings } from "../config/settings.js";
-import { bindingOf } from "../protocols/celery-wire.js";
+import { bindingKey } from "../protocols/celery-wire.js";
 import { protocolOf } from "../protocols/index.js";
 import { PROTOCOL_NAMES, type Route } from "../protocols/protocol.js";
 import { adviceOn } from "../scheduler/server-advice.js";
@@ -47,7 +47,11 @@ async function checkLeader(store: Store): Promise<Verdict[]> {
       `${due} schedules are due, the oldest for ${formatDuration(late)}; look at the leader's log`,
     ]);
   for (const { kind, name, reason } of setAside.slice(0, 10))
-    verdicts.push(["warning", `the ${kind} ${quote(name)} is set aside: ${reason}`]);
+    verdicts.push(
+      kind === "workers"
+        ? ["failure", `the workers of ${quote(name)} speak another protocol: ${reason}`]
+        : ["warning", `the ${kind} ${quote(name)} is set aside: ${reason}`],
+    );
   return verdicts;
 }
 
@@ -81,7 +85,7 @@ async function checkQueue(store: Store, route: Route): Promise<Verdict[]> {
     verdicts.push(["failure", `${quote(list)} holds messages that are not ${route.protocol}; ${cure}`]);
   }
   // A Celery worker leaves a binding for each queue that it has read, and a Node worker a lease.
-  const traces = [bindingOf(route, route.queue)[0], queueKeys(protocolOf(route.protocol).listOf(route, {})).workers];
+  const traces = [bindingKey(route), queueKeys(protocolOf(route.protocol).listOf(route, {})).workers];
   if (route.protocol === "celery" && (await typesOf(store.reach(route), traces)).every((type) => type === "none")) {
     verdicts.push([
       "warning",

@@ -1,27 +1,17 @@
 // The loop that looks in the result backend for Celery steps that have ended without a receipt. A worker sends none
-// for a task whose name it does not know, or that somebody else has revoked. It only reads, unless it finds one.
+// for a task that raises Ignore, whose name it does not know, or that somebody else has revoked. It only reads, unless
+// it finds one.
 import { sleep } from "../base/async.js";
 import { groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
-import type { BackendState, Outcome } from "../protocols/protocol.js";
 import { readTaskId } from "../protocols/tokens.js";
 import { readOpenSteps } from "../store/agenda.js";
-import type { StepRecord } from "../workflow/run.js";
 import type { Conductor } from "./conductor.js";
 import type { Receipts } from "./receipts.js";
+import { outcomeIn } from "./recorded-outcome.js";
 
 const SILENCE = 1000;
 const PAUSE_BETWEEN_PAGES = 200;
-
-function outcomeOf(
-  { state, error = "", at = 0 }: BackendState,
-  { attempt, sentAt = 0 }: StepRecord,
-): Outcome | undefined {
-  // All attempts share one id, so the state may be an earlier attempt's. Any failure but this one has a receipt.
-  if (attempt > 1 && at < sentAt) return undefined;
-  if (state === "FAILURE") return error.startsWith("NotRegistered") ? { error } : undefined;
-  return state === "CANCELED" ? { error, final: true } : undefined;
-}
 
 async function auditPage(conductor: Conductor, receipts: Receipts, taskIds: readonly string[]): Promise<void> {
   const { store } = conductor;
@@ -39,7 +29,7 @@ async function auditPage(conductor: Conductor, receipts: Receipts, taskIds: read
     ),
   );
   const ended = [...(await store.backends.read(silent))].flatMap(([item, state]) => {
-    const outcome = state && outcomeOf(state, item.record);
+    const outcome = state && outcomeIn(state, item.step, item.record);
     return outcome ? [{ ...item, outcome }] : [];
   });
   if (ended.length === 0) return;

@@ -3,10 +3,11 @@
 import type { Span } from "@opentelemetry/api";
 import { isTracing } from "../base/tracing.js";
 import { MINUTE, SECOND } from "../calendar/duration.js";
-import type { Announcement } from "../store/backends.js";
+import type { Announcement, StepOfRun } from "../store/backends.js";
 import { Commit, type Push, type RunChange } from "../store/commit.js";
 import { receiptsName } from "../store/keys.js";
 import type { Shard } from "../store/shard.js";
+import type { Sent } from "../store/withdraw.js";
 import { messageFor } from "../workflow/hand-over.js";
 import type { Step } from "../workflow/plan.js";
 import type { Run, Stage } from "../workflow/run.js";
@@ -17,6 +18,7 @@ const MOST_BYTES = 32 * 1024 * 1024;
 
 export interface Moved extends RunChange {
   readonly announcements: readonly Announcement[];
+  readonly recalls: readonly Sent[];
   /** The earliest timer that the change sets. */
   readonly wakeAt: number;
   /** For a new run of an ordinary occurrence. */
@@ -30,7 +32,10 @@ export class Batch implements Stage {
   readonly written = new Map<number, { readonly runs: readonly Moved[]; readonly revision: number }>();
   /** How late the first of its occurrences is. */
   lateness: number | undefined;
+  /** The steps whose messages it pushes. */
+  readonly handedOver: StepOfRun[] = [];
   #pushes: Push[] = [];
+  #recalls: Sent[] = [];
   #announcements: Announcement[] = [];
   #bytes = 0;
   #begun: Begun | undefined;
@@ -50,6 +55,7 @@ export class Batch implements Stage {
     this.#begun = run.head.trace && isTracing() ? { run: span, steps: new Map() } : undefined;
     this.#pushes = [];
     this.#announcements = [];
+    this.#recalls = [];
     act();
     const end = run.endAt(this.now);
     if (end?.state === "FAILURE") {
@@ -64,6 +70,7 @@ export class Batch implements Stage {
       end,
       pushes: this.#pushes,
       announcements: this.#announcements,
+      recalls: this.#recalls,
       wakeAt,
       lateness: undefined,
       traced: this.#begun && { begun: this.#begun, changed: [...run.changed] },
@@ -89,10 +96,16 @@ export class Batch implements Stage {
     if (typeof message !== "string") return message;
     this.#bytes += message.length;
     this.#pushes.push({ list, step, message });
+    this.handedOver.push({ runId: run.id, step });
     return undefined;
   }
 
   announce(run: Run, step: Step, state: "RETRY" | "FAILURE", error: string): void {
-    this.#announcements.push({ runId: run.id, step, state, error });
+    const isHeld = run.records.get(step.index)?.unanswered !== undefined;
+    this.#announcements.push({ runId: run.id, step, state, error, isHeld });
+  }
+
+  recall(run: Run, step: Step, attempt: number): void {
+    this.#recalls.push({ runId: run.id, step, attempt });
   }
 }

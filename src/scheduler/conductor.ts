@@ -11,8 +11,10 @@ import type { Outbox } from "../store/outbox.js";
 import type { Shard } from "../store/shard.js";
 import { readSetAside, takesPushes, typesOf } from "../store/status.js";
 import type { Store } from "../store/store.js";
+import type { Sent } from "../store/withdraw.js";
 import type { Run } from "../workflow/run.js";
 import { Batch } from "./batch.js";
+import { Mismatches } from "./mismatches.js";
 import { OpenRuns } from "./open-runs.js";
 import { report } from "./report.js";
 import { Rush } from "./rush.js";
@@ -41,6 +43,7 @@ export class Conductor {
   /** Told of each outbox that a commit may have added to. */
   onOutbox: (outbox: Outbox) => void = () => {};
   readonly rush = new Rush();
+  readonly mismatches: Mismatches;
   readonly #open: OpenRuns;
   readonly #turns = new Turns();
   readonly #blockedLists = new Set<string>();
@@ -52,6 +55,7 @@ export class Conductor {
     this.#open = new OpenRuns(this.shard);
     this.spans = new Spans(this.store.events);
     this.log = options.log;
+    this.mismatches = new Mismatches(this.log);
     this.signal = options.term.signal;
   }
 
@@ -94,6 +98,7 @@ export class Conductor {
         if (code !== undefined) batch.commit.abandon(code, id, { state: "FAILURE", finishedAt: batch.now, error });
       }
       finish?.(batch, open);
+      await this.store.backends.markPending(batch.handedOver, batch.now);
       return (await this.commit(batch))?.size === 0;
     });
   }
@@ -116,6 +121,7 @@ export class Conductor {
     if (result.outcome === "blocked") await this.blockUnusable([result.list]);
     if (result.outcome !== "done") return undefined;
     const announcements: Announcement[] = [];
+    const recalls: Sent[] = [];
     for (const [place, { runs, revision }] of batch.written) {
       if (result.refused.has(place)) continue;
       for (const moved of runs) {
@@ -125,10 +131,22 @@ export class Conductor {
         }
         report(this, moved, revision === 1);
         for (const announcement of moved.announcements) announcements.push(announcement);
+        for (const recall of moved.recalls) recalls.push(recall);
       }
     }
+    if (recalls.length > 0) void this.#recall(recalls);
     if (announcements.length > 0) await this.store.backends.write(announcements, batch.now);
     return result.refused;
+  }
+
+  /** It may take long, or fail, if a target is down, so no loop waits for it. */
+  async #recall(attempts: readonly Sent[]): Promise<void> {
+    try {
+      await this.store.withdrawer.withdraw(this.shard, attempts, "steps");
+    } catch (error) {
+      if (!this.signal.aborted)
+        this.log.warn({ error: messageOf(error) }, "could not take back the retries of a step that has ended");
+    }
   }
 
   isClosing(code: string): boolean {
@@ -151,13 +169,14 @@ export class Conductor {
     return this.#closing.get(code) as Promise<void>;
   }
 
-  /** Takes over the queues that an earlier leader found blocked, and drops week-old notes on runs and receipts. */
+  /** Takes over the queues that an earlier leader found blocked, and drops week-old notes on all else but schedules. */
   async reviewSetAside(): Promise<void> {
     const items = await readSetAside(this.shard);
     const batch = this.newBatch();
     for (const { kind, name, at } of items) {
       if (kind === "queue") this.#blockedLists.add(name);
       else if (kind !== "schedule" && batch.now - at.getTime() > 7 * DAY) batch.commit.note(kind, name, undefined);
+      else if (kind === "workers") this.mismatches.adopt(name);
     }
     await this.commit(batch);
   }

@@ -7,9 +7,11 @@ import { formatDuration, HOUR, SECOND } from "../calendar/duration.js";
 import type { Outcome } from "../protocols/protocol.js";
 import { readTaskId } from "../protocols/tokens.js";
 import { type DueTimers, readTimers } from "../store/agenda.js";
-import type { Sent } from "../store/withdraw.js";
+import type { Sent, Whereabouts } from "../store/withdraw.js";
+import type { Run } from "../workflow/run.js";
 import type { Conductor } from "./conductor.js";
 import type { Receipts } from "./receipts.js";
+import { workDoneIn } from "./recorded-outcome.js";
 import type { Relays } from "./relays.js";
 import { Timer } from "./timer.js";
 
@@ -17,10 +19,31 @@ interface Overdue extends Sent {
   readonly allowed: number;
 }
 
-function failureOf({ step, allowed }: Overdue, wasQueued: boolean): Outcome {
-  const silence = `${wasQueued ? "no worker took it" : "no outcome was reported"} within ${formatDuration(allowed)}`;
+function failureOf({ step, allowed }: Overdue, place: Whereabouts | undefined): Outcome {
+  const silence = `${place === "taken back" ? "no worker took it" : "no outcome was reported"} within ${formatDuration(allowed)}`;
   const isLost = step.task.timeout === undefined;
-  return { error: `${isLost ? "lost" : "timed out"}: ${silence}`, final: isLost, unrecorded: true };
+  return {
+    error: `${isLost ? "lost" : "timed out"}: ${silence}`,
+    final: isLost,
+    unrecorded: true,
+    isHeld: place === "held",
+  };
+}
+
+type DueSteps = ReadonlyMap<string, readonly { step: number }[]>;
+
+/** Whether a worker could still answer for any of the run's steps that are due. */
+function awaitsWorker({ id, records }: Run, due: DueSteps): boolean {
+  return (due.get(id) ?? []).some(({ step }) => records.get(step)?.phase === "sent" || records.get(step)?.unanswered);
+}
+
+function overdueIn({ id: runId, plan, records }: Run, due: DueSteps, now: number): Overdue[] {
+  return (due.get(runId) ?? []).flatMap(({ step: index }) => {
+    const [step, record] = [plan.steps[index], records.get(index)];
+    const { wakeAt = 0, sentAt = 0 } = record ?? {};
+    if (!step || record?.phase !== "sent" || wakeAt > now) return [];
+    return [{ runId, step, attempt: record.attempt, allowed: step.task.timeout ?? wakeAt - sentAt }];
+  });
 }
 
 export class Deadlines {
@@ -81,43 +104,29 @@ export class Deadlines {
   }
 
   /** Decides the outcome of each attempt whose time is up, and calls off those that have failed. While its target is down, one has none yet. */
-  async #judge(
-    byRun: ReadonlyMap<string, readonly { step: number }[]>,
-    now: number,
-  ): Promise<[Overdue, Outcome | undefined][]> {
+  async #judge(byRun: DueSteps, now: number): Promise<[Overdue, Outcome | undefined][]> {
     const { store } = this.conductor;
-    const findOverdue = (): Promise<Overdue[]> =>
-      this.conductor.inspect([...byRun.keys()], (runs) =>
-        runs.flatMap((run) =>
-          (byRun.get(run.id) ?? []).flatMap(({ step: index }) => {
-            const [step, record] = [run.plan.steps[index], run.records.get(index)];
-            const { wakeAt = 0, sentAt = 0 } = record ?? {};
-            if (!step || record?.phase !== "sent" || wakeAt > now) return [];
-            return [{ runId: run.id, step, attempt: record.attempt, allowed: step.task.timeout ?? wakeAt - sentAt }];
-          }),
-        ),
-      );
-    if ((await findOverdue()).length === 0) return [];
-    // After an outage, an attempt that succeeded in time looks overdue until its receipt has been read.
+    if (!(await this.conductor.inspect([...byRun.keys()], (runs) => runs.some((run) => awaitsWorker(run, byRun)))))
+      return [];
+    // After an outage, an attempt that has succeeded looks overdue, or due for a retry, until its receipt has been read.
     const unreachable = await this.receipts.drain();
-    const overdue = await findOverdue();
+    const overdue = await this.conductor.inspect([...byRun.keys()], (runs) =>
+      runs.flatMap((run) => overdueIn(run, byRun, now)),
+    );
     // A worker records its result before it sends the receipt, and may have died in between.
     const states = await store.backends.read(overdue);
-    const resultOf = (attempt: Overdue): Outcome | undefined => {
-      const { state, output } = states.get(attempt) ?? {};
-      return state === "SUCCESS" && output ? { output } : undefined;
-    };
+    const resultOf = (attempt: Overdue): Outcome | undefined => workDoneIn(states.get(attempt), attempt.step);
     const verdicts: [Overdue, Outcome | undefined][] = [];
     for (const [remote, attempts] of groupBy(overdue, ({ step }) => step.route.remote)) {
       const failed = attempts.filter((attempt) => !resultOf(attempt));
       const withdrawal = unreachable.has(remote)
         ? undefined
         : store.withdrawer.withdraw(this.conductor.shard, failed, "attempts");
-      const taken = await withdrawal?.catch((error: unknown) =>
+      const places = await withdrawal?.catch((error: unknown) =>
         remote === undefined && !hasCode(error, "REDIS_REFUSED") ? Promise.reject(error) : undefined,
       );
       for (const attempt of attempts)
-        verdicts.push([attempt, resultOf(attempt) ?? (taken && failureOf(attempt, taken.has(attempt)))]);
+        verdicts.push([attempt, resultOf(attempt) ?? (places && failureOf(attempt, places.get(attempt)))]);
     }
     return verdicts;
   }

@@ -45,6 +45,7 @@ async function fireAll(first: Agenda, conductor: Conductor): Promise<number> {
     const next = following <= now ? held(readDue(shard, schedules.length)) : undefined;
     if (next) conductor.rush.prolong();
     const firing = prepareFiring(agenda, conductor);
+    await conductor.store.backends.markPending(firing.batch.handedOver, now);
     const committed = held(commit(firing, conductor));
     const goesOn = (await previous) !== false && firing.isWhole && !signal.aborted;
     const page = goesOn ? await next : undefined;

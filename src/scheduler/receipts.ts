@@ -5,7 +5,7 @@ import { messageOf } from "../base/errors.js";
 import { groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
 import { FAMILIES } from "../protocols/index.js";
-import type { Protocol, Receipt } from "../protocols/protocol.js";
+import type { Outcome, Protocol, Receipt } from "../protocols/protocol.js";
 import { readFarReceipts, readLanes, readReceipts } from "../store/agenda.js";
 import { type Lane, laneName, shareSlot } from "../store/keys.js";
 import { Lookout } from "../store/lookout.js";
@@ -14,18 +14,19 @@ import type { Conductor } from "./conductor.js";
 class ReceiptReader {
   readonly ended: Promise<void>;
   readonly #turns = new Turns();
-  /** No commit can reach its list, so receipts are removed in a step of their own. */
-  readonly #isFar: boolean;
 
   constructor(
     private readonly conductor: Conductor,
     readonly lane: Lane,
     private readonly protocol: Protocol,
   ) {
-    const { connection, keys } = conductor.shard;
-    this.#isFar =
-      lane.remote !== undefined || (connection.address.isCluster === true && !shareSlot(lane.list, keys.base));
     this.ended = this.#run();
+  }
+
+  /** No commit can reach its list, so receipts are removed in a step of their own. */
+  get #isFar(): boolean {
+    const { connection, keys } = this.conductor.shard;
+    return this.lane.remote !== undefined || (connection.hasSlots && !shareSlot(this.lane.list, keys.base));
   }
 
   async drain(): Promise<void> {
@@ -77,14 +78,10 @@ class ReceiptReader {
         [...byRun.keys()],
         (run, batch) => {
           for (const receipt of byRun.get(run.id) ?? []) {
-            // After an EncodeError the task has done its work, and only its result could not be sent.
-            const error = reasons.get(receipt);
-            run.settle(
-              receipt.token.step,
-              receipt.token.attempt,
-              error ? { error, final: error.startsWith("EncodeError") } : receipt.outcome,
-              batch,
-            );
+            const { token, sender } = receipt;
+            const step = run.plan.steps[token.step];
+            if (step && sender) conductor.mismatches.observe(step.route, sender, batch);
+            run.settle(token.step, token.attempt, reasons.get(receipt) ?? receipt.outcome, batch);
           }
         },
         ({ commit }) => {
@@ -103,7 +100,7 @@ class ReceiptReader {
     });
   }
 
-  async #findReasons(vague: readonly Receipt[]): Promise<Map<Receipt, string | undefined>> {
+  async #findReasons(vague: readonly Receipt[]): Promise<Map<Receipt, Outcome | undefined>> {
     if (vague.length === 0) return new Map();
     const byRun = groupBy(vague, ({ token }) => token.runId);
     const steps = await this.conductor.inspect([...byRun.keys()], (runs) =>
@@ -116,7 +113,10 @@ class ReceiptReader {
     );
     const states = await this.conductor.store.backends.read(steps);
     return new Map(
-      [...states].map(([{ receipt }, state]) => [receipt, state?.state === "FAILURE" ? state.error : undefined]),
+      [...states].map(([{ receipt }, state]) => [
+        receipt,
+        state?.state === "FAILURE" ? { error: state.error ?? "", hasRun: state.hasRun } : undefined,
+      ]),
     );
   }
 }

@@ -17,6 +17,7 @@ import { Receipts } from "./receipts.js";
 import { Relays } from "./relays.js";
 import { Roster } from "./roster.js";
 import { adviceOn } from "./server-advice.js";
+import { followStrays } from "./strays.js";
 
 export interface SchedulerOptions {
   readonly store: Store;
@@ -76,6 +77,7 @@ export class SchedulerService extends Service {
       new Deadlines(conductor, receipts, relays).run(),
       promote(conductor, receipts),
       audit(conductor, receipts),
+      followStrays(conductor, lostAfter),
       shard.index === 0 &&
         promoteDelayedTo !== undefined &&
         keepPromoting(store.broker, store.goKeys, promoteDelayedTo, term.signal, log),

@@ -32,6 +32,10 @@ export class Rehearsal implements Stage {
     // There is no result backend to tell.
   }
 
+  recall(): void {
+    // Nothing times out here, so no attempt answers late.
+  }
+
   /** Takes a run's messages off the queue, and says how many there were. */
   withdraw(run: Run): number {
     const all = this.#queue.splice(0);

@@ -29,6 +29,8 @@ export interface StepRecord {
   readonly asked?: number;
   /** The failed attempts before this one, oldest first. */
   readonly past?: readonly PastAttempt[];
+  /** The attempts that timed out in a worker's hands, and have not answered since. Any of them may yet succeed. */
+  readonly unanswered?: readonly number[];
 }
 
 /** This shape is stored. */
@@ -55,6 +57,15 @@ export interface Stage {
   handOver(run: Run, step: Step, attempt: number): undefined | { error: string } | { waitUntil: number };
   /** Tells the step's own ecosystem of a state that no worker will write. */
   announce(run: Run, step: Step, state: "RETRY" | "FAILURE", error: string): void;
+  /** Calls off the attempts up to this one, which the success of another has made needless. */
+  recall(run: Run, step: Step, attempt: number): void;
+}
+
+const MOST_UNANSWERED = 100;
+
+function without(attempts: readonly number[] | undefined, attempt: number): number[] | undefined {
+  const others = attempts?.filter((other) => other !== attempt);
+  return others?.length ? others : undefined;
 }
 
 function isOpen(record: StepRecord | undefined): boolean {
@@ -106,18 +117,27 @@ export class Run {
     this.#start(this.plan.root, stage);
   }
 
-  /** Takes an attempt's outcome. One that is repeated or comes too late changes nothing. */
+  /** Takes an attempt's outcome. One that is repeated, or comes after its step has ended, changes nothing. */
   settle(index: number, attempt: number, outcome: Outcome, stage: Stage): void {
     const [step, record] = [this.plan.steps[index], this.records.get(index)];
-    if (!step || !record || !isOpen(record) || record.attempt !== attempt) return;
-    // A success still counts while the step waits to repeat an attempt that it had given up on.
+    if (!step || !record || !isOpen(record)) return;
+    const isLate = record.unanswered?.includes(attempt) === true;
+    if (record.attempt !== attempt && !isLate) return;
+    const unanswered = without(record.unanswered, attempt);
     if ("error" in outcome) {
-      if (record.phase === "sent") this.#fail(step, record, outcome, stage);
+      // A late failure has been counted already, as a timeout. If the task had done its work, no attempt may follow.
+      if (record.phase === "sent" && !isLate) this.#fail(step, record, outcome, stage);
+      else if (isLate && outcome.hasRun) {
+        stage.recall(this, step, record.attempt);
+        this.#fail(step, { ...record, unanswered }, outcome, stage);
+      } else if (isLate) this.#set(step, { ...record, unanswered });
       return;
     }
+    // The first success counts, whichever attempt it comes from.
+    if (unanswered || (record.phase === "sent" && isLate)) stage.recall(this, step, record.attempt);
     const { sentAt, past } = record;
     const output = step.task.ignoreResult ? { values: [] } : outcome.output;
-    this.#set(step, { phase: "succeeded", attempt, sentAt, finishedAt: stage.now, output, past });
+    this.#set(step, { phase: "succeeded", attempt: record.attempt, sentAt, finishedAt: stage.now, output, past });
     for (const callback of step.onSuccess) this.#start(callback, stage);
     this.#end(step, null, stage);
   }
@@ -155,7 +175,7 @@ export class Run {
       if (record?.phase !== "failed") continue;
       const { attempt, sentAt, finishedAt = now, error = "" } = record;
       const past = [...(record.past ?? []), { attempt, sentAt, finishedAt, error }].slice(-LIMITS.attemptsKept);
-      this.#set(step, { phase: "waiting", attempt, asked: attempt, wakeAt: now, past });
+      this.#set(step, { phase: "waiting", attempt, asked: attempt, wakeAt: now, past, unanswered: record.unanswered });
       for (const callback of step.onError) forget(callback);
     }
   }
@@ -194,7 +214,8 @@ export class Run {
     const obstacle = stage.handOver(this, step, attempt);
     if (obstacle === undefined) {
       const wakeAt = stage.now + (step.task.timeout ?? stage.lostAfter);
-      this.#set(step, { phase: "sent", attempt, sentAt: stage.now, wakeAt, asked: record.asked, past: record.past });
+      const { asked, past, unanswered } = record;
+      this.#set(step, { phase: "sent", attempt, sentAt: stage.now, wakeAt, asked, past, unanswered });
     } else if ("waitUntil" in obstacle) this.#set(step, { ...record, wakeAt: obstacle.waitUntil });
     else this.#fail(step, record, { error: obstacle.error, final: true, unrecorded: true }, stage);
   }
@@ -204,17 +225,21 @@ export class Run {
     const { retries = 0, backoff } = step.task;
     const error = failure.error.slice(0, LIMITS.errorCharacters).toWellFormed();
     const asked = (record.asked ?? 0) + Number(failure.retryIn !== undefined);
-    if (failure.retryIn !== undefined || (!failure.final && (retries < 0 || attempt - asked <= retries))) {
+    const unanswered = failure.isHeld
+      ? [...(record.unanswered ?? []), attempt].slice(-MOST_UNANSWERED)
+      : record.unanswered;
+    const isFinal = failure.final || failure.hasRun;
+    if (failure.retryIn !== undefined || (!isFinal && (retries < 0 || attempt - asked <= retries))) {
       const past = [...(record.past ?? []), { attempt, sentAt, finishedAt: stage.now, error }].slice(
         -LIMITS.attemptsKept,
       );
       const wakeAt =
         stage.now + (failure.retryIn ?? waitAfter(attempt - asked, backoff, taskIdOf(this.id, step.index)));
-      this.#set(step, { phase: "waiting", attempt, wakeAt, asked: asked || undefined, past });
+      this.#set(step, { phase: "waiting", attempt, wakeAt, asked: asked || undefined, past, unanswered });
       stage.announce(this, step, "RETRY", error);
       return;
     }
-    this.#set(step, { phase: "failed", attempt, sentAt, finishedAt: stage.now, error, past: record.past });
+    this.#set(step, { phase: "failed", attempt, sentAt, finishedAt: stage.now, error, past: record.past, unanswered });
     if (failure.unrecorded) stage.announce(this, step, "FAILURE", error);
     for (const callback of step.onError) this.#start(callback, stage);
     this.#end(step, error, stage);
