@@ -62,7 +62,7 @@ test.each([
   expect(await w.app.cancel("x")).toEqual({ found: true, withdrawn: 0, running: 1 });
   await w.redis.rpush("gate", "open");
   const { id } = (await w.latest("x")).steps[1];
-  await until(async () => JSON.parse(await w.redis.get(`celery-task-meta-${id}`)).status === "SUCCESS");
+  await until(async () => JSON.parse(await w.redis.get(`celery-task-meta-${id}`))?.status === "SUCCESS");
   await w.caughtUp();
   await w.run(node("add", 1));
   expect([w.noted, await w.app.get("x"), (await w.latest("x")).state]).toEqual([[], undefined, "CANCELED"]);

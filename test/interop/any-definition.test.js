@@ -19,7 +19,6 @@ test("every accepted definition gives a valid Celery message", async () => {
   const w = await world({ lead: false });
   const messages = arbitraryMessages("celery", "describe", 1200);
   expect(messages.length).toBeGreaterThan(800);
-  await w.redis.sadd("_kombu.binding.carillon:receipts", "carillon:receipts\x06\x16\x06\x16carillon:receipts");
   await w.redis.lpush("celery", ...messages);
   const worker = await celeryOn(w.url).worker({ prefetch: 50 });
   const undecoded = worker

@@ -3,12 +3,15 @@ import { execFile } from "node:child_process";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { promisify } from "node:util";
 import { launch, ROOT, succeed } from "../support/command.js";
+import { world } from "../support/world.js";
 
 const cwd = `${ROOT}test/interop/python`;
 const VENV = `${ROOT}.cache/venv`;
-const PYTHON = `${VENV}/bin/python`;
+/** The Python of another environment runs the suite on another version of Celery. */
+const PYTHON = process.env.CELERY_PYTHON || `${VENV}/bin/python`;
 
 export async function setUpCelery() {
+  if (process.env.CELERY_PYTHON) return;
   const [stamp, wanted] = [`${VENV}/requirements.txt`, readFileSync(`${cwd}/requirements.txt`, "utf8")];
   if (existsSync(stamp) && readFileSync(stamp, "utf8") === wanted) return;
   await promisify(execFile)("python3", ["-m", "venv", "--clear", VENV]);
@@ -25,14 +28,19 @@ export function celeryTarget(profile, url) {
     separator: ":",
   };
   const resultBackend = ["strict", "prefixed"].includes(profile) ? `${url}/1` : undefined;
-  return { protocol: "celery", resultBackend, celery: profile === "prefixed" ? celery : undefined };
+  return {
+    protocol: "celery",
+    resultBackend: profile === "rpc" ? "rpc://" : resultBackend,
+    defaultQueue: profile === "listed-queues" ? "work" : undefined,
+    celery: { prefixed: celery, "own-control": { controlExchange: "shop" } }[profile],
+  };
 }
 
 export function celeryOn(url, profile = "default") {
   const env = { BROKER: url, PROFILE: profile, C_FORCE_ROOT: "1", PYTHONDONTWRITEBYTECODE: "1", PYTHONUNBUFFERED: "1" };
   const script = (code) => ["-c", `from app import *\nfrom celery import chain, chord, group, signature\n${code}`];
   return {
-    async worker({ concurrency = 2, prefetch = 1, acksLate = false } = {}) {
+    async worker({ concurrency = 2, prefetch = 1, acksLate = false, more = [] } = {}) {
       const flags = [
         "--loglevel=info",
         `--concurrency=${concurrency}`,
@@ -40,7 +48,7 @@ export function celeryOn(url, profile = "default") {
         "--without-gossip",
         "--without-heartbeat",
       ];
-      const worker = launch(PYTHON, ["-m", "celery", "-A", "app", "worker", ...flags], {
+      const worker = launch(PYTHON, ["-m", "celery", "-A", "app", "worker", ...flags, ...more], {
         cwd,
         env: { ...env, PREFETCH: String(prefetch), ACKS_LATE: acksLate ? "1" : "" },
         stopWith: "SIGQUIT",
@@ -50,6 +58,25 @@ export function celeryOn(url, profile = "default") {
     },
     /** Runs Python with the app's tasks in scope, and resolves to the lines that it prints. */
     python: async (code) => (await succeed(PYTHON, script(code), { cwd, env })).trim().split("\n"),
+    flower: (port) =>
+      launch(PYTHON, ["-m", "celery", "-A", "app", "flower", "--address=127.0.0.1", `--port=${port}`], {
+        cwd,
+        env: { ...env, FLOWER_UNAUTHENTICATED_API: "true" },
+      }),
     start: (code) => launch(PYTHON, script(code), { cwd, env }),
+  };
+}
+
+/** A Redis, a leader and an app that is set to match the profile. */
+export async function celeryWorld(profile) {
+  const w = await world({ lead: false });
+  const app = await w.connect(celeryTarget(profile, w.url));
+  // The leader is told nothing of prefixes or protocols: it has all that it needs from the schedules.
+  await (await w.connect({ resultBackend: celeryTarget(profile, w.url).resultBackend })).scheduler().start();
+  return {
+    ...w,
+    app,
+    celery: celeryOn(w.url, profile),
+    run: async (workflow) => app.result((await app.send(workflow)).code),
   };
 }

@@ -7,20 +7,7 @@ import { blocksOf } from "../support/markdown.js";
 import { temporaryFolder } from "../support/redis.js";
 import { until } from "../support/wait.js";
 import { add, multiply, world } from "../support/world.js";
-import { celeryOn, celeryTarget } from "./celery.js";
-
-async function celeryWorld(profile) {
-  const w = await world({ lead: false });
-  const app = await w.connect(celeryTarget(profile, w.url));
-  // The leader is told nothing of prefixes or protocols: it has all that it needs from the schedules.
-  await (await w.connect({ resultBackend: celeryTarget(profile, w.url).resultBackend })).scheduler().start();
-  return {
-    ...w,
-    app,
-    celery: celeryOn(w.url, profile),
-    run: async (workflow) => app.result((await app.send(workflow)).code),
-  };
-}
+import { celeryOn, celeryWorld } from "./celery.js";
 
 describe.each(["default", "no-backend", "strict", "prefixed", "protocol-1"])("on the %s app", (profile) => {
   const hasBackend = profile !== "no-backend";
@@ -78,7 +65,7 @@ describe.each(["default", "no-backend", "strict", "prefixed", "protocol-1"])("on
   });
 });
 
-test.each(["default", "prefixed"])(
+test.each(["default", "prefixed", "own-control", "no-fanout-prefix", "pickle"])(
   "a cancel takes back queued steps, and revokes those that a %s worker has prefetched",
   async (profile) => {
     const w = await celeryWorld(profile);

@@ -1,9 +1,9 @@
-// Carillon against a stand-in for the Go workers of Vecna and machinery. No real worker runs here: see go/main.go.
+// Carillon against the Go workers of Vecna and machinery. Unless GO_WORKER is set, a stand-in plays them: see go.js.
 import { beforeAll, describe, expect, test } from "vitest";
 import { chain, chord, group, task } from "../../src/index.js";
 import { fixture } from "../support/fixtures.js";
 import { startRedis } from "../support/redis.js";
-import { until } from "../support/wait.js";
+import { range, until } from "../support/wait.js";
 import { add, multiply, QUEUE, world } from "../support/world.js";
 import { buildStandIn, DIALECTS, goStep, standIn, unharmed } from "./go.js";
 
@@ -39,6 +39,7 @@ const WORKFLOWS = [
     ["no funds", 1],
   ],
   ["a panic", task("panic", ["out of range"]), fails("out of range")],
+  ["a panic with a number", task("panic_with_number", [7]), fails("invoking task caused a panic")],
   ["several return values", task("several"), succeeds([7, "seven", true, 2, ["a", "b"]])],
   ["several return values, passed on", chain(task("divide", [47, 10]), multiply(2)), succeeds(56)],
   [
@@ -246,7 +247,7 @@ describe("real Vecna messages", () => {
     ];
   }
 
-  test("have every field name and JSON type that Carillon's use", async () => {
+  test("have every field name and JSON type that Carillon's use, but for machinery's name for the id", async () => {
     const real = [...queued, ...Object.values(valueAt("delayed_tasks_cache"))];
     const known = new Set(real.flatMap((text) => fieldsOf(JSON.parse(text))));
     const w = await world({ protocol: "vecna" });
@@ -256,7 +257,7 @@ describe("real Vecna messages", () => {
     await w.app.schedule({ code: "x", every: 100, run: chord([add(1), add(2)], multiply()) });
     await w.depth(5);
     const messages = await w.queued();
-    expect(messages.flatMap(fieldsOf).filter((field) => !known.has(field))).toEqual([]);
+    expect(messages.flatMap(fieldsOf).filter((field) => !known.has(field) && field !== "UUID: string")).toEqual([]);
     expect(messages.filter(({ Spec }) => Spec)).toEqual([]);
   });
 });
@@ -276,11 +277,12 @@ describe.each(DIALECTS)("the %s stand-in by itself", (dialect) => {
     ["a callback's field of the wrong type", '{"Name":"add","OnSuccess":[{"ETA":1}]}'],
     ["an unsupported type", withArgument("map[string]int", {})],
     ["a fraction for an integer", withArgument("int64", 1.5)],
-    ["a negative unsigned integer", withArgument("[]uint", [-1])],
+    dialect === "vecna"
+      ? ["an unsigned integer of 2^63", withArgument("uint64", 0).replace("0}", "9223372036854775808}")]
+      : ["a negative unsigned integer", withArgument("[]uint", [-1])],
     ["a number for a string", withArgument("string", 1)],
     ["null for a scalar", withArgument("bool", null)],
     ["bytes that are not base64", withArgument("[]byte", "?")],
-    ...(dialect === "vecna" ? [["a Spec", '{"Name":"add","Spec":"* * * * *"}']] : []),
   ])("is harmed by %s", async (_, message) => {
     const { redis, worker } = await alone();
     await redis.rpush(queue, message);
@@ -307,13 +309,26 @@ describe.each(DIALECTS)("the %s stand-in by itself", (dialect) => {
   });
 
   test("pushes back a task that it does not know, unless told to ignore it", async () => {
-    const { redis, port } = await startRedis();
-    const go = standIn(dialect, port);
+    const { redis, go } = await alone();
+    const pushes = async () => Number(/cmdstat_rpush:calls=(\d+)/.exec(await redis.info("commandstats"))[1]);
     await go.send({ task: goStep("ignored", [], { ignoreWhenTaskNotRegistered: true }) });
+    await go.get((await go.send({ task: goStep("add") })).ids[0]);
+    expect(await pushes()).toBe(2);
     await go.send({ task: goStep("foreign") });
-    const { ids } = await go.send({ task: goStep("block", ["began", "gate"]) });
-    await go.worker({ concurrency: 1 });
-    expect(await until(() => redis.lpop("began"))).toBe(ids[0]);
-    expect((await recorded(redis, queue)).map(({ Name }) => Name)).toEqual(["foreign"]);
+    await until(async () => (await pushes()) > 1000);
+  });
+
+  test("holds, beside those that run, as many messages as its concurrency plus two", async () => {
+    const { redis, go } = await alone();
+    await go.send({ group: range(20).map(() => goStep("block", ["began", "gate"])) });
+    await until(async () => (await redis.llen("began")) === 4 && (await redis.llen(queue)) <= 10);
+    expect(await redis.llen(queue)).toBe(10);
+  });
+
+  test("writes the state of a message in the other dialect under the empty key, with no name and the year 1", async () => {
+    const { redis } = await alone();
+    await redis.rpush(queue, JSON.stringify({ [dialect === "vecna" ? "UUID" : "ID"]: "x", Name: "add" }));
+    await until(async () => (await redis.get(""))?.includes("SUCCESS"));
+    expect(JSON.parse(await redis.get(""))).toMatchObject({ TaskName: "", CreatedAt: "0001-01-01T00:00:00Z" });
   });
 });

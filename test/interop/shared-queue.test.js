@@ -45,13 +45,13 @@ describe.each(DIALECTS)("a %s producer", (protocol) => {
       return until(() => w.redis.lpop(gate));
     };
     const record = async ([list, ...values]) => void (await w.redis.rpush(list, JSON.stringify(values)));
-    await w.app.worker({ concurrency: 1, tasks: { ...arithmetic, block, record } }).start();
+    await w.app.worker({ concurrency: 1, queues: ["node", `${protocol}_tasks`], tasks: { ...arithmetic, block, record } }).start();
     const worker = await go.worker({ concurrency: 1 });
     const pair = [goStep("add", [1, 1]), goStep("add", [5, 5])];
     for (const round of range(6)) {
-      // With one slot each, the two members can only be running at once if each worker has one.
+      // A Go worker would fetch both members, so the first goes where only the Node worker looks.
       const { callbackId } = await go.send({
-        chord: ["a", "b"].map((gate) => goStep("block", [`began${round}`, gate])),
+        chord: [goStep("block", [`began${round}`, "a"], { queue: "node" }), goStep("block", [`began${round}`, "b"])],
         callback: goStep("record", ["callbacks"]),
       });
       await unharmed(worker, w.depth(2, `began${round}`));
@@ -89,7 +89,7 @@ describe("a Celery producer", () => {
   const ASK =
     "def ask(result):\n    try: print(repr(result.get(timeout=60)))\n    except Exception as error: print(type(error).__name__, error)\n";
 
-  test.each(["default", "prefixed", "protocol-1"])(
+  test.each(["default", "prefixed", "protocol-1", "gzip"])(
     "on the %s app reads results from the Node worker alone",
     async (profile) => {
       const w = await withNodeWorker(profile);

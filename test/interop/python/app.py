@@ -7,10 +7,25 @@ import uuid
 
 import redis
 from celery import Celery
+from celery.exceptions import Ignore, Reject
 from kombu import Queue
 
 BROKER = os.environ["BROKER"]
 BACKEND = BROKER + "/1"
+
+
+def route_by_task(name, args, kwargs, options, task=None, **_):
+    return {"queue": "reports"} if task.name.startswith("reports.") else None
+
+
+def route_by_table(name, *_, **__):
+    """It raises for any name that it does not list."""
+    return {"add": {"queue": "celery"}}[name]
+
+
+def serializing(name, **more):
+    return {"result_backend": BROKER, "result_serializer": name, "accept_content": ["json", name], **more}
+
 
 PROFILES = {
     "default": {"result_backend": BROKER},
@@ -30,14 +45,46 @@ PROFILES = {
         "result_backend_transport_options": {"global_keyprefix": "rb"},
     },
     "protocol-1": {"result_backend": BROKER, "task_protocol": 1},
+    "listed-queues": {
+        "result_backend": BROKER,
+        "task_queues": [Queue("work", routing_key="work")],
+        "task_create_missing_queues": False,
+    },
+    "gzip": {"result_backend": BROKER, "task_compression": "gzip", "result_compression": "gzip"},
+    "bzip2": {"result_backend": BROKER, "task_compression": "bzip2"},
+    "router": {"result_backend": BROKER, "task_routes": [route_by_task]},
+    "raising-router": {"result_backend": BROKER, "task_routes": [route_by_table]},
+    "pickle": serializing("pickle", task_track_started=True),
+    "msgpack": serializing("msgpack", task_serializer="msgpack"),
+    "yaml": serializing("yaml"),
+    "ignore-result": {"result_backend": BROKER, "task_ignore_result": True},
+    "rpc": {"result_backend": "rpc://"},
+    "busy": {
+        "result_backend": BROKER,
+        "task_inherit_parent_priority": True,
+        "task_default_exchange": "events",
+        "task_default_exchange_type": "topic",
+        "task_send_sent_event": True,
+        "worker_send_task_events": True,
+        "task_track_started": True,
+        "task_acks_late": True,
+        "worker_deduplicate_successful_tasks": True,
+        "result_extended": True,
+        "enable_utc": False,
+        "timezone": "America/New_York",
+        "task_annotations": {"*": {"priority": 7, "compression": "lzma", "serializer": "pickle"}},
+        "accept_content": ["json", "pickle"],
+    },
+    "own-control": {"result_backend": BROKER, "control_exchange": "shop"},
+    "no-fanout-prefix": {"result_backend": BROKER, "broker_transport_options": {"fanout_prefix": False}},
 }
 
 app = Celery("app", broker=BROKER)
 app.conf.update(
-    PROFILES[os.environ["PROFILE"]],
     worker_prefetch_multiplier=int(os.environ.get("PREFETCH", "1")),
     task_acks_late=bool(os.environ.get("ACKS_LATE")),
 )
+app.conf.update(PROFILES[os.environ["PROFILE"]])
 store = redis.Redis.from_url(BROKER)
 
 
@@ -121,3 +168,40 @@ def block(self, *values):
     while not (item := store.blpop(gate, 1)):
         pass
     return item[1].decode()
+
+
+@app.task(name="count")
+def count(key, failures=0):
+    """Counts its runs under the key, and fails in the first few."""
+    runs = store.incr(key)
+    if runs <= failures:
+        raise ValueError(f"run {runs} failed ☃")
+    return runs
+
+
+@app.task(name="count_and_return_a_set")
+def count_and_return_a_set(key):
+    return {store.incr(key)}
+
+
+@app.task(name="settle", bind=True)
+def settle(self, state, meta=None):
+    """Records its own outcome, as Celery's manual shows, so that the worker sends no callback."""
+    self.update_state(state=state, meta=ValueError(meta) if state == "FAILURE" else meta)
+    raise Ignore()
+
+
+@app.task(name="walk_away")
+def walk_away(how):
+    raise {"ignore": Ignore(), "reject": Reject("not mine", requeue=False)}[how]
+
+
+@app.task(name="replaced", bind=True)
+def replaced(self, *numbers):
+    return self.replace(add.s(*numbers) | multiply.s(10))
+
+
+@app.task(name="limited", time_limit=1)
+def limited(gate):
+    while not store.blpop(gate, 1):
+        pass
