@@ -3,14 +3,16 @@ import { objectIn, readEnvelope } from "./celery-wire.js";
 import { failureIn, type HandOver, RECEIPT_TASKS, type Receipt } from "./protocol.js";
 import { readToken, tokenText } from "./tokens.js";
 
+/** A router function is given the registered task, or None. This task is in every app, and no receipt makes it run. */
+export const RECEIPT_CARRIER = "celery.accumulate";
+
 /**
  * The callback that makes a worker push a receipt named `name`. It passes through the app's own router and publisher,
  * so every option is pinned that a setting could otherwise change.
  */
 export function receiptCallback(name: string, { task, route, token, receipts }: HandOver): object {
   return {
-    // A router function is given the registered task, or None. This task is in every app, and it never runs here.
-    task: "celery.accumulate",
+    task: RECEIPT_CARRIER,
     args: [tokenText(token)],
     kwargs: {},
     immutable: task.ignoreResult,

@@ -1,12 +1,15 @@
 // Reads a task's record in Celery's result backend, whichever serializer and compression its app has chosen.
 import { isObject, type Json, parseJson, stringifyJson } from "../base/json.js";
 import { decompress } from "./celery-compression.js";
+import { RECEIPT_CARRIER } from "./celery-receipts.js";
 import { exceptionText, objectIn, readTime } from "./celery-wire.js";
 import type { BackendState } from "./protocol.js";
 
 const COMPRESSED = "\0celery-compressed\0";
 const TRACEBACK = "Traceback (most recent call last):";
 const SENDING_CALLBACKS = /^\n.*, in trace_task\n.*(?:callbacks|apply_async)/;
+/** A worker's parent process records these, for a task that never began or that it has killed. */
+const NOT_FINISHED = /^(?:NotRegistered|WorkerLostError|TimeLimitExceeded|Terminated)\b/;
 const STATES = new Map<unknown, BackendState["state"]>([
   ["PENDING", "PENDING"],
   ["RECEIVED", "RECEIVED"],
@@ -25,6 +28,7 @@ interface Meta {
   /** Undefined if it cannot be read. */
   readonly result: Json | undefined;
   readonly error: string;
+  /** Empty if the record has none. Of one in YAML, only the heading is known. */
   readonly traceback: string;
   readonly at: number | undefined;
 }
@@ -77,7 +81,7 @@ function readYaml(text: string): Meta {
     status,
     result: field("result") === "null" ? null : undefined,
     error: field(" {2}exc_type") ?? `the task set its state to ${status}`,
-    traceback: "",
+    traceback: field("traceback") === "null" ? "" : TRACEBACK,
     at: readTime(field("date_done")),
   };
 }
@@ -100,6 +104,13 @@ function failedToReport(traceback: string): boolean {
   return traceback.split(TRACEBACK).some((frames) => SENDING_CALLBACKS.test(frames.slice(0, 1000)));
 }
 
+function explained(error: string, hasRun: boolean): string {
+  if (hasRun) return `the task ran, but its worker could not send the result: ${error}`;
+  return error.includes(RECEIPT_CARRIER)
+    ? `the task ran, but its outcome is lost; the app's router must accept ${RECEIPT_CARRIER}: ${error}`
+    : error;
+}
+
 export function readMeta(stored: Buffer): BackendState | undefined {
   try {
     const bytes = expanded(stored);
@@ -107,11 +118,12 @@ export function readMeta(stored: Buffer): BackendState | undefined {
     const { status, result, error, traceback, at } = readAny(bytes);
     const state = STATES.get(status);
     if (state === "SUCCESS") return { state, at, output: result === undefined ? undefined : { values: [result] } };
-    const hasRun = failedToReport(traceback) || (!traceback && error.startsWith("EncodeError"));
-    const reason = hasRun ? `the task ran, but its worker could not send the result: ${error}` : error;
+    const hasRun =
+      failedToReport(traceback) || (traceback.length <= TRACEBACK.length && error.startsWith("EncodeError"));
     // Python puts a space after the colon.
     const isFromCarillon = bytes.toString("latin1", 0, 11) === '{"status":"';
-    return state && { state, at, error: reason, hasRun, isFromCarillon };
+    const mayHaveRun = !traceback && !isFromCarillon && !NOT_FINISHED.test(error);
+    return state && { state, at, error: explained(error, hasRun), hasRun, mayHaveRun, isFromCarillon };
   } catch {
     return undefined;
   }

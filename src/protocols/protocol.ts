@@ -111,6 +111,8 @@ export interface BackendState extends Pick<TaskState, "state" | "output" | "erro
   readonly at?: number;
   /** The task did its work, and the failure came after that. */
   readonly hasRun?: boolean;
+  /** The task did not raise this failure. It set it as its own state, or its worker failed after the task had ended. */
+  readonly mayHaveRun?: boolean;
   /** The scheduler or a Node worker wrote it. */
   readonly isFromCarillon?: boolean;
 }

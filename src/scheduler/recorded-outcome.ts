@@ -5,9 +5,10 @@ import type { StepRecord } from "../workflow/run.js";
 
 const UNREADABLE = "the task succeeded without a receipt, and its result is in a format that Carillon does not read";
 
-/** Set if the state shows that the task has done its work, in whichever attempt, so that no other may be sent. */
+/** Set if the state shows that the task may have done its work, in whichever attempt, so that no other may be sent. */
 export function workDoneIn(state: BackendState | undefined, { task }: RoutedStep): Outcome | undefined {
-  if (state?.state === "FAILURE" && state.hasRun) return { error: state.error ?? "", hasRun: true };
+  if (state?.state === "FAILURE" && (state.hasRun || state.mayHaveRun))
+    return { error: state.error ?? "", hasRun: true };
   if (state?.state !== "SUCCESS") return undefined;
   const output = task.ignoreResult ? { values: [] } : state.output;
   return output ? { output } : { error: UNREADABLE, hasRun: true };

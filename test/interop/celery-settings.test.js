@@ -65,7 +65,7 @@ test("a task whose receipt the app's router refuses is not run again", async () 
     w.ended(task("count", ["patient"], PATIENT)),
     w.ended(task("count", ["hasty"], { ...PATIENT, timeout: "900ms" })),
   ]);
-  const error = expect.stringMatching(/^the task ran, but its worker could not send the result: KeyError/);
+  const error = expect.stringMatching(/^the task ran, but its (outcome is lost|worker could not send).*KeyError/);
   expect(runs[0]).toMatchObject({ error, steps: [{ attempts: 1 }] });
   expect([runs[1].error, await w.redis.get("patient")]).toEqual([error, "1"]);
 });

@@ -45,7 +45,9 @@ describe.each(DIALECTS)("a %s producer", (protocol) => {
       return until(() => w.redis.lpop(gate));
     };
     const record = async ([list, ...values]) => void (await w.redis.rpush(list, JSON.stringify(values)));
-    await w.app.worker({ concurrency: 1, queues: ["node", `${protocol}_tasks`], tasks: { ...arithmetic, block, record } }).start();
+    await w.app
+      .worker({ concurrency: 1, queues: ["node", `${protocol}_tasks`], tasks: { ...arithmetic, block, record } })
+      .start();
     const worker = await go.worker({ concurrency: 1 });
     const pair = [goStep("add", [1, 1]), goStep("add", [5, 5])];
     for (const round of range(6)) {
