@@ -41,6 +41,22 @@ function encodeAny(start: string, lists: readonly (readonly Argument[])[]): Buff
   return Buffer.concat(parts);
 }
 
+/** A list of texts in MessagePack, which a script reads with `cmsgpack.unpack`. */
+export function pack(list: readonly Argument[]): Buffer {
+  const { fromCharCode } = String;
+  const size = (length: number): string =>
+    fromCharCode(length >>> 24, (length >>> 16) & 255, (length >>> 8) & 255, length & 255);
+  // Here a character stands for a byte.
+  let bytes = `\xdd${size(list.length)}`;
+  for (const argument of list) {
+    let text = typeof argument === "object" ? argument.toString("latin1") : String(argument);
+    if (typeof argument === "string" && Buffer.byteLength(text) !== text.length)
+      text = Buffer.from(text).toString("latin1");
+    bytes += (text.length < 32 ? fromCharCode(0xa0 + text.length) : `\xdb${size(text.length)}`) + text;
+  }
+  return Buffer.from(bytes, "latin1");
+}
+
 export class ScriptCall extends Command {
   readonly #bytes: Buffer;
 

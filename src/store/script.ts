@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import type { Redis } from "ioredis";
 import { QUEUE_KEYS, SHARD_KEYS } from "./keys.js";
-import { type Argument, ScriptCall } from "./script-call.js";
+import { type Argument, pack, ScriptCall } from "./script-call.js";
 
 /** The version of the stored format. */
 export const FORMAT = 1;
@@ -30,15 +30,29 @@ function assemble(path: string, included: Set<string>): string {
   });
 }
 
+/** ElastiCache Serverless closes a connection at a command of 4,000 arguments, so a longer call is packed into two. */
+const MOST_ARGUMENTS = 3990;
+const MOST_NAMED_KEYS = 1000;
+const UNPACKING = "local KEYS, ARGV = cmsgpack.unpack(ARGV[1]), cmsgpack.unpack(ARGV[2]) ";
+
+interface Source {
+  readonly text: string;
+  readonly sha: string;
+}
+
+function sourceOf(text: string): Source {
+  return { text, sha: createHash("sha1").update(text).digest("hex") };
+}
+
 export class Script<Reply> {
-  readonly #source: string;
-  readonly #sha: string;
+  readonly #plain: Source;
+  readonly #packed: Source;
   readonly #hasOwnKeys: boolean;
 
   constructor(name: string) {
-    this.#source = assemble(name, new Set());
-    this.#hasOwnKeys = this.#source.includes("local K = {");
-    this.#sha = createHash("sha1").update(this.#source).digest("hex");
+    this.#plain = sourceOf(assemble(name, new Set()));
+    this.#packed = sourceOf(UNPACKING + this.#plain.text);
+    this.#hasOwnKeys = this.#plain.text.includes("local K = {");
   }
 
   async run(
@@ -50,13 +64,17 @@ export class Script<Reply> {
     // Such a script reads keys that it has not named. While their slot is moving they lie on two nodes, and naming a
     // second key that does not exist makes both nodes refuse the script until the move is over.
     const named = this.#hasOwnKeys && redis.isCluster ? [...keys, `${keys[0]}\0`] : keys;
+    const [source, sentKeys, sentArgs] =
+      named.length + args.length <= MOST_ARGUMENTS
+        ? [this.#plain, named, args]
+        : [this.#packed, named.slice(0, MOST_NAMED_KEYS), [pack(named), pack(args)]];
     const call = (command: "eval" | "evalsha", script: string): unknown =>
-      redis.sendCommand(new ScriptCall(command, script, named, args, replyAs));
+      redis.sendCommand(new ScriptCall(command, script, sentKeys, sentArgs, replyAs));
     try {
-      return (await call("evalsha", this.#sha)) as Reply;
+      return (await call("evalsha", source.sha)) as Reply;
     } catch (error) {
       if (!(error instanceof Error && error.message.startsWith("NOSCRIPT"))) throw error;
-      return (await call("eval", this.#source)) as Reply;
+      return (await call("eval", source.text)) as Reply;
     }
   }
 }
