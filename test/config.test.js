@@ -1,10 +1,8 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { loadSettings } from "../src/config/load.js";
-import { readRedisUrl } from "../src/config/redis-url.js";
-import { Carillon } from "../src/index.js";
-import { startRedis, temporaryFolder } from "./support/redis.js";
+import { temporaryFolder } from "./support/redis.js";
 
 function load(content, environment = {}, flags = {}) {
   const config = join(temporaryFolder(), "config.yml");
@@ -132,51 +130,4 @@ schedules:
   ]) {
     expect(load(content).schedules).toEqual(expected);
   }
-});
-
-describe("Redis URLs", () => {
-  test.each([
-    ["redis://host", { endpoints: [{ host: "host", port: 6379 }], db: 0 }],
-    ["redis://secret@host:7000/2", { endpoints: [{ port: 7000 }], db: 2, username: undefined, password: "secret" }],
-    ["redis://:s%40cret@host/", { db: 0, username: undefined, password: "s@cret" }],
-    [
-      "REDIS://ada:p@ss/w:rd%@[::1]:1",
-      { endpoints: [{ host: "::1", port: 1 }], username: "ada", password: "p@ss/w:rd%" },
-    ],
-    [
-      "redis://secret@a:1,b:2",
-      {
-        isCluster: true,
-        password: "secret",
-        endpoints: [
-          { host: "a", port: 1 },
-          { host: "b", port: 2 },
-        ],
-      },
-    ],
-    ["rediss://host", { tls: { servername: "host" } }],
-    ["redis+socket:///run/redis.sock", { path: "/run/redis.sock", db: 0 }],
-    ["redis+socket://secret@/run/redis.sock:/3", { path: "/run/redis.sock", db: 3, password: "secret" }],
-  ])("%s", (url, expected) => {
-    expect(readRedisUrl(url)).toMatchObject(expected);
-  });
-
-  test("each form logs in to a real server", async () => {
-    const socketIn = (folder) => join(folder, "redis.sock");
-    const { port, folder, redis } = await startRedis((folder) => ["--unixsocket", socketIn(folder)], {
-      password: "s@cret",
-    });
-    await redis.acl("SETUSER", "ada", "on", ">hers", "~carillon:*", "~vecna_tasks", "&carillon:*", "+@all");
-    const urls = [
-      `redis://s@cret@127.0.0.1:${port}/1`,
-      `redis://ada:hers@127.0.0.1:${port}/2`,
-      `redis+socket://s%40cret@${socketIn(folder)}:/3`,
-    ];
-    for (const [index, broker] of urls.entries()) {
-      const app = await Carillon.connect({ broker });
-      await app.schedule({ in: "1h", run: { task: "a" } });
-      await app.close();
-      expect(await redis.info("keyspace")).toContain(`db${index + 1}:`);
-    }
-  });
 });

@@ -18,7 +18,7 @@ const [FAILED, BAD_INPUT] = [1, 2];
 
 /** commander repeats a word that it does not understand, and that may be a URL with a password in it. */
 function withoutCredentials(text: string): string {
-  return text.replace(/:\/\/.*@/g, "://***@");
+  return text.replace(/:\/\/.*@/g, "://***@").replace(/(?<=[?&]\w*password=)[^\s']*/g, "***");
 }
 
 function report(error: unknown): number {

@@ -52,6 +52,9 @@ const OWN = [
   "tls.cert",
   "tls.key",
   "tls.servername",
+  "tls.verify",
+  "redis.password",
+  "redis.passwordFile",
 ];
 
 function variableOf(field: string): string {

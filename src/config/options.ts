@@ -20,8 +20,12 @@ export interface CeleryOptions {
   keepTimeLimits?: boolean | undefined;
 }
 
-/** How to read a URL that is not that of one server. */
+/** What a broker's URL does not say. */
 export interface TopologyOptions {
+  /** In place of one in the URL. A function is asked again for every new connection, so the password can change. */
+  password?: string | (() => string | Promise<string>) | undefined;
+  /** A file that holds the password, and is read again for every new connection. */
+  passwordFile?: string | undefined;
   /** Its hosts are Sentinels, which know the primary by this name. */
   masterName?: string | undefined;
   sentinelPassword?: string | undefined;
@@ -81,9 +85,18 @@ export interface Options {
         periodicTasksKey?: string | undefined;
       })
     | undefined;
-  /** For `rediss://` URLs: paths of PEM files, and the name to expect in the server's certificate. */
+  /** For `rediss://` URLs. */
   tls?:
-    | { ca?: string | undefined; cert?: string | undefined; key?: string | undefined; servername?: string | undefined }
+    | {
+        /** These three are paths of PEM files. */
+        ca?: string | undefined;
+        cert?: string | undefined;
+        key?: string | undefined;
+        /** The name to expect in the server's certificate. */
+        servername?: string | undefined;
+        /** False accepts any certificate, so that whoever sits between can pose as the server. Default true. */
+        verify?: boolean | undefined;
+      }
     | undefined;
   /** Registered whenever a scheduler starts. One that has been cancelled stays so until its declaration changes. */
   schedules?: readonly Schedule[] | undefined;

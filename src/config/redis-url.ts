@@ -1,8 +1,25 @@
-// Reads the Redis URLs of Vecna and machinery. No message here may repeat the URL: it can hold a password.
+// Reads the Redis URLs of Vecna, machinery, go-redis, redis-py and kombu.
+// No message here may repeat the URL: it can hold a password.
 import { invalid } from "../base/errors.js";
-import type { Address } from "../store/address.js";
+import type { Address, Endpoint } from "../store/address.js";
+import { readUrlOptions, splitOptions, type UrlOptions } from "./url-options.js";
 
 const FORMS = "write redis://[[user]:password@]host[:port][/db], rediss://… or redis+socket://[password@]/path[:/db]";
+const SCHEMES = /^\s*(rediss?|valkeys?|sentinel|redis\+socket|socket|unix):\/\//i;
+
+type Credentials = Readonly<{ username?: string; password?: string }>;
+
+export interface Topology {
+  readonly masterName?: string | undefined;
+  readonly sentinelPassword?: string | undefined;
+  readonly isCluster?: boolean | undefined;
+  /** The password comes from a setting of its own. */
+  readonly hasPassword?: boolean | undefined;
+}
+
+export interface RedisUrl extends Address {
+  readonly options: UrlOptions;
+}
 
 function decode(text: string): string {
   try {
@@ -12,72 +29,115 @@ function decode(text: string): string {
   }
 }
 
-/** A lone word is the password. */
-function readCredentials(text: string | undefined): Pick<Address, "username" | "password"> {
+/** As in Vecna, a lone word is the password, unless that is given elsewhere. */
+function readCredentials(text: string | undefined, hasPassword: boolean): Credentials {
   if (!text) return {};
-  const colon = text.indexOf(":");
+  const colon = text.includes(":") || !hasPassword ? text.indexOf(":") : text.length;
   return {
     username: decode(text.slice(0, Math.max(colon, 0))) || undefined,
     password: decode(text.slice(colon + 1)) || undefined,
   };
 }
 
+function readDatabase(text: string | undefined, where: string): number {
+  if (text && !/^\d{1,9}$/.test(text))
+    throw invalid("", `has something other than a database number ${where}; ${FORMS}`);
+  return Number(text ?? 0);
+}
+
+function readEndpoint(text: string, usualPort: number): Endpoint {
+  const [isValid, name = "localhost", portText = usualPort] =
+    /^(\[[\da-f:.]+\]|[\w.-]+)?(?::(\d{1,5}))?$/i.exec(text.trim()) ?? [];
+  const port = Number(portText);
+  if (isValid === undefined || port < 1 || port > 65_535) throw invalid("", `has no valid host and port; ${FORMS}`);
+  return { host: name.toLowerCase().replace(/^\[|\]$/g, ""), port };
+}
+
+function endpointText({ host, port }: Endpoint): string {
+  return `${host.includes(":") ? `[${host}]` : host}:${port}`;
+}
+
 export function isRedisUrl(text: string): boolean {
-  return /^\s*(?:rediss?|redis\+socket):\/\//i.test(text);
+  return SCHEMES.test(text);
 }
 
-export interface Topology {
-  readonly masterName?: string | undefined;
-  readonly sentinelPassword?: string | undefined;
-  readonly isCluster?: boolean | undefined;
+function readSocketUrl(place: string, options: UrlOptions, hasPassword: boolean): Address {
+  const [, credentials, path, inPath] = /^(?:(.*)@)?(\/[^@]+?)(?::\/(\d{1,9}))?$/.exec(place) ?? [];
+  if (!path) throw invalid("", `has no socket path; ${FORMS}`);
+  const db = readDatabase(options.db ?? inPath, "in its options");
+  const { username = options.username, password = options.password } = readCredentials(credentials, hasPassword);
+  return { label: `redis+socket://${path}:/${db}`, endpoints: [], path, db, username, password };
 }
 
-/** Several hosts are a Cluster or, with `masterName`, Sentinels. */
-export function readRedisUrl(text: string, topology: Topology = {}): Address {
-  const [, givenScheme, rest = ""] = /^([\w+]+):\/\/(.*)$/.exec(text.trim()) ?? [];
-  if (!givenScheme || !isRedisUrl(text)) throw invalid("", `is not a Redis URL; ${FORMS}`);
-  const scheme = givenScheme.toLowerCase();
-  if (scheme === "redis+socket") {
-    const [, credentials, path, db = "0"] = /^(?:(.*)@)?(\/[^@]+?)(?::\/(\d{1,9}))?$/.exec(rest) ?? [];
-    if (!path) throw invalid("", `has no socket path; ${FORMS}`);
-    return {
-      label: `${scheme}://${path}:/${Number(db)}`,
-      endpoints: [],
-      path,
-      db: Number(db),
-      ...readCredentials(credentials),
-    };
-  }
-  const [, credentials, hosts = "", db] = /^(?:(.*)@)?([^@/]*)(?:\/([^@]*))?$/.exec(rest) ?? [];
-  if (db && !/^\d{1,9}$/.test(db))
-    throw invalid("", `has something other than a database number after its host; ${FORMS}`);
-  const endpoints = hosts.split(",").map((one) => {
-    const [, name, portText = topology.masterName && hosts.includes(",") ? "26379" : "6379"] =
-      /^(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?$/i.exec(one.trim()) ?? [];
-    const port = Number(portText);
-    if (!name || port < 1 || port > 65_535) throw invalid("", `has no valid host and port; ${FORMS}`);
-    return { name: name.toLowerCase(), port };
-  });
-  const { masterName, sentinelPassword } = topology;
+function readHostUrl(scheme: string, places: readonly string[], options: UrlOptions, topology: Topology): Address {
+  const parts = places.map((place) => /^(?:(.*)@)?([^@/]*)(?:\/\/?([^@]*))?$/.exec(place) ?? []);
+  const [, credentials, , inPath] = parts[0] ?? [];
+  const db = options.db ? readDatabase(options.db, "in its options") : readDatabase(inPath, "after its host");
+  const masterName = options.masterName ?? topology.masterName;
+  if (scheme === "sentinel" && !masterName)
+    throw invalid("", "names Sentinels; set redis.master_name to the master_name of Celery's transport options");
+  const hosts = [...parts.flatMap(([, , list = "/"]) => list.split(",")), ...options.hosts];
+  if (hosts.length > 1 && hosts.some((host) => !host.trim()))
+    throw invalid("", `has an empty host in its list; ${FORMS}`);
+  // This is what is left when the variable for a host is not set, and the password is not meant for localhost.
+  if (credentials && places[0]?.endsWith("@")) throw invalid("", `has no valid host and port; ${FORMS}`);
+  const namesSentinels = scheme === "sentinel" || (masterName && hosts.length > 1);
+  const endpoints = hosts.map((host) => readEndpoint(host, namesSentinels ? 26_379 : 6379));
   const isCluster = !masterName && (endpoints.length > 1 || topology.isCluster === true);
-  if (isCluster && Number(db ?? 0) !== 0)
-    throw invalid("", "names a database other than 0, which a Cluster does not have");
-  const [{ name: first }] = endpoints as [{ name: string; port: number }];
+  if (isCluster && db !== 0) throw invalid("", "names a database other than 0, which a Cluster does not have");
+
+  const isTls = scheme === "rediss" || scheme === "valkeys" || options.wantsTls;
+  const [{ host: first }] = endpoints as [Endpoint];
+  const servername = endpoints.length > 1 || /^[\d.]+$|:/.test(first) ? undefined : first;
+  const own = readCredentials(credentials, !options.masterName && (!!topology.hasPassword || !!options.password));
+  // In go-redis's URL for Sentinels, the credentials in front are theirs, and those in the options the primary's.
+  const isForSentinels = options.masterName !== undefined;
+  const hasOthers = isForSentinels && (topology.hasPassword || options.password);
+  const { username = options.username, password = options.password } = hasOthers ? {} : own;
+  const sentinel = isForSentinels && own.password ? own : { password: topology.sentinelPassword };
   return {
-    label: `${scheme}://${endpoints.map(({ name, port }) => `${name}:${port}`).join()}/${Number(db ?? 0)}${masterName ? ` (${masterName})` : ""}`,
-    endpoints: endpoints.map(({ name, port }) => ({ host: name.replace(/^\[|\]$/g, ""), port })),
-    db: Number(db ?? 0),
-    ...readCredentials(credentials),
-    ...(masterName && { sentinel: { name: masterName, password: sentinelPassword } }),
+    label: `redis${isTls ? "s" : ""}://${endpoints.map(endpointText).join()}/${db}${masterName ? ` (${masterName})` : ""}`,
+    endpoints,
+    db,
+    username,
+    password,
+    ...(masterName && { sentinel: { name: masterName, ...sentinel } }),
     ...(isCluster && { isCluster }),
-    ...(scheme === "rediss" && {
-      tls: { servername: endpoints.length > 1 || /^[\d.]+$|:/.test(first) ? undefined : first },
-    }),
+    ...(isTls && { tls: { servername } }),
   };
 }
 
-/** Whether two addresses are plainly the same database. */
+/** Several hosts are a Cluster or, with a primary's name, Sentinels. */
+export function readRedisUrl(text: string, topology: Topology = {}): RedisUrl {
+  const [start, given] = SCHEMES.exec(text) ?? [];
+  if (!start || !given || /[\r\n]/.test(text.trim())) throw invalid("", `is not a Redis URL; ${FORMS}`);
+  const scheme = given.toLowerCase();
+  // kombu lists several URLs with a semicolon between them.
+  const urls = text
+    .slice(start.length)
+    .trim()
+    .replace(/;$/, "")
+    .split(/;\s*[a-z+]+:\/\//i)
+    .map(splitOptions);
+  if (urls.length > 1 && scheme !== "sentinel")
+    throw invalid("", "lists brokers to fail over to, which do not share their data; name one, or use Sentinel");
+  const options = readUrlOptions(urls.find(([, query]) => query)?.[1] ?? "");
+  const places = urls.map(([place]) => place);
+  const address = /socket|unix/.test(scheme)
+    ? readSocketUrl(places[0] ?? "", options, !!topology.hasPassword || !!options.password)
+    : readHostUrl(scheme, places, options, topology);
+  return { ...address, options };
+}
+
+function serverOf({ label }: Address): string {
+  return label.replace("//localhost:", "//127.0.0.1:").replace(/\/\d+(?= \(|$)/, "");
+}
+
+/** Whether two addresses are plainly the same server. */
+export function isSameServer(one: Address, other: Address): boolean {
+  return serverOf(one) === serverOf(other);
+}
+
 export function isSameDatabase(one: Address, other: Address): boolean {
-  const place = ({ label }: Address): string => label.replace("//localhost:", "//127.0.0.1:");
-  return place(one) === place(other);
+  return isSameServer(one, other) && one.db === other.db;
 }

@@ -78,6 +78,11 @@ function readLogger(value: unknown): Logger {
   return value as Logger;
 }
 
+function readPassword(value: unknown): string | (() => unknown) {
+  if (typeof value === "string" || typeof value === "function") return value as string | (() => unknown);
+  throw invalid("", "must be text, in quotes if it looks like a number, or in a program a function that returns it");
+}
+
 function readNamespace(value: unknown): string {
   if (typeof value === "string" && /^[^{}]{1,128}$/.test(value) && value.isWellFormed()) return value;
   throw invalid("", "must be 1 to 128 characters of text, without { or }");
@@ -111,6 +116,8 @@ const celery = section({
 const topology = {
   masterName: url,
   sentinelPassword: url,
+  password: optional(checked(readPassword)),
+  passwordFile: url,
   clusterEnabled: flag.optional(),
   clusterMode: flag.optional(),
 };
@@ -153,7 +160,7 @@ export function settingsSchema(bare: BareNumbers) {
       periodicTasksKey: queue,
       ...anything(IGNORED_REDIS_KEYS),
     }).prefault({}),
-    tls: section({ ca: url, cert: url, key: url, servername: url }).prefault({}),
+    tls: section({ ca: url, cert: url, key: url, servername: url, verify: flag.default(true) }).prefault({}),
     schedules: z.array(z.unknown()).default([]),
     http: section({
       host: z.string().min(1).default("127.0.0.1"),

@@ -1,8 +1,7 @@
 // Checks the settings once, and fills in their defaults.
 
-import { readFileSync } from "node:fs";
 import type { z } from "zod";
-import { invalid, Problems } from "../base/errors.js";
+import { Problems } from "../base/errors.js";
 import { toPlain } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import { parseWith, snakeCase, withCamelKeys } from "../base/schema.js";
@@ -14,7 +13,8 @@ import type { GoKeys } from "../store/keys.js";
 import { type Declared, readDeclared } from "../workflow/declared.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { checkRoute } from "../workflow/routes.js";
-import { isRedisUrl, isSameDatabase, readRedisUrl } from "./redis-url.js";
+import { AddressReader } from "./addresses.js";
+import { isRedisUrl, isSameDatabase } from "./redis-url.js";
 import { IGNORED_KEYS, IGNORED_REDIS_KEYS, settingsSchema, targetSchema } from "./schema.js";
 
 export interface HttpSettings {
@@ -56,15 +56,6 @@ export interface Settings {
   readonly ignored: readonly string[];
 }
 
-function readPem(path: string | undefined): string | undefined {
-  if (path === undefined || path.includes("-----BEGIN")) return path;
-  try {
-    return readFileSync(path, "utf8");
-  } catch (error) {
-    throw invalid("", `cannot be read as a file (${(error as NodeJS.ErrnoException).code})`);
-  }
-}
-
 /** In a reload, `inForce` are the targets that the process is running with. Its schedules go on using those. */
 export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?: Routes): Settings {
   const input = parseWith(settingsSchema(bareNumbers), given);
@@ -73,20 +64,8 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
     ...IGNORED_KEYS.filter((key) => key in input).map(snakeCase),
     ...IGNORED_REDIS_KEYS.filter((key) => key in input.redis).map((key) => `redis.${snakeCase(key)}`),
   ];
-  const [ca, cert, key] = (["ca", "cert", "key"] as const).map((name) =>
-    problems.check(`tls.${name}`, () => readPem(input.tls[name])),
-  );
-  const addressOf = (
-    field: string,
-    url: string | undefined,
-    redis: z.output<typeof targetSchema>["redis"],
-  ): Address | undefined => {
-    const topology = { ...redis, isCluster: redis?.clusterEnabled || redis?.clusterMode };
-    const address = url === undefined ? undefined : problems.check(field, () => readRedisUrl(url, topology));
-    if (!address?.tls) return address;
-    return { ...address, tls: { ca, cert, key, servername: input.tls.servername ?? address.tls.servername } };
-  };
-  const broker = addressOf("broker", input.broker, input.redis);
+  const addresses = new AddressReader(input.tls, problems);
+  const broker = addresses.readBroker("", input.broker, input.redis);
 
   const targets = new Map<string, Route>();
   const backends = new Map<string, Address | undefined>();
@@ -96,7 +75,7 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
     const celery = Object.entries(target.celery ?? {}).filter(([, value]) => value !== undefined);
     if (celery.length > 0 && protocol !== "celery")
       problems.add(`${field}celery`, `has no meaning for the protocol ${protocol}`);
-    const own = target.broker === input.broker ? undefined : addressOf(`${field}broker`, target.broker, target.redis);
+    const own = target.broker === input.broker ? undefined : addresses.readBroker(field, target.broker, target.redis);
     const remote = own && !(broker && isSameDatabase(own, broker)) ? own : undefined;
     const route = {
       protocol,
@@ -104,7 +83,7 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
       ...Object.fromEntries(celery),
       ...(remote && { remote: name }),
     };
-    if (remote) for (const addresses of [remotes, backends]) addresses.set(name, remote);
+    if (remote) for (const byTarget of [remotes, backends]) byTarget.set(name, remote);
     if ((remote ?? broker)?.isCluster && protocol === "celery" && !/\{[^}]+\}/.test(target.celery?.keyPrefix ?? "")) {
       problems.add(
         `${field}celery.keyPrefix`,
@@ -115,13 +94,14 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
     targets.set(name, route);
     if (backend === undefined) return;
     // The workers may well keep their states in MongoDB or nowhere. Runs do not depend on it.
-    const isOther = /^\s*(?:eager|null|(?!redis)[\w+]+:\/\/.*)$/i.test(backend) && !isRedisUrl(backend);
+    const isOther =
+      /^\s*(?:eager|null|disabled|rpc|django-\w+|(?!redis)[\w+]+:\/\/.*)$/i.test(backend) && !isRedisUrl(backend);
     if (isOther) ignored.push(`${field}result_backend (not a Redis URL)`);
     backends.set(
       name,
       isOther
         ? undefined
-        : addressOf(`${field}resultBackend`, backend, target.redis ?? (remote ? undefined : input.redis)),
+        : addresses.read(`${field}resultBackend`, backend, target.redis ?? (remote ? undefined : input.redis)),
     );
   };
   addTarget(DEFAULT_TARGET, "", {
@@ -138,7 +118,7 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
 
   const isLocalLock = input.lock?.trim().toLowerCase() === "eager";
   if (isLocalLock) ignored.push("lock (not a Redis URL)");
-  const lock = isLocalLock ? undefined : addressOf("lock", input.lock, input.redis);
+  const lock = isLocalLock ? undefined : addresses.read("lock", input.lock, input.redis);
   const { namespace, timezone, lostAfter, lease, logger, logLevel, logFormat } = input;
   const schedules =
     problems.check("schedules", () =>
@@ -172,6 +152,6 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
     logger,
     logLevel,
     logFormat,
-    ignored,
+    ignored: [...ignored, ...addresses.ignored],
   };
 }

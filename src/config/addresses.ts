@@ -1,0 +1,100 @@
+// Makes the address of a Redis from its URL, and from the settings for TLS and passwords that stand beside it.
+import { readFileSync } from "node:fs";
+import { invalid, type Problems, within } from "../base/errors.js";
+import { snakeCase } from "../base/schema.js";
+import type { Address, Tls } from "../store/address.js";
+import { PasswordFile, PasswordFunction } from "./passwords.js";
+import { isSameServer, readRedisUrl, type Topology } from "./redis-url.js";
+import type { UrlOptions } from "./url-options.js";
+
+export interface RedisSection extends Pick<Topology, "masterName" | "sentinelPassword"> {
+  readonly clusterEnabled?: boolean;
+  readonly clusterMode?: boolean;
+  readonly password?: string | (() => unknown);
+  readonly passwordFile?: string;
+}
+
+export interface TlsSection extends Pick<Tls, "ca" | "cert" | "key" | "servername"> {
+  readonly verify: boolean;
+}
+
+function readPem(path: string | undefined): string | undefined {
+  if (path === undefined || path.includes("-----BEGIN")) return path;
+  try {
+    return readFileSync(path, "utf8");
+  } catch (error) {
+    throw invalid("", `cannot be read as a file (${(error as NodeJS.ErrnoException).code})`);
+  }
+}
+
+/** Each method adds what is wrong to `problems`, and then gives undefined. */
+export class AddressReader {
+  /** The URLs' options that have no effect. */
+  readonly ignored: string[] = [];
+  readonly #tls: Tls;
+  /** The brokers whose password is a setting of its own. Other URLs of the same server share it. */
+  readonly #withPassword: Address[] = [];
+
+  constructor(
+    tls: TlsSection,
+    private readonly problems: Problems,
+  ) {
+    const [ca, cert, key] = (["ca", "cert", "key"] as const).map((name) =>
+      problems.check(`tls.${name}`, () => readPem(tls[name])),
+    );
+    this.#tls = { ca, cert, key, servername: tls.servername, unchecked: tls.verify ? undefined : "everything" };
+  }
+
+  /** For a broker. `prefix` is the path of the section that holds it and its `redis`. */
+  readBroker(prefix: string, url: string | undefined, redis: RedisSection = {}): Address | undefined {
+    const field = `${prefix}redis.${redis.passwordFile === undefined ? "password" : "passwordFile"}`;
+    const password = this.problems.check(field, () => this.#passwordOf(snakeCase(field), redis));
+    if (password === undefined) return this.read(`${prefix}broker`, url, redis);
+    if (url === undefined) this.problems.add(field, "has no meaning without a broker beside it");
+    const address = this.#read(`${prefix}broker`, url, redis, true);
+    if (!address) return undefined;
+    if (address.password !== undefined) this.problems.add(field, "is given in the broker's URL too; give it only once");
+    this.#withPassword.push({ ...address, password });
+    return { ...address, password };
+  }
+
+  read(field: string, url: string | undefined, redis: RedisSection = {}): Address | undefined {
+    const address = this.#read(field, url, redis, false);
+    const broker = address && this.#withPassword.findLast((other) => isSameServer(other, address));
+    if (!address || !broker) return address;
+    const named = this.#read(field, url, redis, true);
+    if (!named || named.password !== undefined) return address;
+    return { ...named, username: named.username ?? broker.username, password: broker.password };
+  }
+
+  #passwordOf(field: string, { password, passwordFile }: RedisSection): Address["password"] {
+    if (passwordFile === undefined)
+      return typeof password === "function" ? new PasswordFunction(field, password) : password;
+    if (password !== undefined) throw invalid("", "stands beside a password; give only one of the two");
+    return new PasswordFile(field, passwordFile);
+  }
+
+  #read(field: string, url: string | undefined, redis: RedisSection, hasPassword: boolean): Address | undefined {
+    if (url === undefined) return undefined;
+    return this.problems.check(field, () => {
+      const isCluster = redis.clusterEnabled || redis.clusterMode;
+      const { options, ...address } = readRedisUrl(url, { ...redis, isCluster, hasPassword });
+      for (const name of options.ignored.map((option) => `${snakeCase(field)}?${option}`))
+        if (!this.ignored.includes(name)) this.ignored.push(name);
+      return address.tls ? { ...address, tls: this.#tlsOf(address.tls, options) } : address;
+    });
+  }
+
+  /** What a URL says counts for more than the section `tls`, which is for all of them. */
+  #tlsOf({ servername }: Tls, { tls: own, insistsOnChecks }: UrlOptions): Tls {
+    const common = this.#tls;
+    return {
+      ca: within("ssl_ca_certs", () => readPem(own.ca)) ?? common.ca,
+      cert: within("ssl_certfile", () => readPem(own.cert)) ?? common.cert,
+      key: within("ssl_keyfile", () => readPem(own.key)) ?? common.key,
+      passphrase: own.passphrase,
+      servername: common.servername ?? servername,
+      unchecked: insistsOnChecks ? own.unchecked : (common.unchecked ?? own.unchecked),
+    };
+  }
+}
