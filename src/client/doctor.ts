@@ -1,14 +1,15 @@
 // Looks over a set-up, and says what to do about whatever is wrong.
 
-import { messageOf, quote } from "../base/errors.js";
+import { hasCode, messageOf, quote } from "../base/errors.js";
 import { formatDuration, MINUTE } from "../calendar/duration.js";
 import type { Settings } from "../config/settings.js";
 import { bindingKey } from "../protocols/celery-wire.js";
 import { protocolOf } from "../protocols/index.js";
 import { PROTOCOL_NAMES, type Route } from "../protocols/protocol.js";
 import { adviceOn } from "../scheduler/server-advice.js";
-import type { Address } from "../store/address.js";
-import { queueKeys } from "../store/keys.js";
+import { type Address, warningOn } from "../store/address.js";
+import type { Connection } from "../store/connection.js";
+import { KEYS_IN_MANY_SLOTS, queueKeys, shareSlot } from "../store/keys.js";
 import { countGoBacklog, readServerFacts, readStatus, sampleList, takesPushes, typesOf } from "../store/status.js";
 import type { Store } from "../store/store.js";
 
@@ -22,15 +23,25 @@ export interface Finding {
 
 type Verdict = [level: Finding["level"], message: string];
 
+/** Rejects if it is one node of a Cluster, which would serve only some of the keys. */
+async function checkEndpoint(connection: Connection): Promise<Verdict[]> {
+  const { address } = connection;
+  await connection.once((redis) => redis.ping());
+  if (connection.hasSlots && !address.isCluster) await typesOf(connection, KEYS_IN_MANY_SLOTS);
+  const warning = warningOn(address);
+  return warning ? [["warning", warning]] : [];
+}
+
 async function checkServer(store: Store): Promise<Verdict[]> {
   const connection = store.broker;
   const facts = await readServerFacts(connection);
   const advice = adviceOn(facts).map(
     (message): Verdict => [message.includes("too old") ? "failure" : "warning", message],
   );
+  const login = await checkEndpoint(connection);
   if (facts.version === undefined)
-    return [["warning", "it refuses INFO, so check its version, appendonly and maxmemory-policy yourself"]];
-  return [["ok", `connected to Redis ${facts.version} at ${connection.address.label}`], ...advice];
+    return [["warning", "it refuses INFO, so check its version, appendonly and maxmemory-policy yourself"], ...login];
+  return [["ok", `connected to Redis ${facts.version} at ${connection.address.label}`], ...advice, ...login];
 }
 
 async function checkLeader(store: Store): Promise<Verdict[]> {
@@ -66,10 +77,16 @@ function reads(route: Route, text: string): boolean {
 }
 
 async function checkQueue(store: Store, route: Route): Promise<Verdict[]> {
-  const verdicts: Verdict[] = [];
+  const [connection, lists] = [store.reach(route), protocolOf(route.protocol).listsOf(route)];
+  const verdicts = route.remote === undefined ? [] : await checkEndpoint(connection);
+  if (connection.hasSlots && !lists.every((list) => shareSlot(list, lists[0] as string)))
+    verdicts.push([
+      "failure",
+      `this Redis keeps its keys in slots, and the lists of ${quote(route.queue)} lie in several; set celery.key_prefix, and the workers' global_keyprefix, to a hash tag such as "{celery}"`,
+    ]);
   let depth = 0;
-  for (const list of protocolOf(route.protocol).listsOf(route)) {
-    const { type, length, samples } = await sampleList(store.reach(route), list);
+  for (const list of lists) {
+    const { type, length, samples } = await sampleList(connection, list);
     depth += length;
     if (!takesPushes(type))
       verdicts.push([
@@ -86,7 +103,7 @@ async function checkQueue(store: Store, route: Route): Promise<Verdict[]> {
   }
   // A Celery worker leaves a binding for each queue that it has read, and a Node worker a lease.
   const traces = [bindingKey(route), queueKeys(protocolOf(route.protocol).listOf(route, {})).workers];
-  if (route.protocol === "celery" && (await typesOf(store.reach(route), traces)).every((type) => type === "none")) {
+  if (route.protocol === "celery" && (await typesOf(connection, traces)).every((type) => type === "none")) {
     verdicts.push([
       "warning",
       `no worker has read ${quote(route.queue)}; start one, or check the queue's name and celery.key_prefix`,
@@ -111,8 +128,8 @@ async function checkGoBacklog(store: Store, settings: Settings): Promise<Verdict
 
 export async function diagnose(store: Store, settings: Settings): Promise<Finding[]> {
   const ping = async (address: Address): Promise<Verdict[]> => {
-    await store.connectionTo(address).once((redis) => redis.ping());
-    return [["ok", `connected to ${address.label}`]];
+    const warnings = await checkEndpoint(store.connectionTo(address));
+    return [["ok", `connected to ${address.label}`], ...warnings];
   };
   const checks = new Map([
     ["Redis", checkServer(store)],
@@ -128,7 +145,7 @@ export async function diagnose(store: Store, settings: Settings): Promise<Findin
     checks.set("Go workers", checkGoBacklog(store, settings));
   const findings = [...checks].map(async ([topic, check]) => {
     const verdicts = await check.catch((error: unknown): Verdict[] => [
-      ["failure", `${messageOf(error)}; check its URL and that it is running`],
+      ["failure", messageOf(error) + (hasCode(error, "REDIS_REFUSED") ? "" : "; check its URL and that it is running")],
     ]);
     return verdicts.map(([level, message]) => ({ topic, level, message }));
   });

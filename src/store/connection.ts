@@ -5,7 +5,9 @@ import { pauseAfter, sleep } from "../base/async.js";
 import { CarillonError, hasCode, messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import type { Address } from "./address.js";
-import { DEMOTED, dial, primaryOf } from "./dial.js";
+import { dial, primaryOf } from "./dial.js";
+import { KEYS_IN_TWO_SLOTS } from "./keys.js";
+import { explain, isCrossSlot, isRefusal, isReply } from "./redis-errors.js";
 import { Replicas } from "./replicas.js";
 
 export interface ConnectionOptions {
@@ -16,33 +18,21 @@ export interface ConnectionOptions {
   readonly replicas?: number;
 }
 
-/** Replies that mean "not now". */
-const PASSING = /\b(?:LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|NOREPLICAS|MOVED|ASK)\b|non local key/;
-
-function isReply(error: unknown): error is Error {
-  return error instanceof Error && error.name === "ReplyError";
-}
-
-export function isForbidden(error: unknown): boolean {
-  return hasCode(error, "REDIS_REFUSED") && error.message.includes("NOPERM");
-}
-
-/** For `catch`, where work can go on without what an ACL forbids. */
-export function unlessForbidden(error: unknown): void {
-  if (!isForbidden(error)) throw error;
-}
-
 export class Connection {
   readonly redis: Redis;
   readonly #replicas: Replicas;
   readonly #waiting = new Set<(error?: Error) => void>();
   #lastError: unknown;
+  /** Undefined until the server has been asked. */
+  #hasSlots: boolean | undefined;
+  #askingForSlots: Promise<void> | undefined;
   #state: "new" | "up" | "down" | "closed" = "new";
 
   constructor(
     readonly address: Address,
     readonly options: ConnectionOptions,
   ) {
+    this.#hasSlots = address.isCluster || undefined;
     this.redis = dial(address, options.timeout);
     this.#replicas = new Replicas(options.replicas ?? 0, Math.ceil(options.timeout / 4));
     this.redis.on("error", (error: Error) => this.#onError(error));
@@ -61,24 +51,39 @@ export class Connection {
     return !this.isReady && (this.#state !== "new" || this.#lastError !== undefined);
   }
 
-  /** Whether the keys of one command have to share a slot. */
+  /**
+   * Whether the keys of one command have to share a slot, as on a Cluster and behind some hosted services' one
+   * endpoint. It is known once a call has been answered.
+   */
   get hasSlots(): boolean {
-    return this.address.isCluster === true;
+    return this.#hasSlots === true;
   }
 
   /** Another connection to the same database, for blocking or subscribing. It keeps quiet about outages. */
   twin(extraTimeout = 0): Connection {
     const { log, timeout } = this.options;
     const quiet = (fields: object, message: string): void => log.debug(fields, message);
-    return new Connection(this.address, { timeout: timeout + extraTimeout, log: { ...log, info: quiet, warn: quiet } });
+    const options = { timeout: timeout + extraTimeout, log: { ...log, info: quiet, warn: quiet } };
+    const twin = new Connection(this.address, options);
+    twin.#hasSlots = this.#hasSlots;
+    return twin;
   }
 
   /** Runs `use` once. After `UNAVAILABLE`, its commands may or may not have taken effect. */
   async once<T>(use: (redis: Redis) => Promise<T>): Promise<T> {
     if (!this.isReady) await this.#untilReady();
     try {
+      if (this.#hasSlots === undefined) await this.#askForSlots();
       return await use(this.redis);
     } catch (error) {
+      if (isCrossSlot(error) && !this.#hasSlots) {
+        // The server has changed, or did not let itself be asked. The caller's next try is made for slots.
+        this.#hasSlots = true;
+        throw new CarillonError(
+          "UNAVAILABLE",
+          `Redis at ${this.address.label} has turned out to keep its keys in slots`,
+        );
+      }
       throw this.#explain(error);
     }
   }
@@ -130,6 +135,23 @@ export class Connection {
     this.#release(this.#explain(undefined));
   }
 
+  /** By a script, since some services let plain commands such as MGET cross slots. */
+  #askForSlots(): Promise<void> {
+    this.#askingForSlots ??= this.redis
+      .eval("return 0", 2, ...KEYS_IN_TWO_SLOTS)
+      .then(
+        () => false,
+        (error: unknown) => isCrossSlot(error) || (isRefusal(error, this.address) ? false : Promise.reject(error)),
+      )
+      .then((hasSlots) => {
+        this.#hasSlots ||= hasSlots;
+      })
+      .finally(() => {
+        this.#askingForSlots = undefined;
+      });
+    return this.#askingForSlots;
+  }
+
   #untilReady(): Promise<void> {
     if (this.#state === "closed") return Promise.reject(this.#explain(undefined));
     return new Promise((resolve, reject) => {
@@ -153,7 +175,9 @@ export class Connection {
     if (!isReply(error)) return;
     // After a refused SELECT, ioredis would carry on in database 0.
     if (this.redis.status === "connect" && !this.address.isCluster) this.redis.disconnect(true);
-    this.#release(this.#explain(error));
+    // With a password that can change, the next login may well succeed.
+    if (typeof this.address.password !== "object" || isRefusal(error, this.address))
+      this.#release(this.#explain(error));
   }
 
   #onReady(): void {
@@ -168,23 +192,16 @@ export class Connection {
     if (this.#state !== "up") return;
     this.#state = "down";
     this.options.log.warn({ redis: this.address.label }, "lost the connection to Redis; reconnecting");
+    const { password } = this.address;
+    if (typeof password === "object")
+      password
+        .refresh()
+        .catch((error: unknown) => this.options.log.warn({ error: messageOf(error) }, "could not get the password"));
   }
 
-  /** ioredis hangs a command's arguments on its errors, passwords and payloads included, so only the text is kept. */
   #explain(error: unknown): CarillonError {
-    const { label, password } = this.address;
     if (this.#state === "closed") return new CarillonError("CLOSED", "the connection to Redis has been closed");
     if (error instanceof CarillonError) return error;
-    const cause = isReply(error) ? error : (this.#lastError ?? error ?? "no answer");
-    let text = messageOf(cause).replace(/^Reached the max retries.*/, "the connection was lost");
-    if (password) text = text.replaceAll(`'${password}'`, "'***'").replaceAll(`\`${password}\``, "'***'");
-    if (/\bCARILLON_FORMAT\b/.test(text)) {
-      return new CarillonError("INCOMPATIBLE_STORE", `the data at ${label} is in a newer format; upgrade Carillon`);
-    }
-    if (isReply(cause) && !DEMOTED.test(text) && !PASSING.test(text)) {
-      const hint = /\bOOM\b/.test(text) ? "is full (maxmemory), and refused the write" : "refused";
-      return new CarillonError("REDIS_REFUSED", `Redis at ${label} ${hint}: ${text}`);
-    }
-    return new CarillonError("UNAVAILABLE", `Redis at ${label} is not available: ${text}`);
+    return explain(isReply(error) ? error : (this.#lastError ?? error ?? "no answer"), this.address);
   }
 }

@@ -1,11 +1,10 @@
 // Sets ioredis up for each topology, so that it never sends a command again by itself and never waits for ever.
+import type { ConnectionOptions } from "node:tls";
 import keySlot from "cluster-key-slot";
 import { Cluster, Redis } from "ioredis";
 import { pauseAfter } from "../base/async.js";
-import type { Address } from "./address.js";
-
-/** Replies that mean that the server is no longer the primary. A script's error has them in the middle of its text. */
-export const DEMOTED = /\b(?:READONLY|UNBLOCKED|MASTERDOWN)\b/;
+import type { Address, Tls } from "./address.js";
+import { DEMOTED, isReply } from "./redis-errors.js";
 
 /** ioredis drops the promise of ASKING, whose rejection would end the process. The command that follows it fails too. */
 function catchAsking(node: Redis): void {
@@ -13,12 +12,67 @@ function catchAsking(node: Redis): void {
   node.asking = () => asking().catch(() => "OK");
 }
 
+/**
+ * ioredis takes no connection for ready before INFO has said that the data is loaded. A server that has renamed or
+ * forbidden INFO is taken at its word, since every other command tells of loading too.
+ */
+function doWithoutInfo(node: Redis): void {
+  const info = node.info.bind(node) as (...args: unknown[]) => Promise<string>;
+  node.info = (...args: unknown[]) => {
+    const [done] = args;
+    if (typeof done !== "function") return info(...args);
+    return info((error: Error | null, text: string) =>
+      isReply(error) && !/^(?:NOAUTH|BUSY|DENIED)\b|max number/.test(error.message)
+        ? done(null, "")
+        : done(error, text),
+    );
+  };
+}
+
+interface ClusterSubscriber {
+  selectSubscriber(): void;
+  getInstance(): Redis | null;
+}
+
+/** A Cluster subscribes on a connection that no event or option gives access to. */
+function onEachSubscriber(cluster: Cluster, prepare: (node: Redis) => void): void {
+  const { subscriber } = cluster as unknown as { subscriber: ClusterSubscriber };
+  const select = subscriber.selectSubscriber.bind(subscriber);
+  subscriber.selectSubscriber = () => {
+    select();
+    const node = subscriber.getInstance();
+    if (node) prepare(node);
+  };
+}
+
+function tlsOptions({ unchecked, ...rest }: Tls): ConnectionOptions {
+  return {
+    ...rest,
+    ...(unchecked === "everything" && { rejectUnauthorized: false }),
+    ...(unchecked === "name" && { checkServerIdentity: () => undefined }),
+  };
+}
+
+/**
+ * ioredis copies its password to each connection that it makes, and turns it into text only as it logs in. That cannot
+ * wait for an answer, so a login with a password that has changed may fail, and the next one then has the new.
+ */
+function passwordOption({ password }: Address): string | undefined {
+  if (typeof password !== "object") return password;
+  const asText = (): string => {
+    password.refresh().catch(() => {});
+    return password.current();
+  };
+  return { toString: asText } as string;
+}
+
 /** A Cluster is typed as a single server: it takes the same commands, as long as their keys share a slot. */
 export function dial(address: Address, timeout: number): Redis {
-  const { endpoints, path, sentinel, isCluster, db, username, password, tls } = address;
+  const { endpoints, path, sentinel, isCluster, db, username } = address;
+  const tls = address.tls && tlsOptions(address.tls);
   const each = {
     username,
-    password,
+    password: passwordOption(address),
     tls,
     protocol: 2,
     connectTimeout: timeout,
@@ -40,12 +94,14 @@ export function dial(address: Address, timeout: number): Redis {
       // Resolving names to addresses first would fail the check of a certificate.
       dnsLookup: (name, done) => done(null, name),
     });
-    return cluster.on("+node", catchAsking) as unknown as Redis;
+    onEachSubscriber(cluster, doWithoutInfo);
+    return cluster.on("+node", catchAsking).on("+node", doWithoutInfo) as unknown as Redis;
   }
   const where = sentinel
     ? {
         sentinels: [...endpoints],
         name: sentinel.name,
+        sentinelUsername: sentinel.username,
         sentinelPassword: sentinel.password,
         sentinelRetryStrategy: pauseAfter,
         sentinelCommandTimeout: timeout,
@@ -56,7 +112,16 @@ export function dial(address: Address, timeout: number): Redis {
       }
     : { ...endpoints[0], path };
   const reconnectOnError = (error: Error): boolean => DEMOTED.test(error.message);
-  return new Redis({ ...each, ...where, db, enableOfflineQueue: false, retryStrategy: pauseAfter, reconnectOnError });
+  const redis = new Redis({
+    ...each,
+    ...where,
+    db,
+    enableOfflineQueue: false,
+    retryStrategy: pauseAfter,
+    reconnectOnError,
+  });
+  doWithoutInfo(redis);
+  return redis;
 }
 
 export function primariesOf(redis: Redis | Cluster): Redis[] {

@@ -5,7 +5,7 @@ import type { Probes } from "../base/probes.js";
 import { carrierOf, inSpan, isTracing } from "../base/tracing.js";
 import type { Route } from "../protocols/protocol.js";
 import type { Definition, Routes } from "../workflow/definition.js";
-import type { Address } from "./address.js";
+import { type Address, warningOn } from "./address.js";
 import { Backends } from "./backends.js";
 import { Canceler } from "./cancel.js";
 import { type Entry, inspect } from "./catalog.js";
@@ -35,6 +35,18 @@ export interface StoreOptions extends ConnectionOptions {
   readonly targets: Routes;
   /** By target. Undefined for a target whose result backend is not Redis. */
   readonly backends: ReadonlyMap<string, Address | undefined>;
+}
+
+/** Fetches the passwords that can change, and warns of certificates that go unchecked. */
+async function prepareLogins({ broker, lock, remotes, backends, log }: StoreOptions): Promise<void> {
+  const addresses = [broker, lock, ...remotes.values(), ...backends.values()].filter((one) => one !== undefined);
+  for (const warning of new Set(addresses.map(warningOn))) if (warning) log.warn({}, warning);
+  const fetched = addresses.map(async ({ password }) => typeof password === "object" && password.refresh());
+  // Only the broker has to be there at the start.
+  for (const other of fetched.slice(1))
+    other.catch((error: unknown) => log.warn({ error: messageOf(error) }, "could not get the password"));
+  await Promise.allSettled(fetched);
+  await fetched[0];
 }
 
 export class Store {
@@ -83,6 +95,7 @@ export class Store {
   }
 
   static async open(options: StoreOptions): Promise<Store> {
+    await prepareLogins(options);
     const broker = new Connection(options.broker, options);
     try {
       const stored = await readShardCount(broker, options.namespace);

@@ -142,10 +142,10 @@ describe("on a Cluster", () => {
 });
 
 describe("an ACL user", () => {
-  const RULES = ["~carillon:*", "&carillon:*", "+@all", "-@dangerous", "+info"];
+  const RULES = ["~carillon:*", "resetchannels", "&carillon:*", "+@all", "-@dangerous", "+info"];
   const STATES = {
-    vecna: ["~vecna_tasks", "~????????????????????????-*", "~delayed_tasks*", "~"],
-    celery: ["~celery*", "~_kombu.binding.*", "&celery-task-meta-*", "&/*.celery.pidbox"],
+    vecna: ["~vecna_tasks", "~????????????????????????-*", "~delayed_tasks*", "~vecna_lock_*", "~"],
+    celery: ["~celery*", "~_kombu.binding.*", "&celery-task-meta-*", "&*celery.pidbox"],
   };
 
   test.each(Object.keys(STATES))(

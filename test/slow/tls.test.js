@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { makeCertificate } from "../support/certificates.js";
+import { carillon } from "../support/command.js";
 import { testPort } from "../support/redis.js";
 import { add, arithmetic, world } from "../support/world.js";
 
@@ -11,4 +12,37 @@ test("rediss:// works with a trusted certificate, and refuses one that is not", 
   const app = await w.connect({ broker, tls });
   await Promise.all([app.scheduler().start(), app.worker({ tasks: arithmetic }).start()]);
   expect(await w.run(add(1, 2))).toBe(3);
+});
+
+async function selfSigned(more = []) {
+  const [{ tls, serverArgs }, port] = [await makeCertificate(), await testPort()];
+  const w = await world({ lead: false, redisArgs: ["--tls-port", String(port), ...serverArgs, ...more] });
+  return { ...w, tls, broker: `rediss://127.0.0.1:${port}` };
+}
+
+test.each([
+  ["", { verify: false }],
+  ["?ssl_cert_reqs=none", {}],
+  ["?skip_verify=true", {}],
+])("a self-signed certificate is accepted with %j and %j, with a warning", async (query, tls) => {
+  const w = await selfSigned(["--tls-auth-clients", "no"]);
+  await expect(w.connect({ broker: w.broker, redis: { readTimeout: 1 } })).rejects.toThrow("tls.verify: false");
+  const app = await w.connect({ broker: w.broker + query, tls });
+  await Promise.all([app.scheduler().start(), app.worker({ tasks: arithmetic }).start()]);
+  expect(await w.run(add(1, 2))).toBe(3);
+  expect(w.log.lines.filter(({ message }) => message.includes("is not checked"))).toMatchObject([{ level: "warn" }]);
+  const env = { CARILLON_TLS_VERIFY: query ? "" : "false" };
+  const { status, stdout } = await carillon(["doctor", "--broker", w.broker + query], { env }).ended;
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/warning.*is not checked/)]);
+});
+
+test("redis-py's options give the authority and the client's certificate, and may leave the name unchecked", async () => {
+  const w = await selfSigned();
+  const { ca, cert, key } = w.tls;
+  const broker = `${w.broker}/1?ssl_cert_reqs=required&ssl_ca_certs=${ca}&ssl_certfile=${cert}&ssl_keyfile=${key}`;
+  expect(await (await w.connect({ broker })).get("none")).toBeUndefined();
+  const misnamed = { tls: { servername: "other.invalid" }, redis: { readTimeout: 1 } };
+  await expect(w.connect({ broker, ...misnamed })).rejects.toThrow(/does not match/);
+  await w.connect({ broker: `${broker}&ssl_check_hostname=false`, ...misnamed });
+  await w.log.seen(/the name in the certificate .* is not checked/);
 });
