@@ -4,7 +4,6 @@ import type { Command } from "commander";
 import { Alarm } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
-import type { Carillon } from "../client/carillon.js";
 import type { Settings } from "../config/settings.js";
 import { checkExposure } from "../http/guard.js";
 import type { Serving } from "../http/server.js";
@@ -12,6 +11,7 @@ import { startLocalRedis } from "../local/local-redis.js";
 import type { SchedulerService } from "../scheduler/scheduler.js";
 import { fileStamp, keepReloading } from "./reload.js";
 import { type CommonFlags, connect, flagsOf, settingsFor, subcommand, wholeNumber } from "./session.js";
+import { whenAvailable } from "./waiting.js";
 import { loadWorkerModule } from "./worker-module.js";
 
 /** npm passes a terminal's Ctrl-C on to a process that has had it already. */
@@ -78,12 +78,13 @@ async function serve(flags: HttpFlags & { worker?: string; http: boolean }): Pro
   const local = settings.broker ? undefined : await startLocalRedis(settings.logger);
   try {
     if (local) settings.logger.info({ broker: local.url }, "using the local Redis, with its data in ./.carillon");
-    const app: Carillon = await connect(settings, local?.url);
+    const app = await whenAvailable(() => connect(settings, local?.url), stopping, settings.logger);
+    if (!app) return;
     const scheduler = app.scheduler() as SchedulerService;
     await runService({ app, settings, stopping, shardsLed: () => scheduler.shardsLed }, flags.http, async () => {
       const worker = workerOptions && app.worker(workerOptions);
-      await scheduler.start();
-      await worker?.start();
+      await whenAvailable(() => scheduler.start(), stopping, settings.logger);
+      if (worker) await whenAvailable(() => worker.start(), stopping, settings.logger);
       await keepReloading({
         flags,
         settings,
@@ -114,9 +115,14 @@ async function work(
   }).filter(([, value]) => value !== undefined);
   const options = { ...(path !== undefined && (await loadWorkerModule(path))), ...Object.fromEntries(overrides) };
   const stopping = stopSignal(settings.logger);
-  const app = await connect(settings);
+  // Without a broker there is nothing to wait for, and the error says what to do.
+  const app = await (settings.broker
+    ? whenAvailable(() => connect(settings), stopping, settings.logger)
+    : connect(settings));
+  if (!app) return;
   await runService({ app, settings, stopping }, flags.port !== undefined, async () => {
-    await app.worker(options).start();
+    const worker = app.worker(options);
+    await whenAvailable(() => worker.start(), stopping, settings.logger);
     if (!stopping.aborted) await once(stopping, "abort");
   });
 }

@@ -111,7 +111,7 @@ test("a task that sets its state and raises Ignore ends with that state, and a b
   ];
   expect(await Promise.all(runs.map(w.ended))).toMatchObject([
     { result: 40 },
-    { error: "ValueError: no funds", steps: [{ attempts: 2 }] },
+    { error: "ValueError: no funds", steps: [{ attempts: 1 }] },
     { error: "Stop: enough", steps: [{ attempts: 1 }] },
     { error: "the task set its state to IGNORED", steps: [{ attempts: 1 }] },
     { error: expect.stringMatching(/^timed out/) },

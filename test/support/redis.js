@@ -44,6 +44,7 @@ export async function startRedis(args = [], { password, configFile } = {}) {
     port,
     password,
     protocol: 2,
+    enableReadyCheck: !all.includes("--rename-command"),
     retryStrategy: () => 20,
     maxRetriesPerRequest: null,
   });

@@ -64,7 +64,8 @@ async function startProcess(context, port, argsIn) {
     rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
   });
   await restart();
-  const redis = owned(new Redis({ host: LOOPBACK, port, ...PATIENT }), context);
+  const enableReadyCheck = !args.includes("--rename-command");
+  const redis = owned(new Redis({ host: LOOPBACK, port, enableReadyCheck, ...PATIENT }), context);
   return { port, folder, redis, kill, restart };
 }
 
@@ -213,7 +214,8 @@ export async function startCluster(options = {}) {
 
   const url = urlOf(servers);
   const addresses = servers.map(({ port }) => ({ host: LOOPBACK, port }));
-  const client = new Cluster(addresses, { clusterRetryStrategy: () => 20, redisOptions: { protocol: 2 } });
+  const redisOptions = { protocol: 2, enableReadyCheck: false };
+  const client = new Cluster(addresses, { clusterRetryStrategy: () => 20, redisOptions });
   const redis = owned(client, context);
   await redis.ping();
   return { url, options: { broker: url }, env: { BROKER: url }, redis, servers, ownerOf, moveSlot };
