@@ -39,7 +39,7 @@ const WORKFLOWS = [
     ["no funds", 1],
   ],
   ["a panic", task("panic", ["out of range"]), fails("out of range")],
-  ["a panic with a number", task("panic_with_number", [7]), fails("invoking task caused a panic")],
+  ["a panic with a number", task("panic_with_number", [7]), fails(expect.stringMatching(/^invoking task caused a panic$/i))],
   ["several return values", task("several"), succeeds([7, "seven", true, 2, ["a", "b"]])],
   ["several return values, passed on", chain(task("divide", [47, 10]), multiply(2)), succeeds(56)],
   [
@@ -67,7 +67,7 @@ const EXTREMES = {
   float64: [-Number.MAX_VALUE, Number.MAX_VALUE, Number.MIN_VALUE, 0.1, 2, 1e20, 1e21],
 };
 
-describe.each(DIALECTS)("with a stand-in for a %s worker", (dialect) => {
+describe.each(DIALECTS)("with a %s worker", (dialect) => {
   describe.each([
     ["delayed", { in: 50 }, 1],
     ["periodic", { every: 100 }, 2],

@@ -95,7 +95,9 @@ test("a chain crosses machinery and Celery, and one that is cancelled in mid-run
   };
   const [scheduler] = await Promise.all([serve(), standIn("machinery", w.port).worker(), celeryOn(w.url).worker()]);
   const python = (name, ...args) => task(name, args, { target: "python" });
-  const crossing = chain(add(1, 1), python("add", 5, 5), task("multiply", [4]));
+  // Just after Redis has restarted, a real machinery worker on redigo loses a task for each broken link in its pool.
+  const patient = { timeout: "2s", retries: -1, backoff: { type: "fixed", delay: 0 } };
+  const crossing = chain(task("add", [1, 1], patient), python("add", 5, 5), task("multiply", [4], patient));
   expect(await w.run(crossing)).toBe(48);
 
   const run = chain(add(1), python("block", "began", "gate"), task("record", ["after"]));

@@ -26,7 +26,8 @@ func call(handler any, s *signature, args []reflect.Value) (results []result, er
 		case error, string:
 			results, err = nil, fmt.Errorf("%v", cause)
 		default:
-			results, err = nil, errors.New("invoking task caused a panic")
+			first := map[dialectName]string{vecna: "invoking", machinery: "Invoking"}[dialect]
+			results, err = nil, errors.New(first+" task caused a panic")
 		}
 	}()
 	function := reflect.ValueOf(handler)
