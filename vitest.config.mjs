@@ -1,9 +1,23 @@
 import { availableParallelism } from "node:os";
+import { delimiter } from "node:path";
 import { defineConfig } from "vitest/config";
+import { folderOf, SERVERS } from "./test/support/other-servers.js";
 
 // The timeouts only end a test that hangs: tests wait for events, and none asserts on speed.
 const project = (name, include, testTimeout, ...setups) => ({
   test: { name, include, testTimeout, hookTimeout: 600_000, globalSetup: ["test/support/setup.js", ...setups] },
+});
+
+const onServer = (name) => ({
+  test: {
+    name,
+    include: ["test/*.test.js", "test/slow/{conformance,export,far-queues,topologies}.test.js"],
+    // These never touch Redis.
+    exclude: ["test/{calendar,config,input,testing,types}.test.js"],
+    env: { PATH: folderOf(name) + delimiter + process.env.PATH },
+    testTimeout: 300_000,
+    globalSetup: ["test/support/other-servers.js"],
+  },
 });
 
 export default defineConfig({
@@ -15,6 +29,7 @@ export default defineConfig({
       project("core", ["test/*.test.js"], 60_000),
       project("slow", ["test/slow/*.test.js"], 300_000),
       project("interop", ["test/interop/*.test.js"], 120_000, "test/interop/setup.js"),
+      ...Object.keys(SERVERS).map(onServer),
     ],
   },
 });
