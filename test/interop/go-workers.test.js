@@ -39,7 +39,11 @@ const WORKFLOWS = [
     ["no funds", 1],
   ],
   ["a panic", task("panic", ["out of range"]), fails("out of range")],
-  ["a panic with a number", task("panic_with_number", [7]), fails(expect.stringMatching(/^invoking task caused a panic$/i))],
+  [
+    "a panic with a number",
+    task("panic_with_number", [7]),
+    fails(expect.stringMatching(/^invoking task caused a panic$/i)),
+  ],
   ["several return values", task("several"), succeeds([7, "seven", true, 2, ["a", "b"]])],
   ["several return values, passed on", chain(task("divide", [47, 10]), multiply(2)), succeeds(56)],
   [
@@ -271,10 +275,20 @@ describe.each(DIALECTS)("the %s stand-in by itself", (dialect) => {
   }
   const withArgument = (Type, Value) => JSON.stringify({ Name: "add", Args: [{ Type, Value }] });
 
-  test.each([
+  const isHarmedBy = async (_, message) => {
+    const { redis, worker } = await alone();
+    await redis.rpush(queue, message);
+    await expect(unharmed(worker, new Promise(() => {}))).rejects.toThrow(/ended with 3:\nready\nHARMED /);
+  };
+
+  // On redigo, real machinery stops running tasks after one of these, and tells no handler of it.
+  test.skipIf(process.env.GO_WORKER && dialect === "machinery").each([
     ["text that is not JSON", "add(1, 1)"],
     ["a field of the wrong type", '{"Name":"add","Priority":256}'],
     ["a callback's field of the wrong type", '{"Name":"add","OnSuccess":[{"ETA":1}]}'],
+  ])("is harmed by %s", isHarmedBy);
+
+  test.each([
     ["an unsupported type", withArgument("map[string]int", {})],
     ["a fraction for an integer", withArgument("int64", 1.5)],
     dialect === "vecna"
@@ -283,11 +297,7 @@ describe.each(DIALECTS)("the %s stand-in by itself", (dialect) => {
     ["a number for a string", withArgument("string", 1)],
     ["null for a scalar", withArgument("bool", null)],
     ["bytes that are not base64", withArgument("[]byte", "?")],
-  ])("is harmed by %s", async (_, message) => {
-    const { redis, worker } = await alone();
-    await redis.rpush(queue, message);
-    await expect(unharmed(worker, new Promise(() => {}))).rejects.toThrow(/ended with 3:\nready\nHARMED /);
-  });
+  ])("is harmed by %s", isHarmedBy);
 
   test("runs its own producer's workflows, retries and delayed tasks", async () => {
     const { redis, go } = await alone();

@@ -93,11 +93,10 @@ test("a chain crosses machinery and Celery, and one that is cancelled in mid-run
     await scheduler.says(/leading/);
     return scheduler;
   };
-  const [scheduler] = await Promise.all([serve(), standIn("machinery", w.port).worker(), celeryOn(w.url).worker()]);
+  const go = standIn("machinery", w.port);
+  const [scheduler, goWorker] = await Promise.all([serve(), go.worker(), celeryOn(w.url).worker()]);
   const python = (name, ...args) => task(name, args, { target: "python" });
-  // Just after Redis has restarted, a real machinery worker on redigo loses a task for each broken link in its pool.
-  const patient = { timeout: "2s", retries: -1, backoff: { type: "fixed", delay: 0 } };
-  const crossing = chain(task("add", [1, 1], patient), python("add", 5, 5), task("multiply", [4], patient));
+  const crossing = chain(add(1, 1), python("add", 5, 5), task("multiply", [4]));
   expect(await w.run(crossing)).toBe(48);
 
   const run = chain(add(1), python("block", "began", "gate"), task("record", ["after"]));
@@ -110,7 +109,9 @@ test("a chain crosses machinery and Celery, and one that is cancelled in mid-run
   await w.redis.rpush("gate", "open");
   await w.depth(1, "carillon:{default:0}:receipts:celery");
   await w.restart();
-  await serve();
+  // On redigo, a real machinery worker runs nothing more once it has met a broken connection.
+  await goWorker.stop("SIGKILL");
+  await Promise.all([serve(), go.worker()]);
 
   await w.caughtUp((await w.now()) + 1000);
   expect(await w.run(crossing)).toBe(48);
