@@ -96,7 +96,7 @@ test.each([
 });
 
 describe.each(Object.keys(TOPOLOGIES))("on %s", (name) => {
-  test("a user without INFO works, and its subscriptions too", async () => {
+  test("a user without INFO works, with no warning", async () => {
     const { options, servers } = await TOPOLOGIES[name]();
     for (const { redis } of servers) await redis.acl("SETUSER", "u", "on", ">p", "~*", "&*", "+@all", "-info");
     const broker = options.broker.replace("//", "//u:p@");
@@ -108,7 +108,7 @@ describe.each(Object.keys(TOPOLOGIES))("on %s", (name) => {
     expect((await service.stop()).stderr).toBe("");
   });
 
-  test.each(["file", "function", "async function"])("a password from a %s can change", async (kind) => {
+  test.each(["file", "promise"])("a password from a %s can change", async (kind) => {
     const { options, servers } = await TOPOLOGIES[name]();
     const passwordFile = join(temporaryFolder(), "password");
     let password;
@@ -122,8 +122,7 @@ describe.each(Object.keys(TOPOLOGIES))("on %s", (name) => {
       }
     };
     await rotate("first secret");
-    const source = { file: { passwordFile }, function: { password: () => password } }[kind];
-    const redis = { ...options.redis, ...(source ?? { password: async () => password }) };
+    const redis = { ...options.redis, ...(kind === "file" ? { passwordFile } : { password: async () => password }) };
     const { app, log, run } = await serve({ broker: options.broker.replace("//", "//u@"), redis });
     expect(await run(add(1))).toBe(1);
     expect(await Promise.all(servers.map((server) => server.redis.acl("LOG")))).toEqual(servers.map(() => []));
@@ -153,6 +152,7 @@ test("a password function that fails, or gives no text, is named", async () => {
   await expect(connect(() => Promise.reject(new Error("sealed")))).rejects.toThrow("redis.password failed: sealed");
   await expect(connect(() => undefined)).rejects.toThrow("redis.password: must return text");
   await expect(connect(() => "wrong")).rejects.toThrow("WRONGPASS");
+  await (await connect(() => "secret")).close();
 });
 
 describe("a Redis that is down at the start", () => {

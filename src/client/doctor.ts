@@ -26,7 +26,7 @@ type Verdict = [level: Finding["level"], message: string];
 /** Rejects if it is one node of a Cluster, which would serve only some of the keys. */
 async function checkEndpoint(connection: Connection): Promise<Verdict[]> {
   const { address } = connection;
-  await connection.once((redis) => redis.ping());
+  await connection.repeatable((redis) => redis.ping());
   if (connection.hasSlots && !address.isCluster) await typesOf(connection, KEYS_IN_MANY_SLOTS);
   const warning = warningOn(address);
   return warning ? [["warning", warning]] : [];

@@ -5,7 +5,7 @@ import { pauseAfter, sleep } from "../base/async.js";
 import { CarillonError, hasCode, messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import type { Address } from "./address.js";
-import { dial, primaryOf } from "./dial.js";
+import { dial, primaryOf, reachPrimaries } from "./dial.js";
 import { KEYS_IN_TWO_SLOTS } from "./keys.js";
 import { explain, isCrossSlot, isRefusal, isReply } from "./redis-errors.js";
 import { Replicas } from "./replicas.js";
@@ -23,16 +23,16 @@ export class Connection {
   readonly #replicas: Replicas;
   readonly #waiting = new Set<(error?: Error) => void>();
   #lastError: unknown;
-  /** Undefined until the server has been asked. */
-  #hasSlots: boolean | undefined;
-  #askingForSlots: Promise<void> | undefined;
+  #hasSlots: boolean;
+  #hasMet = false;
+  #meeting: Promise<void> | undefined;
   #state: "new" | "up" | "down" | "closed" = "new";
 
   constructor(
     readonly address: Address,
     readonly options: ConnectionOptions,
   ) {
-    this.#hasSlots = address.isCluster || undefined;
+    this.#hasSlots = address.isCluster === true;
     this.redis = dial(address, options.timeout);
     this.#replicas = new Replicas(options.replicas ?? 0, Math.ceil(options.timeout / 4));
     this.redis.on("error", (error: Error) => this.#onError(error));
@@ -56,7 +56,7 @@ export class Connection {
    * endpoint. It is known once a call has been answered.
    */
   get hasSlots(): boolean {
-    return this.#hasSlots === true;
+    return this.#hasSlots;
   }
 
   /** Another connection to the same database, for blocking or subscribing. It keeps quiet about outages. */
@@ -66,6 +66,7 @@ export class Connection {
     const options = { timeout: timeout + extraTimeout, log: { ...log, info: quiet, warn: quiet } };
     const twin = new Connection(this.address, options);
     twin.#hasSlots = this.#hasSlots;
+    twin.#hasMet = true;
     return twin;
   }
 
@@ -73,7 +74,7 @@ export class Connection {
   async once<T>(use: (redis: Redis) => Promise<T>): Promise<T> {
     if (!this.isReady) await this.#untilReady();
     try {
-      if (this.#hasSlots === undefined) await this.#askForSlots();
+      if (!this.#hasMet) await this.#meetServer();
       return await use(this.redis);
     } catch (error) {
       if (isCrossSlot(error) && !this.#hasSlots) {
@@ -135,21 +136,26 @@ export class Connection {
     this.#release(this.#explain(undefined));
   }
 
-  /** By a script, since some services let plain commands such as MGET cross slots. */
-  #askForSlots(): Promise<void> {
-    this.#askingForSlots ??= this.redis
-      .eval("return 0", 2, ...KEYS_IN_TWO_SLOTS)
-      .then(
-        () => false,
-        (error: unknown) => isCrossSlot(error) || (isRefusal(error, this.address) ? false : Promise.reject(error)),
-      )
-      .then((hasSlots) => {
-        this.#hasSlots ||= hasSlots;
+  /** Comes before the first call. */
+  #meetServer(): Promise<void> {
+    this.#meeting ??= (this.address.isCluster ? reachPrimaries(this.redis) : this.#askForSlots())
+      .then(() => {
+        this.#hasMet = true;
       })
       .finally(() => {
-        this.#askingForSlots = undefined;
+        this.#meeting = undefined;
       });
-    return this.#askingForSlots;
+    return this.#meeting;
+  }
+
+  /** By a script, since some services let plain commands such as MGET cross slots. */
+  async #askForSlots(): Promise<void> {
+    try {
+      await this.redis.eval("return 0", 2, ...KEYS_IN_TWO_SLOTS);
+    } catch (error) {
+      if (!isRefusal(error, this.address)) throw error;
+      this.#hasSlots ||= isCrossSlot(error);
+    }
   }
 
   #untilReady(): Promise<void> {

@@ -2,7 +2,7 @@
 import type { ConnectionOptions } from "node:tls";
 import keySlot from "cluster-key-slot";
 import { Cluster, Redis } from "ioredis";
-import { pauseAfter } from "../base/async.js";
+import { pauseAfter, sleep } from "../base/async.js";
 import type { Address, Tls } from "./address.js";
 import { DEMOTED, isReply } from "./redis-errors.js";
 
@@ -82,6 +82,8 @@ export function dial(address: Address, timeout: number): Redis {
     autoResendUnfulfilledCommands: false,
     maxRetriesPerRequest: 0,
     autoResubscribe: false,
+    // On Redis 6.2 this would fill the log of an ACL that forbids CLIENT.
+    disableClientInfo: true,
   } as const;
   if (isCluster) {
     const cluster = new Cluster([...endpoints], {
@@ -126,6 +128,16 @@ export function dial(address: Address, timeout: number): Redis {
 
 export function primariesOf(redis: Redis | Cluster): Redis[] {
   return redis instanceof Cluster ? redis.nodes("master") : [redis];
+}
+
+/**
+ * A Cluster connects to a node at the first command for it, and refuses all others until that is done. This connects to
+ * them beforehand, and does not wait long for one that is down.
+ */
+export async function reachPrimaries(redis: Redis | Cluster): Promise<void> {
+  const answered = new AbortController();
+  void Promise.allSettled(primariesOf(redis).map((node) => node.ping())).then(() => answered.abort());
+  await sleep(1000, answered.signal);
 }
 
 /** Publishes reach a Cluster's replicas too, so a subscriber may be on any node. */

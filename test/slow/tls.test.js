@@ -1,7 +1,11 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
+import { Carillon } from "../../src/index.js";
 import { makeCertificate } from "../support/certificates.js";
 import { carillon } from "../support/command.js";
-import { testPort } from "../support/redis.js";
+import { startRedis, testPort } from "../support/redis.js";
+import { range, until } from "../support/wait.js";
 import { add, arithmetic, world } from "../support/world.js";
 
 test("rediss:// works with a trusted certificate, and refuses one that is not", async () => {
@@ -45,4 +49,41 @@ test("redis-py's options give the authority and the client's certificate, and ma
   await expect(w.connect({ broker, ...misnamed })).rejects.toThrow(/does not match/);
   await w.connect({ broker: `${broker}&ssl_check_hostname=false`, ...misnamed });
   await w.log.seen(/the name in the certificate .* is not checked/);
+});
+
+test.each(["Sentinel", "Cluster"])("%s works with TLS and an ACL user", async (kind) => {
+  const [{ tls, serverArgs }, port, sentinelPort] = [await makeCertificate(), await testPort(), await testPort()];
+  const user = ["--user", "ada", "on", ">hers", "~*", "&*", "+@all"];
+  const cluster = ["--cluster-enabled", "yes", "--tls-cluster", "yes", "--cluster-announce-ip", "127.0.0.1"];
+  const server = await startRedis(
+    ["--tls-port", String(port), ...serverArgs, ...user, ...(kind === "Cluster" ? cluster : [])],
+    { password: "root" },
+  );
+  const options = { broker: `rediss://ada:hers@127.0.0.1:${port}`, tls, redis: { clusterEnabled: true } };
+  if (kind === "Cluster") {
+    await server.redis.call("cluster", ["addslots", ...range(16_384)]);
+    await until(async () => (await server.redis.cluster("INFO")).includes("cluster_state:ok"));
+  } else {
+    const configFile = (folder) => {
+      writeFileSync(
+        join(folder, "sentinel.conf"),
+        `sentinel monitor main 127.0.0.1 ${port} 1\nsentinel auth-pass main root\n`,
+      );
+      return join(folder, "sentinel.conf");
+    };
+    await startRedis(["--tls-port", String(sentinelPort), "--tls-replication", "yes", ...serverArgs, "--sentinel"], {
+      configFile,
+      password: "watch",
+    });
+    Object.assign(options, {
+      broker: `rediss://ada:hers@127.0.0.1:${sentinelPort}`,
+      redis: { masterName: "main", sentinelPassword: "watch" },
+    });
+  }
+  await expect(Carillon.connect({ ...options, broker: options.broker.replace("hers", "wrong") })).rejects.toThrow(
+    "WRONGPASS",
+  );
+  const app = await Carillon.connect(options);
+  await Promise.all([app.scheduler().start(), app.worker({ tasks: arithmetic }).start()]);
+  expect(await app.result((await app.send(add(1, 2))).code).finally(() => app.close())).toBe(3);
 });

@@ -1,11 +1,8 @@
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
 import keySlot from "cluster-key-slot";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { Carillon, chain } from "../../src/index.js";
-import { makeCertificate } from "../support/certificates.js";
+import { Carillon, chain, group } from "../../src/index.js";
 import { carillon } from "../support/command.js";
-import { DURABLE, startRedis, testPort } from "../support/redis.js";
+import { DURABLE } from "../support/redis.js";
 import { setUp } from "../support/set-ups.js";
 import { startCluster } from "../support/topologies.js";
 import { range, until } from "../support/wait.js";
@@ -90,43 +87,6 @@ test("under Sentinel, work goes on after the primary is killed, and no write cou
   await expect(impatient.send(add(1))).rejects.toThrow("only 0 of 1 replicas");
 });
 
-test.each(["Sentinel", "Cluster"])("%s works with TLS and an ACL user", async (kind) => {
-  const [{ tls, serverArgs }, port, sentinelPort] = [await makeCertificate(), await testPort(), await testPort()];
-  const user = ["--user", "ada", "on", ">hers", "~*", "&*", "+@all"];
-  const cluster = ["--cluster-enabled", "yes", "--tls-cluster", "yes", "--cluster-announce-ip", "127.0.0.1"];
-  const server = await startRedis(
-    ["--tls-port", String(port), ...serverArgs, ...user, ...(kind === "Cluster" ? cluster : [])],
-    { password: "root" },
-  );
-  const options = { broker: `rediss://ada:hers@127.0.0.1:${port}`, tls, redis: { clusterEnabled: true } };
-  if (kind === "Cluster") {
-    await server.redis.call("cluster", ["addslots", ...range(16_384)]);
-    await until(async () => (await server.redis.cluster("INFO")).includes("cluster_state:ok"));
-  } else {
-    const configFile = (folder) => {
-      writeFileSync(
-        join(folder, "sentinel.conf"),
-        `sentinel monitor main 127.0.0.1 ${port} 1\nsentinel auth-pass main root\n`,
-      );
-      return join(folder, "sentinel.conf");
-    };
-    await startRedis(["--tls-port", String(sentinelPort), "--tls-replication", "yes", ...serverArgs, "--sentinel"], {
-      configFile,
-      password: "watch",
-    });
-    Object.assign(options, {
-      broker: `rediss://ada:hers@127.0.0.1:${sentinelPort}`,
-      redis: { masterName: "main", sentinelPassword: "watch" },
-    });
-  }
-  await expect(Carillon.connect({ ...options, broker: options.broker.replace("hers", "wrong") })).rejects.toThrow(
-    "WRONGPASS",
-  );
-  const app = await Carillon.connect(options);
-  await Promise.all([app.scheduler().start(), app.worker({ tasks: arithmetic }).start()]);
-  expect(await app.result((await app.send(add(1, 2))).code).finally(() => app.close())).toBe(3);
-});
-
 test("a standby takes over from a killed leader without waiting for its lease", async () => {
   const w = await world({ lead: false, lease: "1h" });
   const leader = carillon(["serve", "--no-http", "--broker", w.url], { env: { CARILLON_LEASE: "1h" } });
@@ -156,4 +116,14 @@ test("on a full Redis nothing is half written, and work goes on when there is ro
   await w.depth(counts[0] + 5);
   const sent = (await w.queued()).map(({ Headers }) => Date.parse(Headers.carillon_scheduled_at));
   expect(sent).toEqual(sent.map((_, index) => sent[0] + index * 20));
+});
+
+test("on a Cluster, the first call of a process records every step that it cancels", async () => {
+  const w = await setUp("cluster", "vecna", { shards: 1 });
+  const { code } = await w.app.send(group(range(30).map((n) => add(n))));
+  await until(async () => (await w.redis.llen(QUEUE)) === 30);
+  expect(await (await w.connect()).cancel(code)).toMatchObject({ withdrawn: 30 });
+  const [{ steps }] = await w.app.runs(code);
+  const states = await Promise.all(steps.map(async ({ id }) => JSON.parse(await w.redis.get(id)).State));
+  expect(new Set(states)).toEqual(new Set(["CANCELED"]));
 });
