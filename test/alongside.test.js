@@ -3,7 +3,8 @@ import { describe, expect, test } from "vitest";
 import { chain, chord, group, task } from "../src/index.js";
 import { carillon } from "./support/command.js";
 import { fixture } from "./support/fixtures.js";
-import { DURABLE, testPort } from "./support/redis.js";
+import { startSlotted } from "./support/hosted.js";
+import { DURABLE, startRedis, testPort } from "./support/redis.js";
 import { collect, range, until } from "./support/wait.js";
 import { add, arithmetic, keys, multiply, QUEUE, valuesOf, world } from "./support/world.js";
 
@@ -131,6 +132,32 @@ test("cancel removes what a Vecna producer parked under the code, and its period
   for (const { ID } of members)
     expect(JSON.parse(await w.redis.get(ID))).toMatchObject({ TaskID: ID, TaskName: "add", State: "CANCELED" });
   expect((await w.app.cancel("task_l5E8CmBKKTWi9hpXC6n7j")).found).toBe(false);
+});
+
+test.each([
+  ["the broker", false, startRedis],
+  ["a lock server", true, startRedis],
+  ["a broker with slots", false, startSlotted],
+])("cancel frees Vecna's lock on %s, and no other", async (_, isApart, start) => {
+  const [broker, apart] = [await start(), await startRedis()];
+  const app = await (await world({ lead: false })).connect({
+    broker: broker.url,
+    lock: isApart ? apart.url : undefined,
+  });
+  const { redis } = isApart ? apart : broker;
+  const locks = VECNA.map(({ key }) => key).filter((key) => key.startsWith("vecna_lock_"));
+  for (const lock of locks) await redis.set(lock, "1");
+  await broker.redis.hset("", DEFINITIONS);
+  expect((await app.cancel(GROUP)).found).toBe(true);
+  const left = await redis.keys("vecna_lock_*");
+  expect(locks.filter((lock) => !left.includes(lock))).toEqual([expect.stringContaining(GROUP)]);
+});
+
+test("a Node worker fails a step that it is to drop for want of a handler", async () => {
+  const w = await world({ tasks: arithmetic });
+  await expect(w.run(task("other", [], { ignoreWhenTaskNotRegistered: true }))).rejects.toThrow(
+    'no handler named "other"',
+  );
 });
 
 test("delayed tasks are promoted byte for byte, in order and only when due, past those that cannot be", async () => {

@@ -47,6 +47,7 @@ amqp: { exchange: machinery_exchange }
 redis:
   max_idle: 12
   wait: true
+  client_name: billing
   master_name: ""
   cluster_enabled: false
   normal_tasks_poll_period: 1001
@@ -58,6 +59,7 @@ redis:
     "redis.max_idle",
     "redis.wait",
     "redis.normal_tasks_poll_period",
+    "redis.client_name",
     "result_backend (not a Redis URL)",
   ]);
 });
