@@ -122,7 +122,7 @@ test("each form logs in to a real server, and options that mean nothing get one 
 
 test("a password of its own goes to the broker's server, and to no other", () => {
   const passwordFile = join(temporaryFolder(), "password");
-  writeFileSync(passwordFile, "\ufeff secret \r\n");
+  writeFileSync(passwordFile, "\ufeff secret \r\n \r\n");
   const { broker, lock, backends, remotes } = read("redis://ada@host/0", {
     redis: { passwordFile },
     resultBackend: "redis://host/1",

@@ -11,7 +11,7 @@ const PATIENCE = 10_000;
 
 function readPasswordFile(path: string): string {
   // An editor or `echo` ends the line. Any other white space may belong to the password.
-  const password = readTextFile(path).replace(/\n+$/, "");
+  const password = readTextFile(path).replace(/\n\s*$/, "");
   if (password === "") throw invalid("", "the file is empty");
   if (password.includes("\n") || password.length > MOST_CHARACTERS)
     throw invalid("", "the file must hold the password alone, on one line");
