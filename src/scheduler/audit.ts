@@ -35,8 +35,11 @@ async function auditPage(conductor: Conductor, receipts: Receipts, taskIds: read
   if (ended.length === 0) return;
   // A receipt follows its state closely, if there is one, and may say more.
   await sleep(PAUSE_BETWEEN_PAGES, conductor.signal);
-  await receipts.drain();
-  const verdicts = groupBy(ended, ({ runId }) => runId);
+  const unreachable = await receipts.drain();
+  const verdicts = groupBy(
+    ended.filter(({ step }) => !unreachable.has(step.route.remote)),
+    ({ runId }) => runId,
+  );
   await conductor.advance([...verdicts.keys()], (run, batch) => {
     for (const { step, record, outcome } of verdicts.get(run.id) ?? [])
       run.settle(step.index, record.attempt, outcome, batch);

@@ -19,6 +19,7 @@ interface Overdue extends Sent {
   readonly allowed: number;
 }
 
+/** `isTimeout` knows these errors by their first words. */
 function failureOf({ step, allowed }: Overdue, place: Whereabouts | undefined): Outcome {
   const silence = `${place === "taken back" ? "no worker took it" : "no outcome was reported"} within ${formatDuration(allowed)}`;
   const isLost = step.task.timeout === undefined;
@@ -115,7 +116,11 @@ export class Deadlines {
     );
     // A worker records its result before it sends the receipt, and may have died in between.
     const states = await store.backends.read(overdue);
-    const resultOf = (attempt: Overdue): Outcome | undefined => workDoneIn(states.get(attempt), attempt.step);
+    const resultOf = (attempt: Overdue): Outcome | undefined => {
+      const outcome = workDoneIn(states.get(attempt), attempt.step);
+      // A receipt that cannot be read yet may hold the result that the state lacks.
+      return outcome && "error" in outcome && unreachable.has(attempt.step.route.remote) ? undefined : outcome;
+    };
     const verdicts: [Overdue, Outcome | undefined][] = [];
     for (const [remote, attempts] of groupBy(overdue, ({ step }) => step.route.remote)) {
       const failed = attempts.filter((attempt) => !resultOf(attempt));

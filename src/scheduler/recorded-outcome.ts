@@ -29,7 +29,7 @@ export function outcomeIn(state: BackendState, step: RoutedStep, record: StepRec
   return state.state === "FAILURE" && !mayBeLate ? { error } : undefined;
 }
 
-/** Whether an error's text is the scheduler's own, for an attempt that stayed silent. */
+/** Whether an error's text is the one that deadlines.ts gives to an attempt that stayed silent. */
 export function isTimeout(error: string): boolean {
   return /^(?:Exception: )?(?:timed out|lost): no /.test(error);
 }
