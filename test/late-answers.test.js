@@ -38,3 +38,53 @@ test.each([
   proxy.cut();
   expect(await app.result(code)).toBe(42);
 });
+
+test("a retry that a late success has made needless is taken back, though the leader ends at that moment", async () => {
+  const w = await world({ lead: false, lease: "1s" });
+  const proxy = await startProxy(w.port);
+  const first = await w.connect({ broker: proxy.url, redis: { readTimeout: "300ms" } });
+  await first.scheduler().start();
+  await w.app.send(
+    chain(task("a", [], { timeout: "2s", retries: 1, backoff: AT_ONCE }), task("b", [], { queue: "next" })),
+  );
+  const slow = await w.take();
+  await w.depth(1);
+  const marking = proxy.hold(/void:0\r\n\$1\r\n2\r\n/);
+  await w.succeed(slow, 1);
+  await marking;
+  proxy.silence(true);
+  await first.close();
+  await w.scheduler.start();
+  await until(async () => (await w.redis.llen(QUEUE)) === 0);
+  expect(await w.queued("next")).toHaveLength(1);
+});
+
+test("an attempt that answers after its step has failed no longer counts as running", async () => {
+  const w = await world();
+  const { code } = await w.app.send(task("a", [], { timeout: "1s", onError: [task("sorry")] }));
+  const slow = await w.take();
+  await w.depth(1);
+  await w.succeed(slow, 1);
+  await w.caughtUp();
+  expect(await w.app.cancel(code)).toEqual({ found: true, withdrawn: 1, running: 0 });
+});
+
+test("a step that fails with no other attempt out is not revoked, so that it can be retried", async () => {
+  const w = await world({ protocol: "celery" });
+  const [listener, heard] = [w.redis.duplicate(), []];
+  onTestFinished(() => listener.disconnect());
+  await listener.on("message", (_, text) => heard.push(text)).subscribe("/0.celery.pidbox");
+  const { code } = await w.app.send(
+    task("a", [], { timeout: "1s", retries: 1, backoff: { type: "fixed", delay: "1h" } }),
+  );
+  const message = JSON.parse(await until(() => w.redis.rpop("celery")));
+  await until(async () => (await w.latest(code)).steps[0].failures.length > 0);
+  await w.redis.set(stateKey(message), '{"status": "FAILURE", "result": {"exc_type": "EncodeError"}}');
+  await answer(w.redis, message, "errbacks", message.headers.id);
+  await expect(w.app.result(code)).rejects.toThrow("the task ran");
+  await w.app.retry(code);
+  await w.depth(1, "celery");
+  await w.redis.publish("/0.celery.pidbox", "last");
+  await until(() => heard.includes("last"));
+  expect(heard).toEqual(["last"]);
+});

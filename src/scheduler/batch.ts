@@ -18,7 +18,6 @@ const MOST_BYTES = 32 * 1024 * 1024;
 
 export interface Moved extends RunChange {
   readonly announcements: readonly Announcement[];
-  readonly recalls: readonly Sent[];
   /** The earliest timer that the change sets. */
   readonly wakeAt: number;
   /** For a new run of an ordinary occurrence. */
@@ -34,8 +33,9 @@ export class Batch implements Stage {
   lateness: number | undefined;
   /** The steps whose messages it pushes. */
   readonly handedOver: StepOfRun[] = [];
+  /** The attempts that another has made needless. That stays true even if the commit is refused. */
+  readonly recalls: Sent[] = [];
   #pushes: Push[] = [];
-  #recalls: Sent[] = [];
   #announcements: Announcement[] = [];
   #bytes = 0;
   #begun: Begun | undefined;
@@ -55,7 +55,6 @@ export class Batch implements Stage {
     this.#begun = run.head.trace && isTracing() ? { run: span, steps: new Map() } : undefined;
     this.#pushes = [];
     this.#announcements = [];
-    this.#recalls = [];
     act();
     const end = run.endAt(this.now);
     if (end?.state === "FAILURE") {
@@ -70,7 +69,6 @@ export class Batch implements Stage {
       end,
       pushes: this.#pushes,
       announcements: this.#announcements,
-      recalls: this.#recalls,
       wakeAt,
       lateness: undefined,
       traced: this.#begun && { begun: this.#begun, changed: [...run.changed] },
@@ -106,6 +104,6 @@ export class Batch implements Stage {
   }
 
   recall(run: Run, step: Step, attempt: number): void {
-    this.#recalls.push({ runId: run.id, step, attempt });
+    this.recalls.push({ runId: run.id, step, attempt });
   }
 }

@@ -11,6 +11,7 @@ import { isForbidden } from "../store/redis-errors.js";
 import type { Shard } from "../store/shard.js";
 import { readSetAside, takesPushes, typesOf } from "../store/status.js";
 import type { Store } from "../store/store.js";
+import { listStrays } from "../store/strays.js";
 import type { Sent } from "../store/withdraw.js";
 import type { Run } from "../workflow/run.js";
 import { Batch } from "./batch.js";
@@ -98,6 +99,8 @@ export class Conductor {
         if (code !== undefined) batch.commit.abandon(code, id, { state: "FAILURE", finishedAt: batch.now, error });
       }
       finish?.(batch, open);
+      // First, so that the next leader takes them back if this one ends just after its commit.
+      await listStrays(this.shard, batch.recalls, false);
       await this.store.backends.markPending(batch.handedOver, batch.now);
       return (await this.commit(batch))?.size === 0;
     });
@@ -121,7 +124,6 @@ export class Conductor {
     if (result.outcome === "blocked") await this.blockUnusable([result.list]);
     if (result.outcome !== "done") return undefined;
     const announcements: Announcement[] = [];
-    const recalls: Sent[] = [];
     for (const [place, { runs, revision }] of batch.written) {
       if (result.refused.has(place)) continue;
       for (const moved of runs) {
@@ -131,10 +133,9 @@ export class Conductor {
         }
         report(this, moved, revision === 1);
         for (const announcement of moved.announcements) announcements.push(announcement);
-        for (const recall of moved.recalls) recalls.push(recall);
       }
     }
-    if (recalls.length > 0) void this.#recall(recalls);
+    if (batch.recalls.length > 0) void this.#recall(batch.recalls);
     if (announcements.length > 0) await this.store.backends.write(announcements, batch.now);
     return result.refused;
   }

@@ -55,7 +55,7 @@ function fire(
       return moved;
     }
     const end = { state: "SKIPPED", finishedAt: now, error: skipped } as const;
-    return { run, end, pushes: [], announcements: [], recalls: [], wakeAt: Number.POSITIVE_INFINITY };
+    return { run, end, pushes: [], announcements: [], wakeAt: Number.POSITIVE_INFINITY };
   });
   const awaited = turn.awaitsEnd ? open + turn.runs.filter(({ skipped }) => !skipped).length : undefined;
   batch.written.set(batch.commit.fire(record, turn, awaited, runs), { runs, revision: 1 });

@@ -120,21 +120,22 @@ export class Run {
   /** Takes an attempt's outcome. One that is repeated, or comes after its step has ended, changes nothing. */
   settle(index: number, attempt: number, outcome: Outcome, stage: Stage): void {
     const [step, record] = [this.plan.steps[index], this.records.get(index)];
-    if (!step || !record || !isOpen(record)) return;
+    if (!step || !record) return;
     const isLate = record.unanswered?.includes(attempt) === true;
-    if (record.attempt !== attempt && !isLate) return;
-    const unanswered = without(record.unanswered, attempt);
+    if (!isLate && (!isOpen(record) || record.attempt !== attempt)) return;
+    const answered = { ...record, unanswered: without(record.unanswered, attempt) };
+    // A late failure has been counted already, as a timeout, unless the task had done its work.
+    if (!isOpen(record) || (isLate && "error" in outcome && !outcome.hasRun)) {
+      this.#set(step, answered);
+      return;
+    }
+    const areOthersOut = answered.unanswered !== undefined || (isLate && record.phase === "sent");
+    if (areOthersOut && (!("error" in outcome) || outcome.hasRun)) stage.recall(this, step, record.attempt);
     if ("error" in outcome) {
-      // A late failure has been counted already, as a timeout. If the task had done its work, no attempt may follow.
-      if (record.phase === "sent" && !isLate) this.#fail(step, record, outcome, stage);
-      else if (isLate && outcome.hasRun) {
-        stage.recall(this, step, record.attempt);
-        this.#fail(step, { ...record, unanswered }, outcome, stage);
-      } else if (isLate) this.#set(step, { ...record, unanswered });
+      if (isLate || record.phase === "sent") this.#fail(step, answered, outcome, stage);
       return;
     }
     // The first success counts, whichever attempt it comes from.
-    if (unanswered || (record.phase === "sent" && isLate)) stage.recall(this, step, record.attempt);
     const { sentAt, past } = record;
     const output = step.task.ignoreResult ? { values: [] } : outcome.output;
     this.#set(step, { phase: "succeeded", attempt: record.attempt, sentAt, finishedAt: stage.now, output, past });
