@@ -88,3 +88,29 @@ test("a step that fails with no other attempt out is not revoked, so that it can
   await until(() => heard.includes("last"));
   expect(heard).toEqual(["last"]);
 });
+
+test("a cancel takes back every attempt of a step, however far apart they lie", async () => {
+  const w = await world({ protocol: "celery" });
+  const { code } = await w.app.send(task("a", [], { timeout: "2s", retries: 1, backoff: AT_ONCE }));
+  const slow = await until(() => w.redis.rpop("celery"));
+  await w.redis.lpush("celery", ...range(600).map(String));
+  await w.depth(601, "celery");
+  await w.scheduler.stop();
+  await w.redis.rpush("celery", slow);
+  expect(await w.app.cancel(code)).toEqual({ found: true, withdrawn: 1, running: 0 });
+  expect(await w.redis.llen("celery")).toBe(600);
+});
+
+test("an attempt that came back and was taken earlier does not count as running at a cancel", async () => {
+  const w = await world();
+  const { code } = await w.app.send(task("a", [], { timeout: "1s", retries: -1, backoff: AT_ONCE }));
+  const slow = await until(() => w.redis.lpop(QUEUE));
+  await w.depth(1);
+  await w.redis.lpush(QUEUE, slow);
+  await until(async () => !(await w.redis.lrange(QUEUE, 0, -1)).includes(slow));
+  await w.scheduler.stop();
+  expect(await w.app.cancel(code)).toMatchObject({ running: 0 });
+  expect(JSON.parse(await w.redis.get(JSON.parse(slow).ID)).State).toBe("CANCELED");
+  await w.scheduler.start();
+  await until(async () => (await w.redis.zcard(keys.strays)) === 0);
+});

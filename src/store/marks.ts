@@ -30,14 +30,22 @@ export async function readWhereabouts(
   for (const part of chunks(attempts, 1000)) {
     const replies = await connection.repeatable((redis) =>
       Promise.all(
-        part.map(({ runId, step }) =>
-          redis.hmget(keys.withdrawn(runId), `took:${step.index}`, `dropped:${step.index}`),
+        part.map(({ runId, step, attempt }) =>
+          redis.hmget(
+            keys.withdrawn(runId),
+            `took:${step.index}`,
+            `took:${step.index}:${attempt}`,
+            `dropped:${step.index}`,
+          ),
         ),
       ),
     );
     for (const [index, sent] of part.entries()) {
-      const [took, dropped = 0] = (replies[index] ?? []).map(Number);
-      places.set(sent, took === sent.attempt ? "taken back" : dropped >= sent.attempt ? "dropped" : "held");
+      const [tookLast, tookEarlier, dropped = 0] = (replies[index] ?? []).map(Number);
+      places.set(
+        sent,
+        tookLast === sent.attempt || tookEarlier ? "taken back" : dropped >= sent.attempt ? "dropped" : "held",
+      );
     }
   }
   return places;

@@ -2,7 +2,7 @@
 
 import { SharedTurns } from "../base/async.js";
 import { ENDS, type Family } from "../protocols/protocol.js";
-import { taskIdOf } from "../protocols/tokens.js";
+import { tokenText } from "../protocols/tokens.js";
 import type { RoutedStep } from "../workflow/plan.js";
 import type { Connection } from "./connection.js";
 import type { QueueKeys } from "./keys.js";
@@ -30,6 +30,10 @@ export interface Sent {
   readonly attempt: number;
 }
 
+export function tokenOf({ runId, step, attempt }: Sent): string {
+  return tokenText({ runId, step: step.index, attempt });
+}
+
 interface Walk {
   readonly list: string;
   readonly family: Family;
@@ -53,7 +57,7 @@ async function walk(
     const [next, count, taken] = await connection.durably(list, (redis) =>
       WITHDRAW.run(redis, [keys.base, list], args),
     );
-    for (const id of taken) wanted.delete(id);
+    for (const token of taken) wanted.delete(token);
     if (next < 0 || wanted.size === 0) return new Set();
     if (part === "all") [offset, removals] = [next, count];
     else if (taken.length === 0) return wanted;
@@ -68,12 +72,12 @@ export async function sweep(
   attempts: readonly Sent[],
 ): Promise<void> {
   const { family } = (attempts[0] as Sent).step.protocol;
-  let wanted = attempts.map(({ runId, step }) => taskIdOf(runId, step.index));
+  let wanted = attempts.map(tokenOf);
   for (const part of ["front", "all"] as const) {
     const left = await walks.join(connection, `${part} ${list}`, wanted, (all) =>
       walk(connection, keys, { list, family, part }, new Set(all.flat())),
     );
-    wanted = wanted.filter((id) => left.has(id));
+    wanted = wanted.filter((token) => left.has(token));
     if (wanted.length === 0) return;
   }
 }
@@ -82,6 +86,8 @@ async function catchAll(parent: Connection, keys: QueueKeys, list: string, wante
   const connection = parent.twin();
   const deadline = performance.now() + CATCHING_TIME;
   try {
+    // A Cluster refuses a second command while the first is still connecting to its node.
+    if (connection.address.isCluster) await connection.once((redis) => redis.llen(list));
     let message: string | null;
     do {
       // Redis runs the script as soon as the wait ends, and before it serves any worker. Whatever else was caught is
@@ -93,7 +99,7 @@ async function catchAll(parent: Connection, keys: QueueKeys, list: string, wante
         ]),
       );
       message = caught;
-      for (const id of taken) wanted.delete(id);
+      for (const token of taken) wanted.delete(token);
     } while (message !== null && wanted.size > 0 && performance.now() < deadline);
   } finally {
     connection.close();
@@ -110,6 +116,7 @@ export function catchCircling(
   list: string,
   attempts: readonly Sent[],
 ): Promise<void> {
-  const ids = attempts.map(({ runId, step }) => taskIdOf(runId, step.index));
-  return catches.join(connection, list, ids, (all) => catchAll(connection, keys, list, new Set(all.flat())));
+  return catches.join(connection, list, attempts.map(tokenOf), (all) =>
+    catchAll(connection, keys, list, new Set(all.flat())),
+  );
 }

@@ -4,7 +4,7 @@ import { hasCode } from "../base/errors.js";
 import { chunks, groupBy } from "../base/lists.js";
 import { MINUTE } from "../calendar/duration.js";
 import type { Route } from "../protocols/protocol.js";
-import { taskIdOf, tokenText } from "../protocols/tokens.js";
+import { taskIdOf } from "../protocols/tokens.js";
 import type { Backends } from "./backends.js";
 import type { Connection } from "./connection.js";
 import { type GoKeys, type QueueKeys, queueKeys } from "./keys.js";
@@ -14,7 +14,7 @@ import { unpark } from "./parked.js";
 import { unlessForbidden } from "./redis-errors.js";
 import type { Shard } from "./shard.js";
 import { listStrays } from "./strays.js";
-import { catchCircling, type Sent, sweep } from "./sweep.js";
+import { catchCircling, type Sent, sweep, tokenOf } from "./sweep.js";
 
 export type { Sent, Whereabouts };
 
@@ -124,13 +124,13 @@ export class Withdrawer {
   /** A Go worker parks a message whose task asks to be retried later. */
   async #unpark(search: Search): Promise<void> {
     const { connection, keys } = search;
-    const byToken = groupBy(search.held, (sent) => tokenText({ ...sent, step: sent.step.index }));
+    const byToken = groupBy(search.held, tokenOf);
     const { messages } = await unpark(connection, this.goKeys, [], [...byToken.keys()]);
     const found = messages.flatMap(({ handle }) => byToken.get(handle) ?? []);
     await markWithdrawn(
       connection,
       keys,
-      found.map(({ runId, step, attempt }) => [runId, `took:${step.index}`, attempt]),
+      found.map(({ runId, step, attempt }) => [runId, `took:${step.index}:${attempt}`, 1]),
     );
     for (const attempt of found) search.places.set(attempt, "taken back");
     // A poller may have moved one back to the queue while the set was being read.

@@ -127,3 +127,19 @@ test("on a Cluster, the first call of a process records every step that it cance
   const states = await Promise.all(steps.map(async ({ id }) => JSON.parse(await w.redis.get(id)).State));
   expect(new Set(states)).toEqual(new Set(["CANCELED"]));
 });
+
+test("on a Cluster, a cancel waits in line for a message that a Go worker holds", async () => {
+  const w = await setUp("cluster", "vecna", { shards: 1 });
+  const { code } = await w.app.send(add(1));
+  await until(() => w.redis.lpop(QUEUE));
+  await w.scheduler.stop();
+  const { redis } = await w.ownerOf(keySlot(QUEUE));
+  const monitor = await redis.monitor();
+  onTestFinished(() => monitor.disconnect());
+  const commands = new Map();
+  monitor.on("monitor", (_, [name], client) => commands.set(client, [...(commands.get(client) ?? []), name]));
+  await w.app.cancel(code);
+  await redis.echo("last");
+  await until(() => [...commands.values()].flat().includes("echo"));
+  expect([...commands.values()].find((names) => names.includes("blmove")).join(" ")).toContain("blmove evalsha");
+});
