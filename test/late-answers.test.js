@@ -114,3 +114,13 @@ test("an attempt that came back and was taken earlier does not count as running 
   await w.scheduler.start();
   await until(async () => (await w.redis.zcard(keys.strays)) === 0);
 });
+
+test("a compressed state is left as it is", async () => {
+  const w = await world({ protocol: "celery" });
+  const { code } = await w.app.send(task("a"));
+  await w.depth(1, "celery");
+  const [key, state] = [stateKey((await w.queued("celery"))[0]), "\0celery-compressed\0application/x-bz2\0BZh"];
+  await w.redis.set(key, state);
+  await w.app.cancel(code);
+  expect(await w.redis.get(key)).toBe(state);
+});

@@ -43,7 +43,8 @@ for index, key in ipairs(KEYS) do
   else
     local before = redis.pcall("GET", key)
     if type(before) ~= "string" then before = "" end
-    if not isSuccess(before) then
+    -- A script cannot look into a compressed state, which may be a success.
+    if not isSuccess(before) and string.sub(before, 2, 18) ~= "celery-compressed" then
       if mayWriteOver(before) then write(key, state) elseif rule ~= "over-json" then redis.call("DEL", key) end
     end
   end
