@@ -1,8 +1,10 @@
 // What a released format holds must open, whole, in every later release. The dump is never made again.
 import { expect, onTestFinished, test } from "vitest";
+import { task } from "../src/index.js";
 import { fixture } from "./support/fixtures.js";
+import { startRedis } from "./support/redis.js";
 import { collect, until } from "./support/wait.js";
-import { add, world } from "./support/world.js";
+import { add, keys, world } from "./support/world.js";
 
 const BIG = 185135722552891243n;
 const WRITERS = {
@@ -76,4 +78,19 @@ test("the work that format 1 holds goes on", async () => {
   expect(await app.cancel("delayed")).toEqual({ found: true, withdrawn: 0, running: 0 });
   await redis.zadd("carillon:queue:{celery}:later", 1, (await redis.zrange("carillon:queue:{celery}:later", 0, 0))[0]);
   await new Promise((py) => app.worker({ tasks: { py: () => py() }, target: "python" }).start());
+});
+
+test("a Celery message that format 1 left in an outbox gets the binding that its receipt needs", async () => {
+  const far = await startRedis();
+  const w = await world({ targets: { py: { protocol: "celery", broker: far.url } } });
+  await w.app.send(task("a", [], { target: "py" }));
+  const message = await until(() => far.redis.rpop("celery"));
+  expect(await far.redis.keys("_kombu*")).toEqual([]);
+  const [outbox] = await w.redis.keys(keys.outbox("*"));
+  await w.redis.xadd(outbox, "*", "epoch", "earlier", "message", message.replace('"origin":"carillon",', ""));
+  await w.scheduler.stop();
+  await w.scheduler.start();
+  await until(() => far.redis.llen("celery"));
+  const receipts = `${keys.receipts("celery")}:${await w.redis.hget(keys.meta, "id")}`;
+  expect(await far.redis.smembers(`_kombu.binding.${receipts}`)).toEqual([`${receipts}\x06\x16\x06\x16${receipts}`]);
 });

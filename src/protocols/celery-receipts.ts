@@ -1,6 +1,6 @@
 // How a Celery worker is made to report to Carillon, whatever its app has set for its own messages.
-import { objectIn, readEnvelope } from "./celery-wire.js";
-import { failureIn, type HandOver, RECEIPT_TASKS, type Receipt } from "./protocol.js";
+import { bindingKey, objectIn, readEnvelope, SEPARATOR } from "./celery-wire.js";
+import { failureIn, type HandOver, RECEIPT_TASKS, type Receipt, type Route } from "./protocol.js";
 import { readToken, tokenText } from "./tokens.js";
 
 /** A router function is given the registered task, or None. This task is in every app, and no receipt makes it run. */
@@ -37,6 +37,15 @@ export function receiptCallback(name: string, { task, route, token, receipts }: 
       add_to_parent: false,
     },
   };
+}
+
+/**
+ * The first release routed a receipt by an exchange of its list's name, which kombu finds through a set. This gives that
+ * set and its member if the message is such a one, as may still wait in an outbox.
+ */
+export function bindingFor(message: string, route: Route, receipts: string): [key: string, member: string] | undefined {
+  if (message.includes('"origin":"carillon"')) return undefined;
+  return [bindingKey({ ...route, queue: receipts }), [receipts, "", receipts].join(route.separator ?? SEPARATOR)];
 }
 
 /** Throws if the text is not a receipt. */

@@ -5,7 +5,7 @@ import { decompress } from "./celery-compression.js";
 import { ForeignBody } from "./delivery.js";
 import type { Route, TaskState } from "./protocol.js";
 
-const SEPARATOR = "\x06\x16";
+export const SEPARATOR = "\x06\x16";
 const PRIORITY_STEPS = [0, 3, 6, 9];
 export const LOWEST_PRIORITY = 9;
 

@@ -5,7 +5,7 @@ import { isObject, type Json, type JsonObject, stringifyJson } from "../base/jso
 import { LIMITS } from "../base/limits.js";
 import { kindOf, ValueReader } from "../base/values.js";
 import { CeleryDelivery } from "./celery-delivery.js";
-import { readReceipt, receiptCallback } from "./celery-receipts.js";
+import { bindingFor, readReceipt, receiptCallback } from "./celery-receipts.js";
 import { pythonRepr } from "./celery-repr.js";
 import { readMeta } from "./celery-state.js";
 import { asMarker, checkDecodable, checkKeywords } from "./celery-values.js";
@@ -130,6 +130,8 @@ export class CeleryProtocol implements Protocol {
       priority: task.priority ?? 0,
     });
   }
+
+  readonly bindingFor = bindingFor;
 
   readReceipt(text: string): Receipt {
     return readReceipt(text);

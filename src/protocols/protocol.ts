@@ -140,6 +140,8 @@ export interface Protocol {
   listOf(route: Route, task: Payload): string;
   /** Throws `INVALID_INPUT` if the workers cannot take the input. */
   encode(handOver: HandOver): string;
+  /** A member that a set must have for a worker to find the list of receipts that this message names. */
+  bindingFor?(message: string, route: Route, receipts: string): [key: string, member: string] | undefined;
   /** What to publish to make workers drop messages that they hold. */
   revocation?(route: Route, db: number, taskIds: readonly string[]): Broadcast;
   /** Throws if the text is not a receipt. */

@@ -9,7 +9,7 @@ import { protocolOf } from "../protocols/index.js";
 import { ENDS, type Protocol, type Route } from "../protocols/protocol.js";
 import type { Connection } from "./connection.js";
 import { primaryOf } from "./dial.js";
-import { outboxKey, type QueueKeys, queueKeys } from "./keys.js";
+import { outboxKey, type QueueKeys, queueKeys, receiptsName } from "./keys.js";
 import { markWithdrawn } from "./marks.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
@@ -72,11 +72,21 @@ class Relay {
     }
   }
 
+  /** Entries lie oldest first, so if any is of the release that needs a binding, the first is. */
+  async #bind(target: Connection, [first]: readonly Entry[]): Promise<void> {
+    const { shard, outbox } = this;
+    if (!first || !this.#protocol.bindingFor) return;
+    if (!shard.id) await shard.readClock();
+    const binding = this.#protocol.bindingFor(first[2], outbox.route, receiptsName(shard, "celery", outbox.route));
+    if (binding) await target.once((redis) => redis.sadd(...binding));
+  }
+
   async push(target: Connection, entries: readonly Entry[]): Promise<void> {
     const { family } = this.#protocol;
     // After an outage of the target, entries may be older than a cancel that could not reach it.
     await target.once(async () => {});
     await this.#markCanceled(target, entries);
+    await this.#bind(target, entries);
     await this.#offer(target, entries, ENDS[family].push);
     await this.#remove(entries.map(([id]) => id));
   }

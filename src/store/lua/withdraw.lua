@@ -2,7 +2,7 @@
 -- KEYS[2]: the list.
 -- ARGV: the end to count from ("LEFT" or "RIGHT"), the offset from it, the size of the stretch, and the queue's count
 --   of removals when that offset was worked out ("" at the start).
--- Reply: the offset of the next stretch (-1 if the list ends here), the count of removals, the task ids removed.
+-- Reply: the offset of the next stretch (-1 if the list ends here), the count of removals, the tokens removed.
 --#include queue-keys
 --#include common
 --#include void
@@ -26,10 +26,10 @@ local stretch = offset < length and call("LRANGE", list, first, last) or {}
 -- Overwriting them and removing the lot takes one pass over the list, where removing each by value takes one each.
 local taken = {}
 for index, message in ipairs(anyMayBeVoid(stretch) and stretch or {}) do
-  local id = takeIfVoid(message)
-  if id then
+  local token = takeIfVoid(message)
+  if token then
     call("LSET", list, first + index - 1, KEYS[1])
-    taken[#taken + 1] = id
+    taken[#taken + 1] = token
   end
 end
 if #taken > 0 then
