@@ -23,6 +23,7 @@ test.each([
     { endpoints: [{ host: "::1", port: 1 }], username: "ada", password: "p@ss/w:rd%" },
   ],
   ["redis://:wh?y=n;t@host?db=2", { endpoints: at("host:6379"), db: 2, password: "wh?y=n;t" }],
+  ["redis://:ab?db=1@host", { endpoints: at("host:6379"), db: 0, password: "ab?db=1" }],
   ["redis://secret@a:1,b:2", { isCluster: true, password: "secret", endpoints: at("a:1", "b:2") }],
   ["redis://host/1?db=2", { db: 2, label: "redis://host:6379/2" }],
   ["redis://host?username=ada&password=p@ss", { endpoints: at("host:6379"), username: "ada", password: "p@ss" }],
@@ -60,6 +61,15 @@ test("kombu's list of Sentinels", () => {
   expect(broker).toMatchObject({ endpoints: at("a:1", "b:26379"), db: 2, password: "p", sentinel: { name: "main" } });
 });
 
+test("a backend under Sentinels whose primary is not named is passed over, as any other backend is", () => {
+  const { backends, ignored } = read("redis://host", { resultBackend: "sentinel://a;sentinel://b" });
+  expect([[...backends.values()], ignored]).toEqual([[undefined], ["result_backend (not a Redis URL)"]]);
+});
+
+test("the notice does not name what may be the rest of a password", () => {
+  expect(read("redis://host?password=a&Secret=b&pool_size=1").ignored).toEqual(["broker?***", "broker?pool_size"]);
+});
+
 test("a URL that asks for its certificate to be checked counts for more than tls.verify", () => {
   const more = { tls: { verify: false }, resultBackend: "rediss://other" };
   const { broker, backends } = read("rediss://host?ssl_cert_reqs=required", more);
@@ -76,6 +86,7 @@ test.each([
   ["sentinel://:secret@a", "set redis.master_name"],
   ["redis://:secret@a,", "has an empty host"],
   ["redis://:secret@", "has no valid host"],
+  ["redis://:secret@:6379/0", "has no valid host"],
   ["redis://:secret@a:0", "has no valid host and port"],
 ])("%s is refused without its password", (url, message) => {
   expect(() => read(url)).toThrow(message);

@@ -32,11 +32,13 @@ function decode(text: string): string {
 /** As in Vecna, a lone word is the password, unless that is given elsewhere. */
 function readCredentials(text: string | undefined, hasPassword: boolean): Credentials {
   if (!text) return {};
-  const colon = text.includes(":") || !hasPassword ? text.indexOf(":") : text.length;
-  return {
-    username: decode(text.slice(0, Math.max(colon, 0))) || undefined,
-    password: decode(text.slice(colon + 1)) || undefined,
-  };
+  const colon = text.indexOf(":");
+  if (colon < 0) return hasPassword ? { username: decode(text) } : { password: decode(text) };
+  return { username: decode(text.slice(0, colon)) || undefined, password: decode(text.slice(colon + 1)) || undefined };
+}
+
+function merged(first: Credentials, second: Credentials): Credentials {
+  return { username: first.username ?? second.username, password: first.password ?? second.password };
 }
 
 function readDatabase(text: string | undefined, where: string): number {
@@ -57,16 +59,23 @@ function endpointText({ host, port }: Endpoint): string {
   return `${host.includes(":") ? `[${host}]` : host}:${port}`;
 }
 
-export function isRedisUrl(text: string): boolean {
-  return SCHEMES.test(text);
-}
-
-function readSocketUrl(place: string, options: UrlOptions, hasPassword: boolean): Address {
+function readSocketUrl(place: string, options: UrlOptions, topology: Topology): Address {
   const [, credentials, path, inPath] = /^(?:(.*)@)?(\/[^@]+?)(?::\/(\d{1,9}))?$/.exec(place) ?? [];
   if (!path) throw invalid("", `has no socket path; ${FORMS}`);
   const db = readDatabase(options.db ?? inPath, "in its options");
-  const { username = options.username, password = options.password } = readCredentials(credentials, hasPassword);
-  return { label: `redis+socket://${path}:/${db}`, endpoints: [], path, db, username, password };
+  const [login] = readLogins(credentials, options, topology);
+  return { label: `redis+socket://${path}:/${db}`, endpoints: [], path, db, ...login };
+}
+
+/** The logins of the server that holds the data and of its Sentinels. `text` is what stands before the "@". */
+function readLogins(text: string | undefined, options: UrlOptions, topology: Topology): [Credentials, Credentials] {
+  const hasPassword = !!topology.hasPassword || !!options.password;
+  const inOptions = { username: options.username, password: options.password };
+  const ofSentinels = { password: topology.sentinelPassword };
+  if (options.masterName === undefined) return [merged(readCredentials(text, hasPassword), inOptions), ofSentinels];
+  // go-redis writes "redis://:theirs@sentinel?master_name=main&password=its". With one password only, both get it.
+  const inFront = readCredentials(text, false);
+  return [hasPassword ? inOptions : merged(inFront, inOptions), inFront.password ? inFront : ofSentinels];
 }
 
 function readHostUrl(scheme: string, places: readonly string[], options: UrlOptions, topology: Topology): Address {
@@ -80,7 +89,7 @@ function readHostUrl(scheme: string, places: readonly string[], options: UrlOpti
   if (hosts.length > 1 && hosts.some((host) => !host.trim()))
     throw invalid("", `has an empty host in its list; ${FORMS}`);
   // This is what is left when the variable for a host is not set, and the password is not meant for localhost.
-  if (credentials && places[0]?.endsWith("@")) throw invalid("", `has no valid host and port; ${FORMS}`);
+  if (credentials && /^(?::|$)/.test(hosts[0] ?? "")) throw invalid("", `has no valid host and port; ${FORMS}`);
   const namesSentinels = scheme === "sentinel" || (masterName && hosts.length > 1);
   const endpoints = hosts.map((host) => readEndpoint(host, namesSentinels ? 26_379 : 6379));
   const isCluster = !masterName && (endpoints.length > 1 || topology.isCluster === true);
@@ -89,18 +98,12 @@ function readHostUrl(scheme: string, places: readonly string[], options: UrlOpti
   const isTls = scheme === "rediss" || scheme === "valkeys" || options.wantsTls;
   const [{ host: first }] = endpoints as [Endpoint];
   const servername = endpoints.length > 1 || /^[\d.]+$|:/.test(first) ? undefined : first;
-  const own = readCredentials(credentials, !options.masterName && (!!topology.hasPassword || !!options.password));
-  // In go-redis's URL for Sentinels, the credentials in front are theirs, and those in the options the primary's.
-  const isForSentinels = options.masterName !== undefined;
-  const hasOthers = isForSentinels && (topology.hasPassword || options.password);
-  const { username = options.username, password = options.password } = hasOthers ? {} : own;
-  const sentinel = isForSentinels && own.password ? own : { password: topology.sentinelPassword };
+  const [login, sentinel] = readLogins(credentials, options, topology);
   return {
     label: `redis${isTls ? "s" : ""}://${endpoints.map(endpointText).join()}/${db}${masterName ? ` (${masterName})` : ""}`,
     endpoints,
     db,
-    username,
-    password,
+    ...login,
     ...(masterName && { sentinel: { name: masterName, ...sentinel } }),
     ...(isCluster && { isCluster }),
     ...(isTls && { tls: { servername } }),
@@ -124,9 +127,18 @@ export function readRedisUrl(text: string, topology: Topology = {}): RedisUrl {
   const options = readUrlOptions(urls.find(([, query]) => query)?.[1] ?? "");
   const places = urls.map(([place]) => place);
   const address = /socket|unix/.test(scheme)
-    ? readSocketUrl(places[0] ?? "", options, !!topology.hasPassword || !!options.password)
+    ? readSocketUrl(places[0] ?? "", options, topology)
     : readHostUrl(scheme, places, options, topology);
   return { ...address, options };
+}
+
+export function isRedisUrl(text: string, topology?: Topology): boolean {
+  try {
+    readRedisUrl(text, topology);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 function serverOf({ label }: Address): string {

@@ -93,16 +93,13 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
     problems.check(field ? `${field}queue` : "defaultQueue", () => checkRoute(route, targets));
     targets.set(name, route);
     if (backend === undefined) return;
+    const redis = target.redis ?? (remote ? undefined : input.redis);
     // The workers may well keep their states in MongoDB or nowhere. Runs do not depend on it.
     const isOther =
-      /^\s*(?:eager|null|disabled|rpc|django-\w+|(?!redis)[\w+]+:\/\/.*)$/i.test(backend) && !isRedisUrl(backend);
+      /^\s*(?:eager|null|disabled|rpc|django-\w+|(?!redis)[\w+]+:\/\/.*)$/i.test(backend) &&
+      !isRedisUrl(backend, redis);
     if (isOther) ignored.push(`${field}result_backend (not a Redis URL)`);
-    backends.set(
-      name,
-      isOther
-        ? undefined
-        : addresses.read(`${field}resultBackend`, backend, target.redis ?? (remote ? undefined : input.redis)),
-    );
+    backends.set(name, isOther ? undefined : addresses.read(`${field}resultBackend`, backend, redis));
   };
   addTarget(DEFAULT_TARGET, "", {
     queue: input.defaultQueue,

@@ -37,7 +37,9 @@ export interface UrlOptions {
 /** Splits the text after "://" at its "?". Passwords are often left unescaped, so one before an "@" is theirs. */
 export function splitOptions(text: string): [place: string, query: string] {
   const known = new RegExp(`\\?(?=(?:[\\w.-]+=[^&@]*&)*(?:${KNOWN.join("|")})=)`).exec(text);
-  const cut = known?.index ?? text.indexOf("?", text.lastIndexOf("@") + 1);
+  // In ":ab?db=1@host", what stands before the "?" is no host and port, so it is the start of a login.
+  const isInLogin = /^[^@[]*:(?!\d+(?:[,/]|$))[^@]*$/.test(text.slice(0, known?.index));
+  const cut = (isInLogin ? undefined : known?.index) ?? text.indexOf("?", text.lastIndexOf("@") + 1);
   return cut < 0 ? [text, ""] : [text.slice(0, cut), text.slice(cut + 1)];
 }
 
@@ -60,6 +62,11 @@ function isCertificateChecked(options: URLSearchParams): boolean | undefined {
   if (["required", "optional", "1", "2"].includes(level)) return true;
   if (["none", "0"].includes(level)) return false;
   throw invalid("", "has the option ssl_cert_reqs, which must be required, optional or none");
+}
+
+/** What follows a password that has an unescaped "&" is the rest of it, unless it is spelt as options are. */
+function mayBeSecret(name: string, before = ""): boolean {
+  return before.endsWith("password") && !/^[a-z]+(?:_[a-z]+)+$/.test(name);
 }
 
 export function readUrlOptions(query: string): UrlOptions {
@@ -87,6 +94,8 @@ export function readUrlOptions(query: string): UrlOptions {
       unchecked: isChecked === false ? "everything" : isNameUnchecked ? "name" : undefined,
     },
     insistsOnChecks: isChecked === true,
-    ignored: names.filter((name) => !KNOWN.includes(name)),
+    ignored: names.flatMap((name, index) =>
+      KNOWN.includes(name) ? [] : [mayBeSecret(name, names[index - 1]) ? "***" : name],
+    ),
   };
 }
