@@ -22,7 +22,10 @@ async function followUp({ store, shard }: Conductor, strays: readonly Stray[], l
   // A target that is down, or no longer configured, must not keep the others' strays from their turn.
   const places = await store.withdrawer.lookAgain(shard, strays).catch(() => undefined);
   const states = await store.backends.read(strays);
+  // A worker that ends a task writes its state. One that has just been taken back still needs a state from here, since
+  // whatever stands there is an earlier attempt's.
   const open = strays.filter((stray) => !places || places.get(stray) === "taken back" || !hasEnded(states.get(stray)));
+  // The look-out ends when no worker holds it any more, or when its worker has to be taken for dead.
   const isOver = (stray: Stray): boolean => (places?.get(stray) ?? "held") !== "held" || now - stray.since >= lostAfter;
   const stopped = open.filter((stray) => stray.isCanceled && isOver(stray));
   await store.backends.write(

@@ -7,7 +7,7 @@ import type { Definition } from "../workflow/definition.js";
 import type { Backends } from "./backends.js";
 import { type Entry, inspect } from "./catalog.js";
 import { changedSteps } from "./commit.js";
-import { damaged, encodeLine, readRecord, scoreText } from "./records.js";
+import { damaged, encodeLine, isCanceledRecord, readRecord, scoreText } from "./records.js";
 import { loadRuns } from "./runs.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
@@ -62,7 +62,7 @@ export async function reopenRun(
       "RUN_CANCELED",
       `${quote(code)} has been canceled, so nothing of it is sent again`,
     );
-    if (/^\d+\n\{"canceledAt"/.test(record)) throw canceled;
+    if (isCanceledRecord(record)) throw canceled;
     run.reopen(shard.clock.now);
     // The failed steps are to come again, and so are those that the failure had ruled out. Their states change first,
     // since a Celery worker fails on a state that is not in its app's own serializer.

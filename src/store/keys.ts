@@ -102,9 +102,10 @@ export function outboxKey(keys: ShardKeys, { remote = "" }: Route, list: string)
   return keys.outbox(JSON.stringify([remote, list]));
 }
 
-/** These two, and the next, are never written. They show how a server treats keys in different slots. */
+/** Never written. A script that names both shows whether a server keeps its keys in slots. */
 export const KEYS_IN_TWO_SLOTS = [`${OWN_KEY_PREFIX}{a}`, `${OWN_KEY_PREFIX}{b}`] as const;
 
+/** Never written. Asking for each shows whether one node serves all slots. */
 export const KEYS_IN_MANY_SLOTS = Array.from({ length: 32 }, (_, number) => `${OWN_KEY_PREFIX}{${number}}`);
 
 export function shareSlot(one: string, other: string): boolean {

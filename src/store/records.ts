@@ -45,6 +45,11 @@ export function decodeRecord(code: string, text: string): ScheduleRecord {
   };
 }
 
+/** A cancel leaves a revision and a state that begins with its instant. */
+export function isCanceledRecord(text: string): boolean {
+  return /^\d+\n\{"canceledAt"/.test(text);
+}
+
 /** Throws `DAMAGED` if it is. */
 export function readRecord(code: string, text: string): ScheduleRecord {
   try {

@@ -1,5 +1,6 @@
 -- Removes messages from one stretch of the Go workers' own set of delayed tasks.
 -- KEYS: the delayed set, Vecna's cache of it, Vecna's periodic definitions.
+--   Where they lie in different slots, one of them is given three times, and commands for the other types do nothing.
 -- ARGV: cursor, a count and that many Vecna codes, then the tokens of Carillon's own messages.
 -- Reply: the next cursor, {code, spec} for each definition that was removed, and {code or token, task id, name, spec}
 --   for each message.
