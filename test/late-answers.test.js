@@ -124,3 +124,20 @@ test("a compressed state is left as it is", async () => {
   await w.app.cancel(code);
   expect(await w.redis.get(key)).toBe(state);
 });
+
+test("a revoked message that comes back long after its cancel is taken off the front of its queue", async () => {
+  const w = await world({ protocol: "celery" });
+  const { code } = await w.app.send(task("a"));
+  const message = await until(() => w.redis.rpop("celery"));
+  await w.scheduler.stop();
+  await w.app.cancel(code);
+  await w.redis.set(stateKey(JSON.parse(message)), '{"status": "REVOKED"}');
+  const stray = JSON.parse((await w.redis.zpopmin(keys.strays))[0]);
+  const aged = JSON.stringify({ ...stray, since: stray.since - 3_600_000 });
+  await w.redis.zadd(keys.strays, 1, aged);
+  await w.scheduler.start();
+  await until(async () => (await w.redis.zscore(keys.strays, aged)) !== "1");
+  await w.redis.rpush("celery", message);
+  await until(async () => (await w.redis.llen("celery")) === 0);
+  expect(Number(await w.redis.zscore(keys.strays, aged))).toBeGreaterThan(await w.now());
+});

@@ -19,7 +19,7 @@ interface Overdue extends Sent {
   readonly allowed: number;
 }
 
-/** `isTimeout` knows these errors by their first words. */
+/** `isTimeout` and cancel.lua know these errors by their first words. */
 function failureOf({ step, allowed }: Overdue, place: Whereabouts | undefined): Outcome {
   const silence = `${place === "taken back" ? "no worker took it" : "no outcome was reported"} within ${formatDuration(allowed)}`;
   const isLost = step.task.timeout === undefined;

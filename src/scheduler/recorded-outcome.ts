@@ -1,5 +1,6 @@
 // What a task's state in the result backend says of an attempt that has sent no receipt.
 import type { BackendState, Outcome } from "../protocols/protocol.js";
+import { isTimeout } from "../protocols/states.js";
 import type { RoutedStep } from "../workflow/plan.js";
 import type { StepRecord } from "../workflow/run.js";
 
@@ -27,9 +28,4 @@ export function outcomeIn(state: BackendState, step: RoutedStep, record: StepRec
   // An attempt that has timed out may fail at any time, and that is no failure of the latest.
   const mayBeLate = past.some((earlier) => isTimeout(earlier.error)) && !error.startsWith("NotRegistered");
   return state.state === "FAILURE" && !mayBeLate ? { error } : undefined;
-}
-
-/** Whether an error's text is the one that deadlines.ts gives to an attempt that stayed silent. */
-export function isTimeout(error: string): boolean {
-  return /^(?:Exception: )?(?:timed out|lost): no /.test(error);
 }

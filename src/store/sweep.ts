@@ -70,10 +70,11 @@ export async function sweep(
   keys: QueueKeys,
   list: string,
   attempts: readonly Sent[],
+  parts: readonly Walk["part"][] = ["front", "all"],
 ): Promise<void> {
   const { family } = (attempts[0] as Sent).step.protocol;
   let wanted = attempts.map(tokenOf);
-  for (const part of ["front", "all"] as const) {
+  for (const part of parts) {
     const left = await walks.join(connection, `${part} ${list}`, wanted, (all) =>
       walk(connection, keys, { list, family, part }, new Set(all.flat())),
     );

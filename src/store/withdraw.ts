@@ -88,6 +88,12 @@ export class Withdrawer {
     });
   }
 
+  /** Removes whatever has been called off from the front of this attempt's list. The next look finds out what it was. */
+  async sweepFront(attempt: Sent): Promise<void> {
+    const { connection, keys } = new Search(this.reach(attempt.step.route), [attempt]);
+    if (!connection.isDown) await sweep(connection, keys, listOf(attempt), [attempt], ["front"]);
+  }
+
   async #onEachQueue(
     attempts: readonly Sent[],
     act: (search: Search) => Promise<void>,

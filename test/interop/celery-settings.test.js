@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { chain, task } from "../../src/index.js";
 import { testPort } from "../support/redis.js";
 import { until } from "../support/wait.js";
-import { add, multiply } from "../support/world.js";
+import { add, keys, multiply } from "../support/world.js";
 import { celeryWorld } from "./celery.js";
 
 const AT_ONCE = { type: "fixed", delay: 0 };
@@ -158,4 +158,24 @@ print(repr([["Zoë", 1.5, None, True, {"a": 2**70}]]))
 print(repr({"greeting": "it's \\"you\\""}))
 print([result.id for result, _ in app.AsyncResult("${shown.uuid}").collect(intermediate=True, timeout=60)])`);
   expect([shown.name, shown.args, shown.kwargs, collected]).toEqual(["greet", args, keywords, `['${shown.uuid}']`]);
+});
+
+test("a cancelled task that a stopping worker gives back is taken off the queue", async () => {
+  const w = await withWorker("default", { concurrency: 1, prefetch: 4 });
+  await w.app.send(task("block", ["began", "gate"]));
+  await w.depth(1, "began");
+  const { code } = await w.app.send(task("count", ["canceled"]));
+  await w.worker.says(/Task count\S+ received/);
+  expect(await w.app.cancel(code)).toEqual({ found: true, withdrawn: 0, running: 1 });
+  await w.worker.says(/flagged as revoked/);
+  // The leader has looked at it since, and seen the worker's REVOKED.
+  const firstLook = await w.redis.zrange(keys.strays, 0, 0, "WITHSCORES");
+  await until(async () => (await w.redis.zscore(keys.strays, firstLook[0])) !== firstLook[1]);
+  w.worker.signal("SIGTERM");
+  await w.worker.says(/Warm shutdown/);
+  await w.redis.rpush("gate", "open");
+  await w.worker.ended;
+  expect(w.worker.stderr + w.worker.stdout).toMatch(/Restoring 1 unacknowledged/);
+  await until(async () => (await w.redis.llen("celery")) === 0);
+  expect(await w.redis.get("canceled")).toBeNull();
 });
