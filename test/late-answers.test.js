@@ -1,4 +1,5 @@
 // Attempts that answer, or come back, after Carillon has given up on them. The workers are played by hand.
+import { once } from "node:events";
 import { expect, onTestFinished, test } from "vitest";
 import { chain, task } from "../src/index.js";
 import { startProxy } from "./support/proxy.js";
@@ -140,4 +141,19 @@ test("a revoked message that comes back long after its cancel is taken off the f
   await w.redis.rpush("celery", message);
   await until(async () => (await w.redis.llen("celery")) === 0);
   expect(Number(await w.redis.zscore(keys.strays, aged))).toBeGreaterThan(await w.now());
+});
+
+test("a cancel counts and revokes an attempt that a worker holds though its run has timed out", async () => {
+  const w = await world({ protocol: "celery" });
+  const listener = w.redis.duplicate();
+  onTestFinished(() => listener.disconnect());
+  await listener.subscribe("/0.celery.pidbox");
+  const { code } = await w.app.send(task("a", [], { timeout: "1s" }));
+  const message = JSON.parse(await until(() => w.redis.rpop("celery")));
+  await expect(w.app.result(code)).rejects.toThrow("timed out");
+  const revoked = once(listener, "message");
+  expect(await w.app.cancel(code)).toEqual({ found: false, withdrawn: 0, running: 1 });
+  expect(atob(JSON.parse((await revoked)[1]).body)).toContain(message.headers.id);
+  await w.redis.set(stateKey(message), '{"status": "SUCCESS"}');
+  expect(await w.app.cancel(code)).toEqual({ found: false, withdrawn: 0, running: 0 });
 });

@@ -45,9 +45,11 @@ async function cancel(
   if (dryRun) throw invalid("--dry-run", "goes with --prefix only");
   const reply = await (run === undefined ? app.cancel(code) : app.cancelRun(code, run));
   const what = run === undefined ? code : `the run ${run} of ${code}`;
-  print(flags, reply, () => [
-    reply.found ? `Canceled ${what}: ${countsText(reply)}.` : `Nothing is scheduled or running under ${what}.`,
-  ]);
+  const nothing =
+    reply.running > 0
+      ? `Nothing is scheduled under ${what}, but a worker may still hold ${counted(reply.running, "attempt")} that timed out.`
+      : `Nothing is scheduled or running under ${what}.`;
+  print(flags, reply, () => [reply.found ? `Canceled ${what}: ${countsText(reply)}.` : nothing]);
   if (!reply.found) process.exitCode = 1;
 }
 

@@ -5,6 +5,7 @@ import { randomId } from "../base/ids.js";
 import { chunks, groupBy } from "../base/lists.js";
 import type { Probes } from "../base/probes.js";
 import { protocolOf } from "../protocols/index.js";
+import { isWorkerDone } from "../protocols/states.js";
 import type { Step } from "../workflow/plan.js";
 import type { Run } from "../workflow/run.js";
 import type { Announcement, Backends, StepOfRun } from "./backends.js";
@@ -19,7 +20,7 @@ import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 import type { Sent, Withdrawer } from "./withdraw.js";
 
-const CANCEL = new Script<(0 | 1 | string[])[]>("cancel");
+const CANCEL = new Script<[answers: (0 | 1 | string[])[], timedOut: [code: string, runId: string][]]>("cancel");
 const CLOSING = new Script<[now: number, ids: string[]]>("closing");
 const CANCEL_RUN = new Script<"done" | null>("cancel-run");
 const RUNS_AT_A_TIME = 250;
@@ -30,6 +31,8 @@ interface Stopped {
   readonly found: boolean;
   /** The first of the runs to close. */
   readonly runIds: readonly string[];
+  /** The runs that have ended by a timeout, though a worker may still hold the attempt. */
+  readonly timedOut: readonly string[];
   /** How many messages a Vecna producer had parked under the code. */
   readonly unparked: number;
 }
@@ -79,11 +82,12 @@ export class Canceler {
   constructor(private readonly parts: CancelerParts) {}
 
   async cancel(code: string): Promise<CancelReply> {
-    const { found, runIds, unparked } = await this.#batcher.call(code);
+    const { found, runIds, timedOut, unparked } = await this.#batcher.call(code);
     const { withdrawn, running } =
       runIds.length > 0 ? await this.closeRuns(code, runIds) : { withdrawn: 0, running: 0 };
     if (found) this.parts.events.emit("schedule.canceled", code, this.parts.shard.clock.now);
-    return { found, withdrawn: withdrawn + unparked, running };
+    const held = timedOut.length > 0 ? await this.#callOffTimedOut(timedOut) : 0;
+    return { found, withdrawn: withdrawn + unparked, running: running + held };
   }
 
   async cancelRun(code: string, id: string): Promise<CancelReply> {
@@ -132,7 +136,7 @@ export class Canceler {
 
   async #stop(codes: readonly string[]): Promise<Stopped[]> {
     const { shard, backends, goKeys, vecnaTarget, unlock } = this.parts;
-    const [answers, parked] = await Promise.all([
+    const [[answers, timedOut], parked] = await Promise.all([
       shard.write(CANCEL, [shard.retention, randomId(12), ...codes]),
       vecnaTarget === undefined ? undefined : unpark(shard.connection, goKeys, codes, []),
     ]);
@@ -149,8 +153,20 @@ export class Canceler {
     return codes.map((code, index) => {
       const [answer, unparked] = [answers[index], byCode.get(code)?.length ?? 0];
       const found = answer !== 0 || unparked > 0 || parked?.definitions.has(code) === true;
-      return { found, runIds: Array.isArray(answer) ? answer : [], unparked };
+      const ownTimedOut = timedOut.flatMap(([owner, id]) => (owner === code ? [id] : []));
+      return { found, runIds: Array.isArray(answer) ? answer : [], timedOut: ownTimedOut, unparked };
     });
+  }
+
+  /** Revokes what workers hold of runs that have ended, and resolves to how many attempts that is. */
+  async #callOffTimedOut(ids: readonly string[]): Promise<number> {
+    const { shard, backends, withdrawer } = this.parts;
+    const runs = (await loadRuns(shard, ids)).flatMap((stored) => (stored && "run" in stored ? [stored.run] : []));
+    const attempts = runs.flatMap((run) => run.plan.steps.flatMap((step) => attemptsOut(run, step).earlier));
+    const states = await backends.read(attempts);
+    // Their runs have ended, so a target that cannot be reached is no reason for the cancel to fail.
+    const places = await withdrawer.withdraw(shard, attempts, "steps").catch(() => undefined);
+    return attempts.filter((one) => (places?.get(one) ?? "held") === "held" && !isWorkerDone(states.get(one))).length;
   }
 
   async #callOff(runs: readonly StoredRun[], now: number): Promise<Map<string, Counts>> {

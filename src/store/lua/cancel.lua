@@ -2,6 +2,7 @@
 -- Their messages are withdrawn afterwards, and commit.lua then ends them.
 -- ARGV: retention, an id for this call, then the codes.
 -- Reply: for each code, 0 if it had nothing, 1 if it had a schedule only, or the ids of the first runs to close.
+--   Then {code, run id} for each of the codes' latest runs that has failed by a timeout in a worker's hands.
 --#include shard
 --#include records
 --#include closing
@@ -45,9 +46,18 @@ local function cancel(code)
   return true
 end
 
+local anyHeld, timedOut = anyPast and call("EXISTS", K.strays) == 1, {}
+local function findTimedOut(code)
+  for _, id in ipairs(attempt("ZRANGE", K.history .. code, "-20", "-1") or {}) do
+    local ending = attempt("HGET", K.run .. id, "end")
+    if ending and find(ending, ": no outcome was reported within ", 1, true) then timedOut[#timedOut + 1] = { code, id } end
+  end
+end
+
 local reply = {}
 while position < #ARGV do
   local code = take()
+  if anyHeld then findTimedOut(code) end
   local answer = cancel(code) and 1 or 0
   local ids = anyPast and attempt("ZRANGE", K.closing .. code, "0", "249")
   if ids and #ids > 0 then
@@ -57,4 +67,4 @@ while position < #ARGV do
   reply[#reply + 1] = answer
 end
 if #found > 0 then attempt("PUBLISH", K.endedChannel, cjson.encode(found)) end
-return reply
+return { reply, timedOut }
