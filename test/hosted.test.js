@@ -193,3 +193,10 @@ describe("a Redis that is down at the start", () => {
     expect([status, stderr]).toEqual([1, expect.stringContaining("WRONGPASS")]);
   });
 });
+
+test("the doctor says when an ACL forbids the channels", async () => {
+  const { redis, port } = await startRedis();
+  await redis.acl("SETUSER", "u", "on", ">p", "~*", "resetchannels", "+@all");
+  const { stdout } = await carillon(["doctor", "--broker", `redis://u:p@127.0.0.1:${port}`]).ended;
+  expect(stdout).toMatch(/warning.*allow &carillon:\*/);
+});

@@ -2,6 +2,7 @@
 import { once } from "node:events";
 import { expect, onTestFinished, test } from "vitest";
 import { chain, task } from "../src/index.js";
+import { carillon } from "./support/command.js";
 import { startProxy } from "./support/proxy.js";
 import { startRedis } from "./support/redis.js";
 import { range, until } from "./support/wait.js";
@@ -156,4 +157,13 @@ test("a cancel counts and revokes an attempt that a worker holds though its run 
   expect(atob(JSON.parse((await revoked)[1]).body)).toContain(message.headers.id);
   await w.redis.set(stateKey(message), '{"status": "SUCCESS"}');
   expect(await w.app.cancel(code)).toEqual({ found: false, withdrawn: 0, running: 0 });
+});
+
+test("the doctor says when Celery's failures are not in the result backend that Carillon reads", async () => {
+  const w = await world({ protocol: "celery" });
+  const { code } = await w.app.send(task("a"));
+  await answer(w.redis, JSON.parse(await until(() => w.redis.rpop("celery"))), "errbacks", "id");
+  await expect(w.app.result(code)).rejects.toThrow("no result backend holds the reason");
+  const { stdout } = await carillon(["doctor", "--broker", w.url]).ended;
+  expect(stdout).toMatch(/warning.*give its URL and database as result_backend/);
 });

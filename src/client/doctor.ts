@@ -3,6 +3,7 @@
 import { hasCode, messageOf, quote } from "../base/errors.js";
 import { formatDuration, MINUTE } from "../calendar/duration.js";
 import type { Settings } from "../config/settings.js";
+import { NO_REASON } from "../protocols/celery-receipts.js";
 import { bindingKey } from "../protocols/celery-wire.js";
 import { protocolOf } from "../protocols/index.js";
 import { PROTOCOL_NAMES, type Route } from "../protocols/protocol.js";
@@ -10,6 +11,8 @@ import { adviceOn } from "../scheduler/server-advice.js";
 import { type Address, warningOn } from "../store/address.js";
 import type { Connection } from "../store/connection.js";
 import { KEYS_IN_MANY_SLOTS, queueKeys, shareSlot } from "../store/keys.js";
+import { readFailures } from "../store/overview.js";
+import { unlessForbidden } from "../store/redis-errors.js";
 import { countGoBacklog, readServerFacts, readStatus, sampleList, takesPushes, typesOf } from "../store/status.js";
 import type { Store } from "../store/store.js";
 
@@ -126,6 +129,27 @@ async function checkGoBacklog(store: Store, settings: Settings): Promise<Verdict
   return verdicts;
 }
 
+/** What only the use of a set-up shows. */
+async function checkUse(store: Store): Promise<Verdict[]> {
+  const verdicts: Verdict[] = [];
+  const failures = (await Promise.all(store.shards.map(readFailures))).flat();
+  const { code } = failures.find(({ error }) => error === NO_REASON) ?? {};
+  if (code !== undefined)
+    verdicts.push([
+      "warning",
+      `${quote(code)} has failed on Celery with no reason in the result backend; if the app's is Redis, give its URL and database as result_backend`,
+    ]);
+  const mayListen = await store.broker
+    .repeatable((redis) => redis.publish(store.shards[0].keys.presenceChannel("doctor"), ""))
+    .then(() => true, unlessForbidden);
+  if (!mayListen)
+    verdicts.push([
+      "warning",
+      "the ACL forbids Carillon's channels, so work is up to a second late; allow &carillon:*",
+    ]);
+  return verdicts;
+}
+
 export async function diagnose(store: Store, settings: Settings): Promise<Finding[]> {
   const ping = async (address: Address): Promise<Verdict[]> => {
     const warnings = await checkEndpoint(store.connectionTo(address));
@@ -134,6 +158,7 @@ export async function diagnose(store: Store, settings: Settings): Promise<Findin
   const checks = new Map([
     ["Redis", checkServer(store)],
     ["leader", checkLeader(store)],
+    ["use", checkUse(store)],
   ]);
   if (settings.lock) checks.set("lock", ping(settings.lock));
   for (const [name, route] of settings.targets) {

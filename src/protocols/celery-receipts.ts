@@ -6,6 +6,8 @@ import { readToken, tokenText } from "./tokens.js";
 /** A router function is given the registered task, or None. This task is in every app, and no receipt makes it run. */
 export const RECEIPT_CARRIER = "celery.accumulate";
 
+export const NO_REASON = "the task failed; no result backend holds the reason";
+
 /**
  * The callback that makes a worker push a receipt named `name`. It passes through the app's own router and publisher,
  * so every option is pinned that a setting could otherwise change.
@@ -59,5 +61,5 @@ export function readReceipt(text: string): Receipt {
   if (name === RECEIPT_TASKS.ok) return { token, outcome: { output: { values: [first] } } };
   if (name !== RECEIPT_TASKS.error) throw new Error("it is not named as a receipt");
   if (typeof headers.carillon_error === "string") return { token, outcome: failureIn(headers, headers.carillon_error) };
-  return { token, outcome: { error: "the task failed; no result backend holds the reason" }, isVague: true };
+  return { token, outcome: { error: NO_REASON }, isVague: true };
 }

@@ -11,6 +11,8 @@ import { type Lane, laneName, shareSlot } from "../store/keys.js";
 import { Lookout } from "../store/lookout.js";
 import type { Conductor } from "./conductor.js";
 
+const STATE_LAG = 100;
+
 class ReceiptReader {
   readonly ended: Promise<void>;
   readonly #turns = new Turns();
@@ -111,7 +113,13 @@ class ReceiptReader {
         }),
       ),
     );
-    const states = await this.conductor.store.backends.read(steps);
+    const { backends } = this.conductor.store;
+    let states = await backends.read(steps);
+    // When a chord fails, as one that a task has replaced itself with may, the receipt comes just before the state.
+    if (steps.some((item) => backends.has(item.step.target) && states.get(item)?.state !== "FAILURE")) {
+      await sleep(STATE_LAG, this.conductor.signal);
+      states = await backends.read(steps);
+    }
     return new Map(
       [...states].map(([{ receipt }, state]) => [
         receipt,

@@ -68,6 +68,10 @@ export class Backends {
     private readonly log: Logger,
   ) {}
 
+  has(target: string): boolean {
+    return this.backendOf(target) !== undefined;
+  }
+
   async write(announcements: readonly Announcement[], at: number): Promise<void> {
     for (const [family, ofFamily] of groupBy(announcements, ({ step }) => step.protocol.family)) {
       const byRule = groupBy(ofFamily, ({ step, state, isHeld = false }) => step.protocol.ruleFor(state, isHeld));

@@ -108,6 +108,7 @@ test("a task that sets its state and raises Ignore ends with that state, and a b
     task("walk_away", ["ignore"], { timeout: "3s" }),
     task("walk_away", ["reject"]),
     task("replaced", [1, 2]),
+    task("replaced_by_failing_group"),
   ];
   expect(await Promise.all(runs.map(w.ended))).toMatchObject([
     { result: 40 },
@@ -118,6 +119,7 @@ test("a task that sets its state and raises Ignore ends with that state, and a b
     { error: expect.stringMatching(/^timed out/) },
     { error: expect.stringMatching(/^Reject: not mine/) },
     { result: 30 },
+    { error: expect.stringMatching(/^ChordError/) },
   ]);
 });
 

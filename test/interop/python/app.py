@@ -6,7 +6,7 @@ import os
 import uuid
 
 import redis
-from celery import Celery
+from celery import Celery, group
 from celery.exceptions import Ignore, Reject
 from kombu import Queue
 
@@ -194,6 +194,11 @@ def settle(self, state, meta=None):
 @app.task(name="walk_away")
 def walk_away(how):
     raise {"ignore": Ignore(), "reject": Reject("not mine", requeue=False)}[how]
+
+
+@app.task(name="replaced_by_failing_group", bind=True)
+def replaced_by_failing_group(self):
+    return self.replace(group(add.s(1), add.s("not a number")))
 
 
 @app.task(name="replaced", bind=True)
