@@ -189,7 +189,8 @@ describe("a Redis that is down at the start", () => {
 
   test("is not waited for if it refuses the password", async () => {
     const { url } = await startRedis([], { password: "secret" });
-    const { status, stderr } = await carillon(["worker", tasks, "--broker", url.replace("//", "//:wrong@")]).ended;
+    const { status, stderr } = await carillon(["worker", tasks, "--broker", `${url.replace("//", "//:wrong@")}/1`])
+      .ended;
     expect([status, stderr]).toEqual([1, expect.stringContaining("WRONGPASS")]);
   });
 });

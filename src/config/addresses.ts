@@ -1,6 +1,7 @@
 // Makes the address of a Redis from its URL, and from the settings for TLS and passwords that stand beside it.
 import { readFileSync } from "node:fs";
-import { invalid, type Problems, within } from "../base/errors.js";
+import { createSecureContext } from "node:tls";
+import { invalid, messageOf, type Problems, within } from "../base/errors.js";
 import { snakeCase } from "../base/schema.js";
 import type { Address, Tls } from "../store/address.js";
 import { PasswordFile, PasswordFunction } from "./passwords.js";
@@ -27,10 +28,27 @@ function readPem(path: string | undefined): string | undefined {
   }
 }
 
+/** Otherwise each attempt to connect would fail, in OpenSSL's words. */
+function checked(tls: Tls): Tls {
+  const { ca, cert, key, passphrase } = tls;
+  if (ca !== undefined && !ca.includes("CERTIFICATE-----"))
+    throw invalid("", "its authority, tls.ca or ssl_ca_certs, holds no certificate in PEM");
+  try {
+    createSecureContext({ cert, key, passphrase });
+  } catch (error) {
+    const cause = /decrypt|password|interrupted/i.test(messageOf(error))
+      ? "the key is encrypted, and ssl_password is missing or wrong"
+      : "they must be a certificate and its private key, both in PEM";
+    throw invalid("", `its tls.cert and tls.key, or ssl_certfile and ssl_keyfile, cannot be used: ${cause}`);
+  }
+  return tls;
+}
+
 /** Each method adds what is wrong to `problems`, and then gives undefined. */
 export class AddressReader {
   /** The URLs' options that have no effect. */
   readonly ignored: string[] = [];
+  isTlsUsed = false;
   readonly #tls: Tls;
   /** The brokers whose password is a setting of its own. Other URLs of the same server share it. */
   readonly #withPassword: Address[] = [];
@@ -81,7 +99,8 @@ export class AddressReader {
       const { options, ...address } = readRedisUrl(url, { ...redis, isCluster, hasPassword });
       for (const name of options.ignored.map((option) => `${snakeCase(field)}?${option}`))
         if (!this.ignored.includes(name)) this.ignored.push(name);
-      return address.tls ? { ...address, tls: this.#tlsOf(address.tls, options) } : address;
+      this.isTlsUsed ||= address.tls !== undefined;
+      return address.tls ? { ...address, tls: checked(this.#tlsOf(address.tls, options)) } : address;
     });
   }
 

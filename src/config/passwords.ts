@@ -2,7 +2,7 @@
 import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import { sleep } from "../base/async.js";
-import { CarillonError, invalid, messageOf } from "../base/errors.js";
+import { CarillonError, invalid, messageOf, within } from "../base/errors.js";
 import type { PasswordSource } from "../store/address.js";
 import { readTextFile } from "./text-file.js";
 
@@ -32,17 +32,14 @@ export class PasswordFile implements PasswordSource {
   }
 
   current(): string {
-    try {
-      // A pipe can be read only once.
-      if (statSync(this.path).isFile()) this.#latest = readPasswordFile(this.path);
-    } catch {
-      // A file that is being replaced may be missing or empty for a moment, so the password before it stands.
-    }
     return this.#latest;
   }
 
+  /** It has read the file by the time it returns. If it rejects, the password before stands. */
   async refresh(): Promise<void> {
-    this.current();
+    // A pipe can be read only once.
+    if (statSync(this.path, { throwIfNoEntry: false })?.isFile() !== false)
+      this.#latest = within(this.field, () => readPasswordFile(this.path));
   }
 }
 

@@ -116,6 +116,8 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
   const isLocalLock = input.lock?.trim().toLowerCase() === "eager";
   if (isLocalLock) ignored.push("lock (not a Redis URL)");
   const lock = isLocalLock ? undefined : addresses.read("lock", input.lock, input.redis);
+  if (!addresses.isTlsUsed && (input.tls.ca || input.tls.cert || !input.tls.verify))
+    ignored.push("tls (no URL begins with rediss://)");
   const { namespace, timezone, lostAfter, lease, logger, logLevel, logFormat } = input;
   const schedules =
     problems.check("schedules", () =>

@@ -177,6 +177,8 @@ export class Connection {
   }
 
   #onError(error: Error): void {
+    // The SELECT that follows a refused login is refused too, and is heard of first.
+    if (this.address.password !== undefined && this.redis.status === "connect" && /^NOAUTH/.test(error.message)) return;
     if (!isReply(this.#lastError) || isReply(error)) this.#lastError = error;
     if (!isReply(error)) return;
     // After a refused SELECT, ioredis would carry on in database 0.

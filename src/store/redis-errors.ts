@@ -13,7 +13,25 @@ const CURES: readonly [RegExp, string][] = [
   [/^MOVED /, "it is a node of a Cluster, so set redis.cluster_enabled: true"],
   [/\bCROSSSLOT\b/, 'it keeps its keys in slots; for Celery, celery.key_prefix needs a hash tag, such as "{celery}"'],
 ];
-const UNTRUSTED = /self.signed certificate|unable to (?:verify|get local issuer)/;
+
+const TLS_CURES: readonly [RegExp, string][] = [
+  [
+    /self.signed certificate|unable to (?:verify|get local issuer)/,
+    "give its authority in tls.ca, or accept any with tls.verify: false",
+  ],
+  [/does not match certificate/, "give the name that is in its certificate as tls.servername"],
+  [
+    /certificate required|alert (?:handshake failure|bad certificate|unknown ca)/,
+    "it wants a client's certificate that it trusts, in tls.cert and tls.key",
+  ],
+  [/^no answer|wrong version number|ETIMEDOUT/, "if it does not use TLS, write redis://"],
+];
+const PLAIN_CURES: readonly [RegExp, string][] = [[/ECONNRESET/, "if it uses TLS, write rediss://"]];
+
+function withCure(text: string, cures: readonly [RegExp, string][]): string {
+  const [, cure] = cures.find(([pattern]) => pattern.test(text)) ?? [];
+  return cure ? `${text}; ${cure}` : text;
+}
 
 export function isReply(error: unknown): error is Error {
   return error instanceof Error && error.name === "ReplyError";
@@ -46,15 +64,16 @@ export function isRefusal(error: unknown, { isCluster, password }: Address): boo
 export function explain(cause: unknown, address: Address): CarillonError {
   const { label } = address;
   const password = typeof address.password === "object" ? address.password.current() : address.password;
-  let text = messageOf(cause).replace(/^Reached the max retries.*/, "the connection was lost");
+  let text = messageOf(cause)
+    .trim()
+    .replace(/^Reached the max retries.*/, "the connection was lost");
   if (password) text = text.replaceAll(`'${password}'`, "'***'").replaceAll(`\`${password}\``, "'***'");
   if (/\bCARILLON_FORMAT\b/.test(text))
     return new CarillonError("INCOMPATIBLE_STORE", `the data at ${label} is in a newer format; upgrade Carillon`);
   if (!isRefusal(cause, address)) {
-    const cure = UNTRUSTED.test(text) ? "; give its authority in tls.ca, or accept any with tls.verify: false" : "";
-    return new CarillonError("UNAVAILABLE", `Redis at ${label} is not available: ${text}${cure}`);
+    const cures = address.tls ? TLS_CURES : PLAIN_CURES;
+    return new CarillonError("UNAVAILABLE", `Redis at ${label} is not available: ${withCure(text, cures)}`);
   }
   const verb = /\bOOM\b/.test(text) ? "is full (maxmemory), and refused the write" : "refused";
-  const [, cure] = CURES.find(([pattern]) => pattern.test(text)) ?? [];
-  return new CarillonError("REDIS_REFUSED", `Redis at ${label} ${verb}: ${text}${cure ? `; ${cure}` : ""}`);
+  return new CarillonError("REDIS_REFUSED", `Redis at ${label} ${verb}: ${withCure(text, CURES)}`);
 }

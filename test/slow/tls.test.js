@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { Carillon } from "../../src/index.js";
 import { makeCertificate } from "../support/certificates.js";
-import { carillon } from "../support/command.js";
+import { carillon, succeed } from "../support/command.js";
 import { startRedis, testPort } from "../support/redis.js";
 import { range, until } from "../support/wait.js";
 import { add, arithmetic, world } from "../support/world.js";
@@ -86,4 +86,21 @@ test.each(["Sentinel", "Cluster"])("%s works with TLS and an ACL user", async (k
   const app = await Carillon.connect(options);
   await Promise.all([app.scheduler().start(), app.worker({ tasks: arithmetic }).start()]);
   expect(await app.result((await app.send(add(1, 2))).code).finally(() => app.close())).toBe(3);
+});
+
+test("what is wrong with TLS is named with its setting", async () => {
+  const w = await selfSigned();
+  const { ca, cert, key } = w.tls;
+  const refusal = (broker, tls) => expect(w.connect({ broker, tls, redis: { readTimeout: "500ms" } })).rejects;
+  const locked = `${key}.locked`;
+  await succeed("openssl", ["pkey", "-in", key, "-aes128", "-passout", "pass:right", "-out", locked]);
+  const withLockedKey = `${w.broker}?ssl_certfile=${cert}&ssl_keyfile=${locked}&ssl_password=`;
+  await refusal(`${withLockedKey}wrong`, { ca }).toThrow("ssl_password is missing or wrong");
+  await w.connect({ broker: `${withLockedKey}right`, tls: { ca } });
+  await refusal(`${w.broker}?ssl_certfile=${cert}`, { ca }).toThrow("a certificate and its private key");
+  await refusal(w.broker, { ca: key }).toThrow("holds no certificate");
+  await refusal(w.broker, { ...w.tls, servername: "other.invalid" }).toThrow("as tls.servername");
+  await refusal(w.url.replace("redis", "rediss"), { ca }).toThrow("write redis://");
+  await w.connect({ broker: w.url, tls: { ca } });
+  expect(w.log.lines).toContainEqual(expect.objectContaining({ keys: ["tls (no URL begins with rediss://)"] }));
 });
