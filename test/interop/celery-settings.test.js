@@ -173,10 +173,7 @@ test("a cancelled task that a stopping worker gives back is taken off the queue"
   // The leader has looked at it since, and seen the worker's REVOKED.
   const firstLook = await w.redis.zrange(keys.strays, 0, 0, "WITHSCORES");
   await until(async () => (await w.redis.zscore(keys.strays, firstLook[0])) !== firstLook[1]);
-  w.worker.signal("SIGTERM");
-  await w.worker.says(/Warm shutdown/);
-  await w.redis.rpush("gate", "open");
-  await w.worker.ended;
+  await w.worker.stop();
   expect(w.worker.stderr + w.worker.stdout).toMatch(/Restoring 1 unacknowledged/);
   await until(async () => (await w.redis.llen("celery")) === 0);
   expect(await w.redis.get("canceled")).toBeNull();
