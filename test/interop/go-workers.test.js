@@ -233,7 +233,8 @@ describe("real Vecna messages", () => {
     await go.send({ task: goStep("add", [1, 1]) });
     await go.send({ chain: [goStep("add", [1, 1]), goStep("multiply", [4])] });
     await go.send({ chord: [goStep("add", [1, 1]), goStep("add", [5, 5])], callback: { name: "multiply" } });
-    const withoutIds = (texts) => texts.map((text) => text.replace(/"(task|group|chord)_[\w-]{21}"/g, '"$1"'));
+    // Vecna sends the members of a group all at once, so their order in the queue varies.
+    const withoutIds = (texts) => texts.map((text) => text.replace(/"(task|group|chord)_[\w-]{21}"/g, '"$1"')).sort();
     expect(withoutIds(await redis.lrange(QUEUE, 0, -1))).toEqual(withoutIds(queued));
   });
 
