@@ -265,6 +265,8 @@ test("a recurring schedule keeps its last 20 runs past their expiry, until it is
   await w.app.schedule({ code: "x", every: 5, run: add(1) });
   await until(() => w.log.lines.filter(({ message }) => message === "run succeeded").length >= 60);
   await w.app.schedule({ code: "x", cron: "0 0 29 2 *", run: add(1) });
+  // What was due at the change still runs.
+  await until(async () => (await w.app.status()).due === 0);
   await until(
     async () => (await w.redis.exists(keys.open("x"))) === 0 && (await w.redis.keys(keys.run("*"))).length <= 20,
   );
