@@ -28,11 +28,13 @@ function chooseRun({ code, record: text, isScheduled, runIds }: Entry, wanted: s
   const record = text === undefined ? undefined : readRecord(code, text);
   if (record?.state.canceledAt !== undefined && wanted === undefined) throw canceled(code);
   if (!isScheduled && runIds.length === 0) throw notFound(code);
-  const { triggers, waiting } = record?.state ?? {};
+  const { triggers, waiting, isAnew } = record?.state ?? {};
   if (wanted !== undefined)
     return [waiting, ...(triggers ?? [])].some((occasion) => occasion?.id === wanted) ? undefined : wanted;
   const isComing =
-    isScheduled && record && (!isRecurring(record.timing) || triggers !== undefined || waiting?.cause === "trigger");
+    isScheduled &&
+    record &&
+    (!isRecurring(record.timing) || isAnew || triggers !== undefined || waiting?.cause === "trigger");
   return isComing ? undefined : runIds[0];
 }
 

@@ -4,6 +4,7 @@ import { invalid } from "../base/errors.js";
 import { isoText } from "../calendar/instant.js";
 import { firingTime, isRecurring, seriesOf } from "../calendar/timing.js";
 import type { Definition, OverlapPolicy } from "../workflow/definition.js";
+import { applyPause, endCatchUps } from "./arrears.js";
 import { nextOccurrenceOf, type ScheduleState, type Standing, standingOf } from "./state.js";
 
 const MOST = { triggers: 100, backfills: 10, occurrences: 100_000 };
@@ -12,8 +13,10 @@ const MOST = { triggers: 100, backfills: 10, occurrences: 100_000 };
 export type Control = (definition: Definition, standing: Standing, now: number) => Standing | undefined;
 
 function changing(change: (state: ScheduleState, definition: Definition, now: number) => ScheduleState): Control {
-  return (definition, standing, now) =>
-    standingOf(definition, change(standing.state, definition, now), nextOccurrenceOf(standing), now);
+  return (definition, standing, now) => {
+    const { state, next } = applyPause(definition, change(standing.state, definition, now), nextOccurrenceOf(standing));
+    return standingOf(definition, state, next, now);
+  };
 }
 
 export function pause(note: string | undefined): Control {
@@ -29,14 +32,14 @@ export function resume(note: string | undefined): Control {
   return (definition, standing, now) => {
     if (!standing.state.paused) return undefined;
     const { code, timing } = definition;
-    let next = nextOccurrenceOf(standing);
+    let { state, next } = applyPause(definition, standing.state, nextOccurrenceOf(standing));
     if (next !== undefined && isRecurring(timing)) {
       const series = seriesOf(timing, code, next);
       // With jitter, an occurrence that has passed may still lie ahead.
       if (next <= now - (timing.jitter ?? 0)) next = series(now - (timing.jitter ?? 0));
       while (next !== undefined && firingTime(timing, code, next) <= now) next = series(next);
     }
-    return standingOf(definition, { ...standing.state, paused: undefined, note }, next, now);
+    return standingOf(definition, { ...state, paused: undefined, note }, next, now);
   };
 }
 
@@ -108,4 +111,7 @@ export function backfill(
   };
 }
 
-export const stopBackfills: Control = changing((state) => ({ ...state, backfills: undefined }));
+export const stopBackfills: Control = changing((state, definition) => ({
+  ...endCatchUps(definition, state, "stopped"),
+  backfills: undefined,
+}));

@@ -1,6 +1,7 @@
 // Works out where a schedule stands when it is registered, perhaps in place of an older definition.
 import { firstOccurrence, intervalOf, isRecurring, leadOf, seriesOf, type Timing } from "../calendar/timing.js";
 import type { Definition } from "../workflow/definition.js";
+import { applyPause, arrearsOf, withArrears } from "./arrears.js";
 import { hasErrands, nextOccurrenceOf, type ScheduleState, type Standing, standingOf } from "./state.js";
 
 export interface Predecessor extends Standing {
@@ -22,22 +23,37 @@ function isSameSeries(one: Timing, other: Timing, code: string): boolean {
     : interval === intervalOf(other, code);
 }
 
+/** What a new definition takes over: the state, and the occurrence from which the old series may go on. */
+function inherit(
+  definition: Definition,
+  old: Predecessor | undefined,
+  now: number,
+): { state: ScheduleState; next?: number | undefined } {
+  const { code, timing } = definition;
+  if (old?.due === undefined) {
+    // A pause ends with the schedule that was paused.
+    const paused = definition.beginsPaused ? { at: now } : undefined;
+    const isAnew = old?.state.canceledAt !== undefined || undefined;
+    return { state: { last: old?.state.last, count: old?.state.count, paused, isAnew } };
+  }
+  const { state, next } = applyPause({ ...definition, timing: old.timing }, old.state, nextOccurrenceOf(old));
+  if (next === undefined || !isRecurring(old.timing)) return { state };
+  const isSame = isRecurring(timing) && isSameSeries(timing, old.timing, code);
+  if (next > now || state.paused || (isSame && timing.end === old.timing.end))
+    return { state, next: isSame ? next : undefined };
+  // What is due goes out as it would have with a leader at hand. The new timing counts from now.
+  const arrears = arrearsOf(code, old.timing, next, now);
+  return { state: withArrears(state, arrears), next: isSame ? seriesOf(timing, code, next)(now) : undefined };
+}
+
 export function place(definition: Definition, old: Predecessor | undefined, now: number): Placement {
   const { code, timing } = definition;
-  // A pause ends with the schedule that was paused.
-  const state: ScheduleState =
-    old?.due === undefined
-      ? { last: old?.state.last, count: old?.state.count, paused: definition.beginsPaused ? { at: now } : undefined }
-      : old.state;
+  const { state, next: goesOnFrom } = inherit(definition, old, now);
   const stand = (next: number | undefined): Standing => standingOf(definition, state, next, now);
-  const last = state.last ?? Number.NEGATIVE_INFINITY;
+  const owed = (state.arrears ?? []).flatMap(({ to, skipped }) => (skipped ? [] : [to]));
+  const last = Math.max(state.last ?? Number.NEGATIVE_INFINITY, ...owed);
   if (timing.at !== undefined) return stand(timing.at > last ? timing.at : undefined);
-  const oldNext = old && nextOccurrenceOf(old);
-  if (old && oldNext !== undefined && isRecurring(old.timing) && isRecurring(timing)) {
-    // An occurrence that is due goes out as it would have with a leader at hand. The new timing follows it.
-    if (oldNext <= now && !state.paused) return stand(oldNext);
-    if (isSameSeries(timing, old.timing, code)) return stand(seriesOf(timing, code, oldNext)(oldNext - 1));
-  }
+  if (goesOnFrom !== undefined) return stand(seriesOf(timing, code, goesOnFrom)(goesOnFrom - 1));
   const first = firstOccurrence(timing, code, now);
   const lead = leadOf(timing, code);
   const standing = stand(

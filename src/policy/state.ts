@@ -21,6 +21,18 @@ export interface Backfill {
   readonly to: number;
   /** How many runs of the schedule may be unfinished before the next has to wait. */
   readonly concurrency?: number;
+  /** It holds the schedule's own missed occurrences, which may not overlap. They are in `count` already. */
+  readonly isCatchUp?: true;
+}
+
+/** Occurrences that were due, and unsent, when the schedule was changed or paused. */
+export interface Arrears {
+  readonly timing: Timing;
+  /** The first and the last of them. */
+  readonly next: number;
+  readonly to: number;
+  /** Set if they are only to be written to the history. */
+  readonly skipped?: "paused" | "stopped" | "missed";
 }
 
 export interface ScheduleState {
@@ -37,6 +49,10 @@ export interface ScheduleState {
   readonly waiting?: Occasion;
   readonly triggers?: readonly Occasion[];
   readonly backfills?: readonly Backfill[];
+  /** Oldest first. They come before the timing's own occurrences. */
+  readonly arrears?: readonly Arrears[];
+  /** It was registered after a cancel and has had no run since, so the runs in its history are not its own. */
+  readonly isAnew?: true;
   /** The trace in which it was registered. */
   readonly trace?: Carrier;
   /** Set in the record that a cancel leaves, which has no definition. */
@@ -66,15 +82,15 @@ export function nextRunOf({ code, timing, policy }: Definition, standing: Standi
   return next === undefined ? undefined : firingTime(timing, code, next);
 }
 
-export function hasErrands({ waiting, triggers, backfills }: ScheduleState): boolean {
-  return Boolean(waiting || triggers?.length || backfills?.length);
+export function hasErrands({ waiting, triggers, backfills, arrears }: ScheduleState): boolean {
+  return Boolean(waiting || triggers?.length || backfills?.length || arrears?.length);
 }
 
 function withNext(state: ScheduleState, next: ScheduleState["next"]): ScheduleState {
   return state.next === next ? state : { ...state, next };
 }
 
-/** `occurrence` is the timing's next. `errandsAt` is when the leader is to see to triggers, backfills and a waiting run. */
+/** `occurrence` is the timing's next. `errandsAt` is when the leader is to see to all else that the state holds. */
 export function standingOf(
   { code, timing, policy }: Definition,
   state: ScheduleState,

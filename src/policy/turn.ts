@@ -1,14 +1,12 @@
 // Decides what the leader does with a schedule that is due.
 
-import { formatDuration } from "../calendar/duration.js";
-import { isoText } from "../calendar/instant.js";
-import { type CatchUp, catchUp, DEFAULT_GRACE } from "../calendar/missed.js";
-import { firingTime, seriesOf } from "../calendar/timing.js";
-import type { Definition, Policy } from "../workflow/definition.js";
+import { seriesOf } from "../calendar/timing.js";
+import type { Definition } from "../workflow/definition.js";
+import { applyPause } from "./arrears.js";
+import { dueOccurrences } from "./occurrences.js";
 import {
   type Backfill,
   hasErrands,
-  isAtLimit,
   nextOccurrenceOf,
   type Occasion,
   type ScheduleState,
@@ -17,6 +15,8 @@ import {
 } from "./state.js";
 
 const MOST_BACKFILLED = 100;
+/** A catch-up starts one run at a time, so it may hold many more than one commit could start. */
+const MOST_CAUGHT_UP = 10_000;
 
 type Complete<T> = { [Key in keyof Required<T>]: T[Key] };
 
@@ -31,19 +31,10 @@ export interface Circumstances {
   readonly now: number;
   /** How many of its runs are unfinished. */
   readonly open: number;
+  /** How many of its ended runs have a handler that timed out and is still at work. */
+  readonly lingering?: number;
   /** The most runs to start at a time, for each of occurrences and backfills. */
   readonly most: number;
-}
-
-function whyMissed(
-  { from, to }: NonNullable<CatchUp["dropped"]>,
-  { missed = "once", grace = DEFAULT_GRACE }: Policy,
-): string {
-  const which =
-    from === to
-      ? `the occurrence of ${isoText(to)} was`
-      : `the occurrences from ${isoText(from)} to ${isoText(to)} were`;
-  return `missed: ${which} more than ${formatDuration(grace)} late, and the policy is "${missed}"`;
 }
 
 /** Applies overlap policies to a line of occasions. */
@@ -81,10 +72,14 @@ class Usher {
   }
 }
 
+function hasMore({ next, to }: Backfill): boolean {
+  return next <= to;
+}
+
 /** Starts what there is room for of the first backfill, and returns the rest. */
 function backfill(usher: Usher, code: string, all: readonly Backfill[], most: number, keepsLast: boolean): Backfill[] {
   if (all.length === 0) return [];
-  const [first, ...others] = all.filter(({ next, to }) => next <= to);
+  const [first, ...others] = all.filter(hasMore);
   if (!first) return all.slice(0, 1);
   const series = seriesOf(first.timing, code, first.next);
   let room = Math.min(most, MOST_BACKFILLED, (first.concurrency ?? Number.POSITIVE_INFINITY) - usher.running);
@@ -95,58 +90,62 @@ function backfill(usher: Usher, code: string, all: readonly Backfill[], most: nu
   return keepsLast && others.length === 0 ? [{ ...first, next: first.to + 1 }] : others;
 }
 
+function replaces({ overlap }: Occasion): boolean {
+  return overlap === "replace";
+}
+
 /** `replace` means that the unfinished runs have to be cancelled first, and the turn taken again. */
 export function takeTurn(
   definition: Definition,
   standing: Standing,
-  { now, open, most }: Circumstances,
+  { now, open, lingering = 0, most }: Circumstances,
 ): Turn | "replace" {
-  const { code, timing, policy } = definition;
+  const { code, policy } = definition;
   const { limit = Number.POSITIVE_INFINITY } = policy;
-  const { state } = standing;
-  // A backfill stays listed until its last run has ended, and none of its runs is replaced.
-  const pending = (state.backfills ?? []).filter(({ next, to }) => next <= to || open > 0);
-  const overlap = policy.overlap === "replace" && pending.length > 0 ? "queue" : policy.overlap;
-  const firesAt = (occurrence: number): number => firingTime(timing, code, occurrence);
-  const due = nextOccurrenceOf(standing);
-  const { send, dropped, next } =
-    due !== undefined && !state.paused && !isAtLimit(policy, state) && firesAt(due) <= now
-      ? catchUp(
-          seriesOf(timing, code, due),
-          { due, now, most, firesAt },
-          { missed: policy.missed, grace: (policy.grace ?? DEFAULT_GRACE) + (timing.jitter ?? 0) },
-        )
-      : { send: [], dropped: undefined, next: due };
-  let count = state.count ?? 0;
+  const { state, next: coming } = applyPause(definition, standing.state, nextOccurrenceOf(standing));
+  // A backfill stays listed until its last run has ended.
+  const pending = (state.backfills ?? []).filter((one) => hasMore(one) || open > 0);
+  const isBackfilling = pending.some(hasMore);
   // Missed occurrences that may not overlap go one after another, or all but the first would be skipped.
-  if (overlap && policy.missed === "all" && send.length > 1) {
+  const goesInTurn = policy.overlap !== undefined && policy.missed === "all";
+  const due = dueOccurrences(definition, state, coming, { now, most: goesInTurn ? MOST_CAUGHT_UP : most });
+  const { send, skipped } = due;
+  const isCatchUp = goesInTurn && send.length > 1;
+  let count = state.count ?? 0;
+  if (isCatchUp) {
     const caughtUp = send.slice(0, limit - count);
-    pending.push({ timing, next: caughtUp[0] as number, to: caughtUp.at(-1) as number, concurrency: 1 });
+    const [next, to] = [caughtUp[0], caughtUp.at(-1)] as [number, number];
+    pending.push({ timing: due.timing, next, to, concurrency: 1, isCatchUp });
     count += caughtUp.length;
   }
-  const offered = count > (state.count ?? 0) ? [] : send;
-  const occasions: Occasion[] = [
-    ...(state.triggers ?? []),
-    ...offered.map((scheduledAt) => ({ scheduledAt, overlap })),
-  ];
-  const isReplacing = occasions.some((occasion) => occasion.overlap === "replace");
+  // No run of a backfill is replaced.
+  const spared = (occasion: Occasion): Occasion =>
+    occasion.overlap === "replace" && pending.length > 0 ? { ...occasion, overlap: "queue" } : occasion;
+  const triggers = (state.triggers ?? []).map(spared);
+  const occurrences = isCatchUp ? [] : send.map((scheduledAt) => spared({ scheduledAt, overlap: policy.overlap }));
+  const isReplacing = triggers.some(replaces) || occurrences.some(replaces);
   if (open > 0 && isReplacing) return "replace";
 
-  const usher = new Usher(open);
-  if (state.waiting && (isReplacing || (state.paused && !state.waiting.cause))) {
+  const usher = new Usher(open + lingering);
+  const { waiting } = state;
+  if (waiting && (isReplacing || (state.paused && !waiting.cause))) {
     const why = isReplacing ? "overlap: a later run replaced it" : "paused: the schedule was paused";
-    usher.skip(state.waiting, `${why} while it waited for the previous run`);
-    if (!state.waiting.cause) count--;
-  } else if (state.waiting) usher.offer(state.waiting, true);
-  if (dropped) usher.skip({ scheduledAt: dropped.to }, whyMissed(dropped, policy));
-  for (const [index, occasion] of occasions.entries()) {
-    if (!occasion.cause && count >= limit) break;
-    if (usher.offer(occasion, index === occasions.length - 1) && !occasion.cause) count++;
-  }
+    usher.skip(waiting, `${why} while it waited for the previous run`);
+    if (!waiting.cause) count--;
+  } else if (waiting && !waiting.cause && isBackfilling) usher.waiting = waiting;
+  else if (waiting) usher.offer(waiting, true);
+  if (skipped) usher.skip({ scheduledAt: skipped.scheduledAt }, skipped.reason);
+  for (const trigger of triggers) usher.offer(trigger, trigger === triggers.at(-1) && occurrences.length === 0);
+  // Before the schedule's own occurrences, which never run out, and so could keep a backfill waiting for ever.
   const backfills = backfill(usher, code, pending, most, policy.overlap === "replace");
+  for (const occurrence of occurrences) {
+    if (count >= limit) break;
+    if (usher.offer(occurrence, occurrence === occurrences.at(-1))) count++;
+  }
+  const latest = send.at(-1) ?? skipped?.scheduledAt;
   // Every field is spelt out: spreading an object and then adding to it is many times slower.
   const after: Complete<ScheduleState> = {
-    last: send.at(-1) ?? dropped?.to ?? state.last,
+    last: latest === undefined || (state.arrears && latest < (state.last ?? 0)) ? state.last : latest,
     next: undefined,
     count: count || undefined,
     paused: state.paused,
@@ -154,14 +153,14 @@ export function takeTurn(
     waiting: usher.waiting,
     triggers: undefined,
     backfills: backfills.length > 0 ? backfills : undefined,
+    arrears: due.arrears,
+    isAnew: usher.runs.length > 0 ? undefined : state.isAnew,
     trace: state.trace,
     canceledAt: undefined,
   };
-  const canGoOn =
-    backfills[0] !== undefined &&
-    backfills[0].next <= backfills[0].to &&
-    usher.running < (backfills[0].concurrency ?? Number.POSITIVE_INFINITY);
-  const errandsAt = canGoOn ? now : Number.POSITIVE_INFINITY;
-  const stands = standingOf(definition, after, next, errandsAt);
+  const [first] = backfills;
+  const hasRoom = first && hasMore(first) && usher.running < (first.concurrency ?? Number.POSITIVE_INFINITY);
+  const canGoOn = hasRoom || due.arrears !== undefined;
+  const stands = standingOf(definition, after, due.next, canGoOn ? now : Number.POSITIVE_INFINITY);
   return { state: stands.state, due: stands.due, runs: usher.runs, awaitsEnd: hasErrands(after) && !canGoOn };
 }

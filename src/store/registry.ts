@@ -30,7 +30,7 @@ export interface Registration {
   readonly next: number | undefined;
 }
 
-/** A cancelled or damaged record leaves nothing to carry over. */
+/** A damaged record leaves nothing to carry over. */
 function readPredecessor(
   code: string,
   [, , stateLine, timingLine, due]: Extract<Answer, ["differs", ...unknown[]]>,
@@ -38,7 +38,7 @@ function readPredecessor(
   try {
     const [state, timing] = [decodeLine<ScheduleState>(stateLine), decodeLine<Timing>(timingLine)];
     intervalOf(timing, code);
-    return state.canceledAt === undefined ? { state, timing, due: readScore(due) } : undefined;
+    return { state, timing, due: readScore(due) };
   } catch {
     return undefined;
   }

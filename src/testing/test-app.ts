@@ -13,7 +13,7 @@ import type { Options } from "../config/options.js";
 import { readSettings } from "../config/settings.js";
 import { pause } from "../policy/controls.js";
 import { place } from "../policy/placement.js";
-import { nextRunOf, type Standing } from "../policy/state.js";
+import { hasErrands, nextRunOf, type Standing } from "../policy/state.js";
 import { takeTurn } from "../policy/turn.js";
 import { newRunId } from "../protocols/tokens.js";
 import { encodeDefinition } from "../store/records.js";
@@ -94,7 +94,8 @@ export class TestApp<Resources = unknown> implements Client {
       const [slot, run] = [this.#slots.get(code), this.#runsOf(code)[0]];
       if (slot === undefined) throw notFound(code);
       if (slot === "canceled") throw canceled(code);
-      const isComing = slot.standing.due !== undefined && !isRecurring(slot.definition.timing);
+      const { due, state } = slot.standing;
+      const isComing = due !== undefined && (state.isAnew || !isRecurring(slot.definition.timing));
       return run && !isComing && !this.#open.has(run) ? run : undefined;
     };
     await this.#play(Number.POSITIVE_INFINITY, () => ended() !== undefined);
@@ -135,9 +136,12 @@ export class TestApp<Resources = unknown> implements Client {
     const found = this.#slots.get(code);
     const old = typeof found === "object" ? found : undefined;
     const isSame = old && encodeDefinition(old.definition) === encodeDefinition(definition);
-    const standing = isSame
-      ? old.standing
-      : place(definition, old && { ...old.standing, timing: old.definition.timing }, this.#stage.now);
+    const { now } = this.#stage;
+    const predecessor =
+      found === "canceled"
+        ? { state: { canceledAt: now }, due: undefined, timing: {} }
+        : old && { ...old.standing, timing: old.definition.timing };
+    const standing = isSame ? old.standing : place(definition, predecessor, now);
     this.#slots.set(code, { definition, standing, failures: old?.failures ?? 0 });
     return { code, next: dateOf(nextRunOf(definition, standing)) };
   }
@@ -173,7 +177,7 @@ export class TestApp<Resources = unknown> implements Client {
     if (!end || !this.#open.delete(run)) return;
     this.#runs.set(run, end);
     if (typeof slot !== "object" || slot.standing.due === undefined) return;
-    if (slot.standing.state.waiting) slot.standing = { ...slot.standing, due: now };
+    if (hasErrands(slot.standing.state)) slot.standing = { ...slot.standing, due: now };
     slot.failures = end.state === "SUCCESS" ? 0 : slot.failures + Number(end.state === "FAILURE");
     if (slot.failures < (slot.definition.policy.pauseAfterFailures ?? Number.POSITIVE_INFINITY)) return;
     slot.standing =
