@@ -39,6 +39,7 @@ import type {
   Scheduler,
 } from "./types.js";
 import { dateOf, scheduleView } from "./views.js";
+import { logWarnings, warningOn } from "./warnings.js";
 
 const resultOptions = z.strictObject({
   timeout: durationSchema("milliseconds").optional(),
@@ -112,6 +113,7 @@ export class Carillon extends Controls {
       const registered: Registered[] = [];
       for (const part of chunks(definitions, 1000))
         registered.push(...(await Promise.all(part.map((one) => this.#register(one)))));
+      logWarnings(registered, this.#log);
       return registered;
     };
     return this.write(registerAll());
@@ -130,8 +132,10 @@ export class Carillon extends Controls {
   }
 
   /** @internal */
-  register(definition: Definition): Promise<Registered> {
-    return this.write(this.#register(definition));
+  async register(definition: Definition): Promise<Registered> {
+    const registered = await this.write(this.#register(definition));
+    if (registered.warning) logWarnings([registered], this.#log);
+    return registered;
   }
 
   /**
@@ -244,8 +248,10 @@ export class Carillon extends Controls {
   }
 
   async #register(definition: Definition): Promise<Registered> {
-    const { next } = await this.store.register(definition);
-    return { code: definition.code, next: dateOf(next) };
+    const { changed, next } = await this.store.register(definition);
+    const registered = { code: definition.code, next: dateOf(next) };
+    const warning = changed && next !== undefined && warningOn(definition, this.store);
+    return warning ? { ...registered, warning } : registered;
   }
 
   #checkOpen(): void {

@@ -9,6 +9,8 @@ export interface Registered {
   code: string;
   /** Undefined if it is paused, or has no further occurrence. */
   next: Date | undefined;
+  /** Set if it was registered, but may not do what was meant. */
+  warning?: string;
 }
 
 /** A schedule as it is stored. Durations are in milliseconds, and defaults are left out. */
