@@ -1,4 +1,4 @@
-const MIB = 1024 * 1024;
+export const MIB = 1024 * 1024;
 
 export const LIMITS = {
   codeBytes: 256,
@@ -8,6 +8,8 @@ export const LIMITS = {
   definitionBytes: 16 * MIB,
   /** A message with the results of earlier steps in it, and a Node handler's result. */
   messageBytes: 16 * MIB,
+  /** The messages in one listing of a queue or of its dead letters. */
+  listingBytes: 16 * MIB,
   tasks: 50_000,
   nesting: 32,
   errorCharacters: 16_384,

@@ -11,9 +11,10 @@ import { adviceOn } from "../scheduler/server-advice.js";
 import { type Address, warningOn } from "../store/address.js";
 import type { Connection } from "../store/connection.js";
 import { KEYS_IN_MANY_SLOTS, queueKeys, shareSlot } from "../store/keys.js";
+import { sampleList } from "../store/list-pages.js";
 import { readFailures } from "../store/overview.js";
 import { unlessForbidden } from "../store/redis-errors.js";
-import { countGoBacklog, readServerFacts, readStatus, sampleList, takesPushes, typesOf } from "../store/status.js";
+import { countGoBacklog, readServerFacts, readStatus, takesPushes, typesOf } from "../store/status.js";
 import type { Store } from "../store/store.js";
 
 const DEEP_QUEUE = 10_000;

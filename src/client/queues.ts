@@ -5,7 +5,7 @@ import { checked, parseWith } from "../base/schema.js";
 import { protocolOf } from "../protocols/index.js";
 import { ENDS, type Route, readQueueName } from "../protocols/protocol.js";
 import { DeadLetterStore } from "../store/dead-letters.js";
-import { readList } from "../store/status.js";
+import { readList } from "../store/list-pages.js";
 import type { Store } from "../store/store.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { routeOf } from "../workflow/routes.js";

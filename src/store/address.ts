@@ -45,3 +45,10 @@ export function warningOn({ label, tls }: Address): string | undefined {
     ? `the name in the certificate of ${label} is not checked; to check it, set tls.servername to that name`
     : `the certificate of ${label} is not checked, so whoever sits between can pose as Redis; to check it, set tls.ca`;
 }
+
+/** Whether two databases take the same server's memory, as far as their addresses show. */
+export function shareServer(one: Address, other: Address): boolean {
+  const serverOf = ({ path, endpoints, sentinel }: Address): string =>
+    JSON.stringify([path, endpoints, sentinel?.name]);
+  return one === other || serverOf(one) === serverOf(other);
+}

@@ -90,7 +90,7 @@ export async function readReceipts(shard: Shard, lane: Lane): Promise<WaitingRec
     [lane.list],
   );
   shard.clock.observe(now);
-  return { removed, length, texts: oldest === "LEFT" ? texts : texts.reverse() };
+  return { removed, length, texts };
 }
 
 /** For a list that no commit can reach: removes the receipts in `applied`, and reads up to `most` more. */
@@ -105,7 +105,7 @@ export async function readFarReceipts(
   const [removed, length, texts] = await connection.once((redis) =>
     FAR_RECEIPTS.run(redis, [lane.list, `${lane.list}:removed`], args),
   );
-  return { removed, length, texts: oldest === "LEFT" ? texts : texts.reverse() };
+  return { removed, length, texts };
 }
 
 export async function readLanes({ connection, keys }: Shard): Promise<Lane[]> {

@@ -9,6 +9,7 @@ import type { Shard } from "./shard.js";
 const INSPECT = new Script<
   [now: number, ...entries: [record: string | null, isScheduled: number, due: string | null, runs: string[]][]]
 >("inspect");
+const CODES_AT_A_TIME = 250;
 
 /** What is stored under a code. */
 export interface Entry {
@@ -26,7 +27,8 @@ export function pairs(flat: readonly string[]): [string, string][] {
   return [...chunks(flat, 2)] as [string, string][];
 }
 
-export async function inspect(shard: Shard, codes: readonly string[], mostRuns: number): Promise<Entry[]> {
+/** For as many of the codes as fit in one reply, and at least for the first. */
+async function inspectSome(shard: Shard, codes: readonly string[], mostRuns: number): Promise<Entry[]> {
   const [now, ...replies] = await shard.run(INSPECT, [mostRuns, ...codes]);
   shard.clock.observe(now);
   return replies.map(([record, isScheduled, due, runs], index) => ({
@@ -39,6 +41,21 @@ export async function inspect(shard: Shard, codes: readonly string[], mostRuns: 
       .slice(0, mostRuns)
       .map(([id]) => id),
   }));
+}
+
+/** In pages of bounded size, in the order of the codes. */
+export async function* inspectPages(shard: Shard, codes: readonly string[], mostRuns: number): AsyncGenerator<Entry[]> {
+  for (let done = 0; done < codes.length; ) {
+    const page = await inspectSome(shard, codes.slice(done, done + CODES_AT_A_TIME), mostRuns);
+    done += page.length;
+    yield page;
+  }
+}
+
+export async function inspect(shard: Shard, codes: readonly string[], mostRuns: number): Promise<Entry[]> {
+  const entries: Entry[] = [];
+  for await (const page of inspectPages(shard, codes, mostRuns)) entries.push(...page);
+  return entries;
 }
 
 export function escapePattern(text: string): string {
@@ -71,14 +88,8 @@ export async function* scan(
 
 export async function* listEntries(shard: Shard, prefix: string): AsyncGenerator<Entry> {
   for await (const page of scan(shard, "zscan", shard.keys.due, prefix)) {
-    for (const part of chunks(page, 250)) {
-      const entries = await inspect(
-        shard,
-        part.map(([code]) => code),
-        0,
-      );
-      yield* entries.filter((entry) => entry.isScheduled);
-    }
+    const codes = page.map(([code]) => code);
+    for await (const entries of inspectPages(shard, codes, 0)) yield* entries.filter((entry) => entry.isScheduled);
   }
 }
 
@@ -86,7 +97,10 @@ export async function* listEntries(shard: Shard, prefix: string): AsyncGenerator
 export async function findCodes(shard: Shard, prefix: string): Promise<string[]> {
   const { connection, keys } = shard;
   const codes = new Set<string>();
-  for await (const page of scan(shard, "hscan", keys.schedules, prefix)) for (const [code] of page) codes.add(code);
+  // Not from the schedules themselves, whose records may be large. Each is in the due set, or has been set aside.
+  for await (const page of scan(shard, "zscan", keys.due, prefix)) for (const [code] of page) codes.add(code);
+  for await (const page of scan(shard, "hscan", keys.aside, `schedule:${prefix}`))
+    for (const [name] of page) codes.add(name.slice("schedule:".length));
   let cursor = "0";
   do {
     const [next, found] = await connection.repeatable((redis) =>

@@ -1,4 +1,5 @@
 // The messages that Node workers have given up on, beside their queue.
+import { LIMITS } from "../base/limits.js";
 import { chunks } from "../base/lists.js";
 import type { PastFailure } from "../protocols/delivery.js";
 import { protocolOf } from "../protocols/index.js";
@@ -9,7 +10,7 @@ import { type QueueKeys, queueKeys } from "./keys.js";
 import type { DeadLetter } from "./reports.js";
 import { Script } from "./script.js";
 
-const REMOVE = new Script<number>("dead-letters");
+const REMOVE = new Script<[dealtWith: number, removed: number]>("dead-letters");
 
 /** This shape is stored. */
 export interface Burial {
@@ -47,12 +48,20 @@ export class DeadLetterStore {
     this.#keys = queueKeys(protocolOf(route.protocol).listOf(route, {}));
   }
 
+  /** Fewer than `limit` if they are large. */
   async list(limit: number): Promise<DeadLetter[]> {
     const order = pairs(
       await this.connection.repeatable((redis) => redis.zrevrange(this.#keys.deadOrder, 0, limit - 1, "WITHSCORES")),
     );
+    const sizes = await this.connection.repeatable((redis) =>
+      Promise.all(order.map(([id]) => redis.hstrlen(this.#keys.dead, id))),
+    );
+    const [fitting = []] = chunks([...order.keys()], limit, {
+      of: (index) => sizes[index] ?? 0,
+      max: LIMITS.listingBytes,
+    });
     const letters: DeadLetter[] = [];
-    for (const part of chunks(order, 100)) {
+    for (const part of chunks(order.slice(0, fitting.length), 100)) {
       const texts = await this.connection.repeatable((redis) =>
         redis.hmgetBuffer(this.#keys.dead, ...part.map(([id]) => id)),
       );
@@ -66,12 +75,13 @@ export class DeadLetterStore {
   async remove(ids: readonly string[] | undefined, then: "retry" | "discard"): Promise<number> {
     const { connection } = this;
     const push = then === "retry" ? ENDS[protocolOf(this.route.protocol).family].push : "";
+    const all = ids ?? (await connection.repeatable((redis) => redis.zrange(this.#keys.deadOrder, "0", "-1")));
     let count = 0;
-    for (const part of chunks(
-      ids ?? (await connection.repeatable((redis) => redis.zrange(this.#keys.deadOrder, "0", "-1"))),
-      100,
-    )) {
-      count += await connection.repeatable((redis) => REMOVE.run(redis, [this.#keys.base], [push, ...part]));
+    for (let done = 0; done < all.length; ) {
+      const args = [push, ...all.slice(done, done + 100)];
+      const [dealtWith, removed] = await connection.repeatable((redis) => REMOVE.run(redis, [this.#keys.base], args));
+      done += dealtWith;
+      count += removed;
     }
     return count;
   }

@@ -7,6 +7,7 @@ import { hasCode } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
 import { protocolOf } from "../protocols/index.js";
 import { ENDS, type Protocol, type Route } from "../protocols/protocol.js";
+import { shareServer } from "./address.js";
 import type { Connection } from "./connection.js";
 import { primaryOf } from "./dial.js";
 import { outboxKey, type QueueKeys, queueKeys, receiptsName } from "./keys.js";
@@ -15,6 +16,7 @@ import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
 const RELAY = new Script<string[]>("relay");
+const READ = new Script<[entries: Entry[], hasMore: 0 | 1]>("outbox");
 const BATCH = 250;
 
 /** One list of one target. This shape is stored. */
@@ -61,13 +63,13 @@ class Relay {
   async *pages(): AsyncGenerator<Entry[]> {
     for (let from = "-"; ; ) {
       // If a failover could still undo an entry, its occurrence would be sent again under another id.
-      const entries = await this.shard.connection.durably(
+      const [entries, hasMore] = await this.shard.connection.durably(
         this.#key,
-        (redis) => redis.xrange(this.#key, from, "+", "COUNT", BATCH),
-        (found) => found.length > 0,
+        (redis) => READ.run(redis, [this.#key], [from, BATCH]),
+        ([found]) => found.length > 0,
       );
-      if (entries.length > 0) yield entries.map(([id, [, epoch = "", , message = ""]]) => [id, epoch, message]);
-      if (entries.length < BATCH) return;
+      if (entries.length > 0) yield entries;
+      if (!hasMore) return;
       from = `(${entries.at(-1)?.[0]}`;
     }
   }
@@ -115,7 +117,8 @@ class Relay {
 
   #offer(target: Connection, entries: readonly Entry[], push: string): Promise<string[]> {
     const { list } = this.outbox;
-    const args = [this.#key, push].concat(...entries);
+    const isSameServer = shareServer(target.address, this.shard.connection.address);
+    const args = [this.#key, push, isSameServer ? "1" : ""].concat(...entries);
     return target.durably(list, (redis) => RELAY.run(redis, [this.#queue.base, list], args));
   }
 

@@ -110,19 +110,6 @@ export async function readServerFacts(connection: Connection): Promise<ServerFac
   };
 }
 
-/** A list's length, and a few items from each of its ends. */
-export async function sampleList(
-  connection: Connection,
-  key: string,
-): Promise<{ type: string; length: number; samples: string[] }> {
-  const [type = "none"] = await typesOf(connection, [key]);
-  if (type !== "list") return { type, length: 0, samples: [] };
-  const [length, first, last] = await connection.repeatable((redis) =>
-    Promise.all([redis.llen(key), redis.lrange(key, 0, 4), redis.lrange(key, -5, -1)]),
-  );
-  return { type, length, samples: [...first, ...last] };
-}
-
 /** How many of the Go workers' delayed tasks are five seconds late or more, and how many periodic tasks Vecna holds. */
 export async function countGoBacklog(
   { connection, clock }: Shard,
@@ -132,20 +119,6 @@ export async function countGoBacklog(
     Promise.all([redis.zcount(keys.delayed, "-inf", `${clock.now - 5000}000000`), redis.hlen(keys.periodic)]),
   );
   return { overdue, periodic };
-}
-
-/** A list's length, and its `most` oldest items. */
-export async function readList(
-  connection: Connection,
-  key: string,
-  oldest: "LEFT" | "RIGHT",
-  most: number,
-): Promise<{ length: number; items: string[] }> {
-  const [first, last] = oldest === "LEFT" ? [0, most - 1] : [-most, -1];
-  const [length, items] = await connection.repeatable((redis) =>
-    Promise.all([redis.llen(key), most > 0 ? redis.lrange(key, first, last) : []]),
-  );
-  return { length, items: oldest === "LEFT" ? items : items.reverse() };
 }
 
 /** Of a type that `typesOf` gave. */

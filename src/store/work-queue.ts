@@ -20,7 +20,8 @@ const CLAIM = new Script<[now: number, left: number, nextEta: string | null, cla
 );
 const SETTLE = new Script<(0 | 1 | string)[]>("settle");
 const SUSPECT = new Script<null>("suspect");
-const HEARTBEAT = new Script<[now: number, salvaged: number, calledOff: string[], isForgotten: 0 | 1]>("heartbeat");
+type BeatReply = [now: number, salvaged: number, calledOff: string[], isForgotten: 0 | 1, hasMore: 0 | 1];
+const HEARTBEAT = new Script<BeatReply>("heartbeat");
 
 /**
  * A worker that dies takes the blame of all that it held. So after two deaths a message runs alone, and only deaths
@@ -53,6 +54,8 @@ export interface Beat {
   readonly calledOff: [ticket: string, why: CalledOff][];
   /** Redis lacked the beat before, as after a failover, so it may lack those of other workers that live. */
   readonly isForgotten: boolean;
+  /** More may be left to put back than one beat could take. */
+  readonly hasMore: boolean;
 }
 
 export interface WorkerIdentity {
@@ -145,19 +148,24 @@ export class WorkQueue {
 
   /** It salvages only if it reaches Redis within `salvageWithin` of the one before, and Redis remembers that one. */
   async heartbeat(salvageWithin: number): Promise<Beat> {
-    const [now, salvaged, calledOff, isForgotten] = await this.#beat(this.worker.lease, salvageWithin);
+    const [now, salvaged, calledOff, isForgotten, hasMore] = await this.#beat(this.worker.lease, salvageWithin);
     this.#lastBeat = this.clock.observe(now);
-    return { salvaged, calledOff: pairs(calledOff) as Beat["calledOff"], isForgotten: isForgotten === 1 };
+    return {
+      salvaged,
+      calledOff: pairs(calledOff) as Beat["calledOff"],
+      isForgotten: isForgotten === 1,
+      hasMore: hasMore === 1,
+    };
   }
 
   /** Puts back whatever the worker still holds. */
   async leave(): Promise<void> {
     this.#held.clear();
-    await this.#beat(0, 0);
+    for (let hasMore = 1; hasMore; ) [, , , , hasMore] = await this.#beat(0, 0);
   }
 
   // The arguments are gathered at the moment of sending, so that no claim can come between the two.
-  #beat(lease: number, salvageWithin: number): Promise<[number, number, string[], 0 | 1]> {
+  #beat(lease: number, salvageWithin: number): Promise<BeatReply> {
     return this.connection.once((redis) => {
       const held = [...this.#held].flatMap(([ticket, token]) => [
         ticket,

@@ -32,9 +32,10 @@ export async function keepBeating(
     // When Redis has been away, every lease has run out and says nothing of who is dead. So a worker salvages only
     // after its own beats have been unbroken for a while, and only with a beat that closely follows its last.
     const isSteady = performance.now() - steadySince >= Math.min(lease, LONGEST_RECOVERY);
-    const { salvaged, calledOff, isForgotten } = await queue.heartbeat(isSteady ? lease / 2 : 0);
+    const { salvaged, calledOff, isForgotten, hasMore } = await queue.heartbeat(isSteady ? lease / 2 : 0);
     if (isForgotten || performance.now() - lastBeat > lease / 2) steadySince = performance.now();
     lastBeat = performance.now();
+    if (hasMore) alarm.ring();
     if (salvaged > 0) log.warn({ queue: queue.route.queue, count: salvaged }, "put back what a dead worker held");
     if (calledOff.length > 0) executor.callOff(queue, new Map(calledOff));
   });

@@ -10,7 +10,7 @@ requireType("zset", K.workers, K.later)
 requireType("list", unpack(KEYS, 2))
 runEvenIfFull()
 
-local due = call("ZRANGEBYSCORE", K.later, "-inf", digits(now), "LIMIT", 0, wanted)
+local due = readSorted(K.later, digits(now), 0, wanted)
 for index = #due, 1, -1 do
   local _, last, size = find(due[index], "^(%d+):")
   call("ZREM", K.later, due[index])
@@ -19,16 +19,18 @@ end
 
 local claimed, crashes, left = {}, {}, 0
 for index = 2, #KEYS do
-  local messages = #crashes < wanted and call(oldestEnd == "LEFT" and "LPOP" or "RPOP", KEYS[index], wanted - #crashes)
-  local prefix, suffix, mayBeVoid = claim .. ":", ":" .. KEYS[index], anyMayBeVoid(messages or {})
-  for _, message in ipairs(messages or {}) do
+  local fromLeft = oldestEnd == "LEFT"
+  local messages, length = readList(KEYS[index], fromLeft, 0, wanted - #crashes)
+  if #messages > 0 then call("LTRIM", KEYS[index], fromLeft and #messages or 0, fromLeft and -1 or -#messages - 1) end
+  local prefix, suffix, mayBeVoid = claim .. ":", ":" .. KEYS[index], anyMayBeVoid(messages)
+  for _, message in ipairs(messages) do
     if not (mayBeVoid and takeIfVoid(message)) then
       local count = #crashes
       claimed[2 * count + 1], claimed[2 * count + 2] = prefix .. string.format("%d", count) .. suffix, message
       crashes[count + 1] = crashesOf(message)
     end
   end
-  left = left + call("LLEN", KEYS[index])
+  left = left + length - #messages
 end
 if #claimed > 0 then
   callWithAll("HSET", held, claimed)

@@ -5,7 +5,7 @@
 --   the first claim whose reply the worker still awaits, then ticket, run, step and attempt of each message in its
 --   hands (the last three "" for a foreign message).
 -- Reply: now, how many messages were salvaged, then {ticket, "canceled", "timeout" or "salvaged", ...} for those
---   that the worker should drop, then 1 if Redis has forgotten its last beat.
+--   that the worker should drop, then 1 if Redis has forgotten its last beat, then 1 if there may be more to put back.
 --#include held
 
 runEvenIfFull()
@@ -29,6 +29,7 @@ while position < #ARGV do
 end
 
 for _, ticket in ipairs(call("HKEYS", held)) do
+  if bytesLeft <= 0 then break end
   if not known[ticket] and tonumber(string.match(ticket, "^%d+")) < awaited then putBack(held, ticket, oldestEnd) end
 end
 if lease == 0 and call("EXISTS", held) == 0 then
@@ -43,8 +44,8 @@ local maySalvage = salvageWithin > 0 and now < lastBeat + salvageWithin and not 
 local expired = maySalvage and call("ZRANGEBYSCORE", K.workers, "-inf", "(" .. digits(now), "LIMIT", 0, 100)
 for _, dead in ipairs(expired or {}) do
   local hash = K.held .. dead
-  for _, ticket in ipairs(salvaged < 500 and attempt("HKEYS", hash) or {}) do
-    local message = salvaged < 500 and call("HGET", hash, ticket)
+  for _, ticket in ipairs(salvaged < 500 and bytesLeft > 0 and attempt("HKEYS", hash) or {}) do
+    local message = salvaged < 500 and bytesLeft > 0 and call("HGET", hash, ticket)
     if message and putBack(hash, ticket, oldestEnd) then
       if crashesOf(message) < mostCrashes then addCrashes(message, 1) end
       salvaged = salvaged + 1
@@ -52,4 +53,4 @@ for _, dead in ipairs(expired or {}) do
   end
   if (attempt("HLEN", hash) or 0) == 0 then call("ZREM", K.workers, dead) end
 end
-return { now, salvaged, calledOff, isForgotten and 1 or 0 }
+return { now, salvaged, calledOff, isForgotten and 1 or 0, bytesLeft <= 0 and 1 or 0 }

@@ -1,11 +1,12 @@
 -- Reads what is stored under codes, all at one moment.
 -- ARGV: how many run ids to list from each index, then the codes.
--- Reply: now, then for each code: its record, whether that is still scheduled, due, and {id, start, ...} of its latest runs.
+-- Reply: now, then for as many of the codes as fit: its record, whether that is still scheduled, due, and {id, start, ...} of its latest runs.
 --#include shard
+--#include pages
 
 local most = tonumber(take())
 local reply = { now }
-while position < #ARGV do
+while position < #ARGV and bytesLeft > 0 do
   local code = take()
   local live = call("HGET", K.schedules, code)
   local runs = {}
@@ -15,6 +16,7 @@ while position < #ARGV do
     end
   end
   local record = live or attempt("GET", K.ended .. code) or false
+  spend(record or "")
   reply[#reply + 1] = { record, live and 1 or 0, call("ZSCORE", K.due, code), runs }
 end
 return reply

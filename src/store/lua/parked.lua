@@ -2,8 +2,9 @@
 -- KEYS: the set. ARGV: how many to pass over, how many to read.
 -- Reply: the milliseconds until the first one left out is due (nil if none), the messages.
 --#include common
+--#include pages
 
-local offset, most = tonumber(take()), take()
-local messages = call("ZRANGEBYSCORE", KEYS[1], "-inf", digits(now) .. "000000", "LIMIT", offset, most)
+local offset, most = tonumber(take()), tonumber(take())
+local messages = readSorted(KEYS[1], digits(now) .. "000000", offset, most)
 local following = call("ZRANGE", KEYS[1], offset + #messages, offset + #messages, "WITHSCORES")[2]
 return { following and math.max(0, math.min(60000, math.ceil(following / 1e6) - now)) or false, messages }

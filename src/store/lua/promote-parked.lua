@@ -6,7 +6,7 @@
 -- Reply: how many were left because their queue is not a list.
 --#include common
 
-refuseIfFull()
+runEvenIfFull()
 local isList, left = {}, 0
 for index = 3, #KEYS do isList[index] = canHold(KEYS[index], "list") end
 while position < #ARGV do

@@ -6,6 +6,7 @@
 local most, period = tonumber(take()), tonumber(take())
 local wait = (tonumber(call("LINDEX", KEYS[1], most - 1) or "") or -math.huge) + period - now
 if wait > 0 then return math.min(wait, period) end
+runEvenIfFull()
 call("LPUSH", KEYS[1], digits(now))
 call("LTRIM", KEYS[1], 0, most - 1)
 call("PEXPIRE", KEYS[1], period)

@@ -1,20 +1,17 @@
 -- Pushes entries of an outbox to their list. For each epoch, a mark beside the queue holds the id of the last one, so a
 -- repeat is dropped. Messages that have been called off are dropped too.
 -- KEYS[2]: the list.
--- ARGV: the outbox's key, the push command ("" to push nothing), then id, epoch and message of each entry, in order.
+-- ARGV: the outbox's key, the push command ("" to push nothing), "1" if the outbox takes this server's memory too,
+--   then id, epoch and message of each entry, in order.
 -- Reply: the ids of the entries that were called off.
 --#include queue-keys
 --#include common
 --#include void
 
 local MARK_SECONDS = 30 * 86400
-local outbox, push = take(), take()
-if push == "" then
-  runEvenIfFull()
-else
-  requireType("list", KEYS[2])
-  refuseIfFull()
-end
+local outbox, push, isSameServer = take(), take(), take() == "1"
+if push ~= "" then requireType("list", KEYS[2]) end
+if push == "" or isSameServer then runEvenIfFull() else refuseIfFull() end
 
 local function partsOf(id)
   local time, sequence = string.match(id, "^(%d+)%-(%d+)$")

@@ -6,6 +6,7 @@
 --   for each message.
 --#include common
 --#include token
+--#include pages
 
 -- Go writes a struct's fields in order: the id and the name first, and Vecna's spec and code last.
 local function textAt(message, pattern)
@@ -32,9 +33,7 @@ for _ = 1, take() do
 end
 while position < #ARGV do tokens[take()] = true end
 
-local page = attempt("ZSCAN", KEYS[1], cursor, "COUNT", 500) or { "0", {} }
-for index = 1, #page[2], 2 do
-  local message = page[2][index]
+local function removeIfWanted(message)
   local run, step, number = tokenOf(message)
   local handle = run and run .. "-" .. step .. "-" .. number or textAt(message, '^.*,"Code":(".*")}$')
   if handle and (run and tokens or codes)[handle] and call("ZREM", KEYS[1], message) == 1 then
@@ -43,4 +42,11 @@ for index = 1, #page[2], 2 do
     removed[#removed + 1] = { handle, id, textAt(message, '"Name":(".-"),"RoutingKey":') or "", specOf(message) }
   end
 end
-return { page[1], undefined, removed }
+
+for _ = 1, 100 do
+  local page = attempt("ZSCAN", KEYS[1], cursor, "COUNT", 5) or { "0", {} }
+  for index = 1, #page[2], 2 do removeIfWanted(spend(page[2][index])) end
+  cursor = page[1]
+  if cursor == "0" or bytesLeft <= 0 then break end
+end
+return { cursor, undefined, removed }

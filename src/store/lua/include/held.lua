@@ -3,6 +3,7 @@
 --#include queue-keys
 --#include common
 --#include void
+--#include pages
 
 local worker, oldestEnd = take(), take()
 local held = K.held .. worker
@@ -17,7 +18,7 @@ end
 local function putBack(hash, ticket, listEnd)
   if not canHold(listOf(ticket), "list") then return false end
   local message = call("HGET", hash, ticket)
-  if message and not takeIfVoid(message) then call(PUSH[listEnd], listOf(ticket), message) end
+  if message and not takeIfVoid(spend(message)) then call(PUSH[listEnd], listOf(ticket), message) end
   call("HDEL", hash, ticket)
   return true
 end

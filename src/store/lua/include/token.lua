@@ -1,8 +1,9 @@
 -- The run, step and attempt of one of Carillon's messages; nothing for any other. Only the envelope is looked at.
 local function tokenOf(message)
-  if not find(message, '"carillon_attempt"', 1, true) then return nil end
+  local header = find(message, '"carillon_attempt"', 1, true)
+  if not header then return nil end
   local run, step = string.match(message, '^{"U?U?ID":"(%w+)%-(%d+)"')
-  local number = run and string.match(message, '[{,]"carillon_attempt":"(%d+)"')
+  local number = run and string.match(message, '[{,]"carillon_attempt":"(%d+)"', header - 1)
   if not run then
     -- Python writes a message again in an order of its own. A Celery body is base64, so it is not parsed here.
     local _, envelope = pcall(cjson.decode, message)
