@@ -101,6 +101,17 @@ export function within<T>(field: string, check: () => T): T {
   }
 }
 
+/** Runs `check` on each item, and places a fault under that item's index. */
+export function mapItems<Item, Checked>(items: readonly Item[], check: (item: Item) => Checked): Checked[] {
+  const checked: Checked[] = [];
+  try {
+    for (const item of items) checked.push(check(item));
+  } catch (error) {
+    throw placed(error, `[${checked.length}]`);
+  }
+  return checked;
+}
+
 export function messageOf(error: unknown): string {
   if (error instanceof Error) return String(error.message || (error as { code?: unknown }).code || error.name);
   try {

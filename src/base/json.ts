@@ -1,58 +1,15 @@
 // JSON that keeps what Go and Python keep: every digit of an integer, the difference between 2 and 2.0,
 // and Python's bare NaN and Infinity.
-import { randomUUID } from "node:crypto";
+import { JsonParser } from "./json-parser.js";
+import { isObject, type Json, RawJson, WholeFloat } from "./json-values.js";
 
-/** A floating-point number with a whole value, which a JavaScript number cannot tell from an integer. */
-export class WholeFloat {
-  constructor(readonly value: number) {}
-}
-
-export type Json = null | boolean | number | bigint | string | WholeFloat | Json[] | JsonObject;
-export interface JsonObject {
-  [key: string]: Json;
-}
-
-export function isObject(value: unknown): value is Record<string, unknown> {
-  if (typeof value !== "object" || value === null) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  // Not `=== Object.prototype`: test runners such as Jest make objects in another realm.
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
-}
-
-export function float(value: number): number | WholeFloat {
-  return Number.isInteger(value) ? new WholeFloat(value) : value;
-}
-
-export function integer(value: bigint): number | bigint {
-  return Number.isSafeInteger(Number(value)) ? Number(value) : value;
-}
+export { float, integer, isObject, type Json, type JsonObject, RawJson, WholeFloat } from "./json-values.js";
 
 const MAY_BE_DELICATE = /(?:^|[:,[])\s*(?:-?(?:[\d.]{16}|\d+\.0+(?:[\s,}\]]|$)|[\d.]+[eE]|I)|-0(?![\d.])|N)/;
-const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?(?:(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|Infinity)|NaN/g;
-const MARK = randomUUID();
-
-function readNumber(token: string): number | bigint | WholeFloat {
-  if (!/^-?\d+$/.test(token) || token === "-0") return float(Number(token));
-  return token.length < 16 ? Number(token) : integer(BigInt(token));
-}
 
 /** Throws a SyntaxError for anything that is not JSON. */
 export function parseJson(text: string): Json {
-  if (!MAY_BE_DELICATE.test(text)) return JSON.parse(text) as Json;
-  // Numbers that the built-in parser would alter pass through it as marked strings.
-  let marked = false;
-  const masked = text.replace(TOKEN, (token) => {
-    if (token.startsWith('"')) return token;
-    const value = readNumber(token);
-    if (typeof value === "number" && Number.isFinite(value)) return token;
-    marked = true;
-    return `"${MARK}${token}"`;
-  });
-  if (!marked) return JSON.parse(text) as Json;
-  return JSON.parse(masked, (key, value: unknown) => {
-    if (key.startsWith(MARK)) throw new SyntaxError("A number stands where JSON needs a quoted key");
-    return typeof value === "string" && value.startsWith(MARK) ? readNumber(value.slice(MARK.length)) : value;
-  }) as Json;
+  return MAY_BE_DELICATE.test(text) ? new JsonParser(text).parse() : (JSON.parse(text) as Json);
 }
 
 function writeFloat(value: number): string {
@@ -67,12 +24,18 @@ export function jsonText(text: string): string {
   return NEEDS_ESCAPE.test(text) ? JSON.stringify(text) : `"${text}"`;
 }
 
-/** Writes compact JSON. Undefined properties are left out, and a Date becomes ISO text. */
-export function stringifyJson(value: unknown): string {
+/** How NaN and the infinities are written, given their names. */
+type Spelling = (name: string) => string;
+
+/** Adding to a text keeps every piece, so a longer list is joined instead. */
+const SHORT_LIST = 32;
+
+function write(value: unknown, spell: Spelling | undefined): string {
   switch (typeof value) {
     case "string":
       return jsonText(value);
     case "number":
+      if (spell && !Number.isFinite(value)) return spell(String(value));
       return Number.isInteger(value) && !Number.isSafeInteger(value) ? writeFloat(value) : String(value);
     case "bigint":
     case "boolean":
@@ -85,17 +48,25 @@ export function stringifyJson(value: unknown): string {
   if (value === null) return "null";
   let text = "";
   if (Array.isArray(value)) {
-    for (const item of value) text += text ? `,${stringifyJson(item)}` : stringifyJson(item);
+    if (value.length > SHORT_LIST) return `[${Array.from(value, (item) => write(item, spell)).join(",")}]`;
+    for (const item of value) text += text ? `,${write(item, spell)}` : write(item, spell);
     return `[${text}]`;
   }
   if (value instanceof WholeFloat) return writeFloat(value.value);
   if (value instanceof Date) return JSON.stringify(value);
   if (value instanceof Uint8Array) return `"${Buffer.from(value).toString("base64")}"`;
+  if (value instanceof RawJson)
+    return spell && /NaN|Infinity/.test(value.text) ? write(parseJson(value.text), spell) : value.text;
   for (const key of Object.keys(value)) {
     const item = (value as Record<string, unknown>)[key];
-    if (item !== undefined) text += `${text && ","}${jsonText(key)}:${stringifyJson(item)}`;
+    if (item !== undefined) text += `${text && ","}${jsonText(key)}:${write(item, spell)}`;
   }
   return `{${text}}`;
+}
+
+/** Writes compact JSON. Undefined properties are left out, and a Date becomes ISO text. */
+export function stringifyJson(value: unknown): string {
+  return write(value, undefined);
 }
 
 /** The value as a program expects it: only numbers and bigints stand for numbers. */
@@ -110,19 +81,12 @@ export function toPlain(value: unknown): unknown {
   return copy;
 }
 
-function respell(value: unknown, spell: (token: string) => string): string {
-  const text = stringifyJson(value);
-  return /NaN|Infinity/.test(text)
-    ? text.replace(TOKEN, (token) => (/^-?[NI]/.test(token) ? spell(token) : token))
-    : text;
-}
-
 /** For readers that take standard JSON only: NaN and the infinities become text. */
 export function strictJson(value: unknown): string {
-  return respell(value, (token) => `"${token}"`);
+  return write(value, (name) => `"${name}"`);
 }
 
 /** For Carillon's own reader of files: NaN and the infinities are spelt as in YAML. */
 export function fileJson(value: unknown): string {
-  return respell(value, (token) => (token === "NaN" ? ".nan" : token.replace("Infinity", ".inf")));
+  return write(value, (name) => (name === "NaN" ? ".nan" : name.replace("Infinity", ".inf")));
 }

@@ -1,7 +1,7 @@
 // Values in Celery's JSON, where kombu marks the types that JSON lacks as {"__type__": t, "__value__": v}.
 
 import { DateTime } from "luxon";
-import { invalid, quote, within } from "../base/errors.js";
+import { invalid, mapItems, quote, within } from "../base/errors.js";
 import { isObject, type Json, type JsonObject } from "../base/json.js";
 import { isBase64 } from "../base/values.js";
 import { pythonTime } from "./celery-wire.js";
@@ -60,7 +60,7 @@ export function checkDecodable(value: Json): void {
       throw invalid("__type__", `must be one of ${[...CHECKS.keys()].join(", ")}, which are all that Celery decodes`);
     if (!check(value.__value__)) throw invalid("__value__", `is not a ${value.__type__} that Python can read`);
   } else if (Array.isArray(value)) {
-    for (const [index, item] of value.entries()) within(`[${index}]`, () => checkDecodable(item));
+    mapItems(value, checkDecodable);
   } else if (isObject(value)) {
     for (const [key, item] of Object.entries(value)) within(`[${quote(key)}]`, () => checkDecodable(item as Json));
   }

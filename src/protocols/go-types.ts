@@ -1,5 +1,5 @@
 // The types that Vecna and machinery can pass to a Go function. Any other type or value harms the worker.
-import { invalid, quote, within } from "../base/errors.js";
+import { invalid, mapItems, quote } from "../base/errors.js";
 import { float, integer, isObject, type Json, stringifyJson, WholeFloat } from "../base/json.js";
 import { suggestion } from "../base/schema.js";
 import { isBase64, kindOf } from "../base/values.js";
@@ -33,6 +33,7 @@ export function bytesAsTyped(value: object): Json | undefined {
 function checkScalar(type: string, given: Json): Json {
   const value = given instanceof WholeFloat ? given.value : given;
   const isNumber = typeof value === "number" || typeof value === "bigint";
+  if (type === "float64" && typeof value === "number" && Number.isFinite(value)) return given;
   const misfit = (): Error =>
     invalid("", `${isNumber ? stringifyJson(given) : kindOf(given)} does not fit the Go type ${type}`);
   if (type === "bool" || type === "string") {
@@ -48,6 +49,7 @@ function checkScalar(type: string, given: Json): Json {
   if (typeof value === "number" && !Number.isSafeInteger(value)) {
     throw Number.isInteger(value) ? invalid("", `${value} may have lost digits; give it as a bigint`) : misfit();
   }
+  if (type === "int64" && typeof value === "number") return value || 0;
   if (value < range[0] || value > range[1]) throw misfit();
   return integer(BigInt(value));
 }
@@ -67,7 +69,7 @@ export function checkTyped(type: string, value: Json): Typed {
   if (value === null) return { type, value: [] };
   if (!Array.isArray(value)) throw invalid("", `${kindOf(value)} does not fit the Go type ${type}`);
   const element = type === "[]byte" ? "uint8" : type.slice(2);
-  return { type, value: value.map((item, index) => within(`[${index}]`, () => checkScalar(element, item))) };
+  return { type, value: mapItems(value, (item) => checkScalar(element, item)) };
 }
 
 function scalarTypeOf(value: Json): string {
@@ -83,7 +85,7 @@ function scalarTypeOf(value: Json): string {
 
 function typeOf(value: Json): string {
   if (!Array.isArray(value)) return scalarTypeOf(value);
-  const types = new Set(value.map((item, index) => within(`[${index}]`, () => scalarTypeOf(item))));
+  const types = new Set(mapItems(value, scalarTypeOf));
   if (types.has("float64")) types.delete("int64");
   const [type = "string", other] = types;
   if (other) throw invalid("", `mixes ${type} and ${other}, and a Go slice has one type`);
