@@ -13,6 +13,11 @@ const TERM = new Script<string | null>("term");
 
 const MEMBERS = new Script<[now: number, members: string[]]>("members");
 
+/** Open runs need a leader on a full Redis too. lua/include/common.lua explains how this first write allows that. */
+function evenIfFull(script: string): string {
+  return `redis.pcall("DEL", KEYS[1] .. "\\0") ${script}`;
+}
+
 export interface Term {
   readonly number: number;
   readonly fence: string;
@@ -30,7 +35,11 @@ export class Leadership {
     private readonly lockServer: Connection,
     private readonly lease: number,
   ) {
-    this.#redlock = new Redlock([lockServer.redis as unknown as Redlock.CompatibleRedisClient], { retryCount: 0 });
+    this.#redlock = new Redlock([lockServer.redis as unknown as Redlock.CompatibleRedisClient], {
+      retryCount: 0,
+      lockScript: evenIfFull,
+      extendScript: evenIfFull,
+    });
   }
 
   /** Undefined if somebody else holds the lock. */

@@ -1,6 +1,10 @@
+import { sleep } from "../base/async.js";
 import type { Connection } from "./connection.js";
+import { isFull } from "./redis-errors.js";
 
 const LONGEST_WAIT = 1000;
+/** A full Redis refuses the wait, so the list is then looked at this often. */
+const POLL = 25;
 
 /** Waits until a list has an item, without taking it, on a connection of its own. */
 export class Lookout {
@@ -13,13 +17,19 @@ export class Lookout {
     this.#connection = parent.twin(LONGEST_WAIT);
   }
 
-  /** Resolves to true when the list has an item, and to false after about a second without one. */
+  /** Resolves to true when the list has an item, and to false after a second at most without one. */
   async wait(): Promise<boolean> {
-    // Moving an item from one end of a list to the same end changes nothing, but blocks until there is one.
-    const item = await this.#connection.once((redis) =>
-      redis.blmove(this.list, this.list, "LEFT", "LEFT", LONGEST_WAIT / 1000),
-    );
-    return item !== null;
+    try {
+      // Moving an item from one end of a list to the same end changes nothing, but blocks until there is one.
+      const item = await this.#connection.once((redis) =>
+        redis.blmoveBuffer(this.list, this.list, "LEFT", "LEFT", LONGEST_WAIT / 1000),
+      );
+      return item !== null;
+    } catch (error) {
+      if (!isFull(error)) throw error;
+      await sleep(POLL);
+      return (await this.#connection.once((redis) => redis.llen(this.list))) > 0;
+    }
   }
 
   close(): void {

@@ -9,6 +9,8 @@ const PASSING = /\b(?:LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|NOREPLICAS|MOVED|ASK)\b|
 /** Redis 6.2 has words of its own for what an ACL forbids a script to do. */
 const FORBIDDEN = /NOPERM|ACL failure in script|The user executing the script can't/;
 
+const FULL = /\bOOM\b/;
+
 const CURES: readonly [RegExp, string][] = [
   [/^MOVED /, "it is a node of a Cluster, so set redis.cluster_enabled: true"],
   [/\bCROSSSLOT\b/, 'it keeps its keys in slots; for Celery, celery.key_prefix needs a hash tag, such as "{celery}"'],
@@ -39,6 +41,10 @@ export function isReply(error: unknown): error is Error {
 
 export function isForbidden(error: unknown): boolean {
   return hasCode(error, "REDIS_REFUSED") && FORBIDDEN.test(error.message);
+}
+
+export function isFull(error: unknown): boolean {
+  return hasCode(error, "REDIS_REFUSED") && FULL.test(error.message);
 }
 
 /** For `catch`, where work can go on without what an ACL forbids. */
@@ -74,6 +80,6 @@ export function explain(cause: unknown, address: Address): CarillonError {
     const cures = address.tls ? TLS_CURES : PLAIN_CURES;
     return new CarillonError("UNAVAILABLE", `Redis at ${label} is not available: ${withCure(text, cures)}`);
   }
-  const verb = /\bOOM\b/.test(text) ? "is full (maxmemory), and refused the write" : "refused";
+  const verb = FULL.test(text) ? "is full (maxmemory), and refused the write" : "refused";
   return new CarillonError("REDIS_REFUSED", `Redis at ${label} ${verb}: ${withCure(text, CURES)}`);
 }
