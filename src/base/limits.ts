@@ -10,6 +10,8 @@ export const LIMITS = {
   messageBytes: 16 * MIB,
   /** The messages in one listing of a queue or of its dead letters. */
   listingBytes: 16 * MIB,
+  /** The results of one run in a reply over HTTP. */
+  replyResultBytes: 32 * MIB,
   tasks: 50_000,
   nesting: 32,
   errorCharacters: 16_384,

@@ -61,3 +61,30 @@ export class Cache<Key, Value> {
     }
   }
 }
+
+/** Gathers items until they weigh `most`, so that a group passes that by one item at most. */
+export async function* gathered<T>(
+  items: AsyncIterable<T>,
+  weightOf: (item: T) => number,
+  most: number,
+): AsyncGenerator<T[]> {
+  let [group, weight]: [T[], number] = [[], 0];
+  for await (const item of items) {
+    group.push(item);
+    weight += weightOf(item);
+    if (weight < most) continue;
+    yield group;
+    [group, weight] = [[], 0];
+  }
+  if (group.length > 0) yield group;
+}
+
+export async function collect<T>(items: AsyncIterable<T>): Promise<T[]> {
+  const all: T[] = [];
+  for await (const item of items) all.push(item);
+  return all;
+}
+
+export async function* mapEach<T, Mapped>(items: AsyncIterable<T>, map: (item: T) => Mapped): AsyncGenerator<Mapped> {
+  for await (const item of items) yield map(item);
+}

@@ -117,7 +117,7 @@ export async function applyDeclared(
     // One that has ended keeps its declaration, so that putting its entry back does not run it again.
     const pruned = part.filter(({ code, isScheduled }) => isScheduled && applying.prune(code));
     if (!applying.dryRun) {
-      await Promise.all(pruned.map(({ code }) => store.cancel(code)));
+      await store.cancelAll(pruned.map(({ code }) => code));
       await forgetDeclarations(
         store,
         pruned.map(({ code }) => code),

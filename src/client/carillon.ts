@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { sleep } from "../base/async.js";
 import { CarillonError, hasCode, invalid, messageOf, within } from "../base/errors.js";
-import { chunks } from "../base/lists.js";
+import { chunks, collect } from "../base/lists.js";
 import { defaultLogger, guarded, type Logger } from "../base/logger.js";
 import type { Service } from "../base/loop.js";
 import { parseWith } from "../base/schema.js";
@@ -26,7 +26,7 @@ import { Controls, codeOf } from "./controls.js";
 import { declare } from "./declarations.js";
 import { latestRuns } from "./history.js";
 import { deadLettersOf, readWaiting } from "./queues.js";
-import { Results } from "./results.js";
+import { Results, resultOfRun } from "./results.js";
 import type {
   ApplyOptions,
   Change,
@@ -143,9 +143,17 @@ export class Carillon extends Controls {
    * Rejects with `RUN_FAILED`, `RUN_CANCELED`, `RUN_SKIPPED`, `TIMEOUT` or `NOT_FOUND`.
    */
   async result<Result = unknown>(code: string, options: ResultOptions = {}): Promise<Result> {
+    return resultOfRun(await this.endedRun(code, options, Number.POSITIVE_INFINITY)) as Result;
+  }
+
+  /**
+   * The run that `result` waits for, without its result if that is longer than `most`.
+   * @internal
+   */
+  async endedRun(code: string, options: ResultOptions, most: number): Promise<RunInfo> {
     this.#checkOpen();
     const { timeout, runId } = parseWith(resultOptions, options);
-    return (await this.#results.wait(codeOf(code), timeout, runId)) as Result;
+    return this.#results.wait(codeOf(code), timeout, runId, most);
   }
 
   /** Undefined if the code has no further occurrence. */
@@ -156,7 +164,7 @@ export class Carillon extends Controls {
 
   /** Newest first; at most `limit`, by default 1,000. */
   async runs(code: string, options: { limit?: number | undefined } = {}): Promise<RunInfo[]> {
-    return latestRuns(this.store, codeOf(code), parseWith(runsOptions, options).limit);
+    return collect(latestRuns(this.store, codeOf(code), parseWith(runsOptions, options).limit));
   }
 
   /** The schedules that have a further occurrence, in no particular order. */

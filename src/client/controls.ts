@@ -3,7 +3,6 @@
 import { z } from "zod";
 import { Alarm, LONGEST_TIMER } from "../base/async.js";
 import { hasCode, invalid, within } from "../base/errors.js";
-import { chunks } from "../base/lists.js";
 import { checked, oneOf, parseWith, readName } from "../base/schema.js";
 import { readInstant } from "../calendar/instant.js";
 import type { Instant } from "../calendar/next-runs.js";
@@ -72,18 +71,8 @@ export abstract class Controls {
   ): Promise<{ codes: string[]; withdrawn: number; running: number }> {
     if (typeof prefix !== "string" || prefix === "") throw invalid("prefix", "must be text, and not empty");
     const { dryRun } = parseWith(prefixOptions, options);
-    const total = {
-      codes: (await Promise.all(this.store.shards.map((shard) => findCodes(shard, prefix)))).flat().sort(),
-      withdrawn: 0,
-      running: 0,
-    };
-    for (const part of dryRun ? [] : chunks(total.codes, 1000)) {
-      for (const { withdrawn, running } of await Promise.all(part.map((code) => this.cancel(code)))) {
-        total.withdrawn += withdrawn;
-        total.running += running;
-      }
-    }
-    return total;
+    const codes = (await Promise.all(this.store.shards.map((shard) => findCodes(shard, prefix)))).flat().sort();
+    return { codes, ...(await this.write(this.store.cancelAll(dryRun ? [] : codes))) };
   }
 
   /** No occurrence is sent until `resume`. Runs under way, triggers and backfills go on. */

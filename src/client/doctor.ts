@@ -65,7 +65,9 @@ async function checkLeader(store: Store): Promise<Verdict[]> {
     verdicts.push(
       kind === "workers"
         ? ["failure", `the workers of ${quote(name)} speak another protocol: ${reason}`]
-        : ["warning", `the ${kind} ${quote(name)} is set aside: ${reason}`],
+        : kind === "target" || kind === "store"
+          ? ["failure", reason]
+          : ["warning", `the ${kind} ${quote(name)} is set aside: ${reason}`],
     );
   return verdicts;
 }

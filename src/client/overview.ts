@@ -4,13 +4,12 @@ import { inWords } from "../calendar/explain.js";
 import { firingTime, seriesOf } from "../calendar/timing.js";
 import { nextOccurrenceOf } from "../policy/state.js";
 import type { Route } from "../protocols/protocol.js";
-import type { Entry } from "../store/catalog.js";
+import { type Entry, inspectInOrder } from "../store/catalog.js";
 import { type QueueFacts, readOutcomes, readQueueFacts, readUsedQueues } from "../store/overview.js";
 import { pageByDue } from "../store/pages.js";
 import { readRecord, type ScheduleRecord } from "../store/records.js";
 import type { Store } from "../store/store.js";
 import type { Routes } from "../workflow/definition.js";
-import { workflowFor } from "../workflow/portable.js";
 import type { ScheduleInfo } from "./types.js";
 import { scheduleView } from "./views.js";
 
@@ -18,22 +17,25 @@ const RECENT = 20;
 
 export type Detailed = ScheduleInfo & { words: string; recent: Awaited<ReturnType<typeof readOutcomes>> };
 
-/** Throws `DAMAGED`. Its workflow keeps whole floats apart from integers, for writing out as JSON. */
+/** Throws `DAMAGED`. Its workflow is only for writing out as JSON. */
 export async function detailsOf(store: Store, entry: Entry): Promise<Detailed> {
   const { targets } = store.options;
-  const view = scheduleView(entry, targets);
-  const { code, timing, body } = readRecord(entry.code, entry.record ?? "");
+  const view = scheduleView(entry, targets, "raw");
+  const { code, timing } = readRecord(entry.code, entry.record ?? "");
   const recent = await readOutcomes(store.shardOf(code), entry.runIds);
-  return { ...view, run: workflowFor(body, targets) as ScheduleInfo["run"], words: inWords(timing, code), recent };
+  return { ...view, words: inWords(timing, code), recent };
 }
 
 /** Leaves out what has gone meanwhile, or is damaged. */
-export async function describeSchedules(store: Store, codes: readonly string[]): Promise<Detailed[]> {
-  const entries = (await store.inspect(codes, RECENT)).filter(({ isScheduled }) => isScheduled);
-  const described = entries.map((entry) =>
-    detailsOf(store, entry).catch((error: unknown) => (hasCode(error, "DAMAGED") ? [] : Promise.reject(error))),
-  );
-  return (await Promise.all(described)).flat();
+export async function* describeSchedules(store: Store, codes: readonly string[]): AsyncGenerator<Detailed> {
+  for await (const entries of inspectInOrder(store, codes, RECENT)) {
+    const described = entries
+      .filter(({ isScheduled }) => isScheduled)
+      .map((entry) =>
+        detailsOf(store, entry).catch((error: unknown) => (hasCode(error, "DAMAGED") ? [] : Promise.reject(error))),
+      );
+    yield* (await Promise.all(described)).flat();
+  }
 }
 
 function comingOf(record: ScheduleRecord, due: number | undefined, limit: number): number[] {
@@ -49,14 +51,18 @@ function comingOf(record: ScheduleRecord, due: number | undefined, limit: number
 
 /** The next `limit` runs can only be those of the `limit` schedules that are due first. */
 export async function upcomingRuns(store: Store, limit: number): Promise<{ code: string; at: Date }[]> {
-  const entries = await store.inspect((await pageByDue(store.shards, limit, undefined)).codes, 0);
-  const runs = entries.flatMap(({ code, record = "", due }, index) => {
-    try {
-      return comingOf(readRecord(code, record), due, limit - index).map((at) => ({ code, at }));
-    } catch {
-      return [];
+  const { codes } = await pageByDue(store.shards, limit, undefined);
+  const runs: { code: string; at: number }[] = [];
+  let most = limit;
+  for await (const entries of inspectInOrder(store, codes, 0)) {
+    for (const { code, record = "", due } of entries) {
+      try {
+        for (const at of comingOf(readRecord(code, record), due, most--)) runs.push({ code, at });
+      } catch {
+        // A damaged schedule has no coming runs.
+      }
     }
-  });
+  }
   return runs
     .sort((one, other) => one.at - other.at)
     .slice(0, limit)

@@ -8,7 +8,7 @@ import type { Entry } from "../store/catalog.js";
 import { readRecord } from "../store/records.js";
 import { hasEnded } from "../store/runs.js";
 import type { Store } from "../store/store.js";
-import { describeRuns } from "./history.js";
+import { describeOutcome } from "./history.js";
 import type { RunInfo } from "./types.js";
 
 const POLL = 1000;
@@ -45,7 +45,7 @@ export class Results {
   constructor(private readonly store: Store) {}
 
   /** With `runId`, that run; it may have yet to start, if it has been triggered. */
-  async wait(code: string, timeout: number | undefined, runId?: string): Promise<unknown> {
+  async wait(code: string, timeout: number | undefined, runId: string | undefined, most: number): Promise<RunInfo> {
     const { store } = this;
     const deadline = performance.now() + (timeout ?? Number.POSITIVE_INFINITY);
     const alarm = this.#enlist(code);
@@ -57,8 +57,8 @@ export class Results {
           id ??= chosen;
         }
         if (id !== undefined && (await hasEnded(store.shardOf(code), id))) {
-          const [run] = await describeRuns(store, code, [id]);
-          if (run?.code === code) return resultOfRun(run);
+          const run = await describeOutcome(store, code, id, most);
+          if (run?.code === code) return run;
           if (runId !== undefined) throw notFound(code, `run ${quote(runId)}`);
           id = undefined;
         }

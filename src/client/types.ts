@@ -44,6 +44,8 @@ export interface StepInfo {
   sentAt: Date | undefined;
   finishedAt: Date | undefined;
   result: unknown;
+  /** Only over HTTP: it has a result, which was left out for the size of the run. */
+  resultOmitted?: true;
   error: string | undefined;
   /** The last ten attempts that failed and were retried, oldest first. */
   failures: { attempt: number; at: Date; error: string }[];
@@ -59,6 +61,8 @@ export interface RunInfo {
   finishedAt: Date | undefined;
   state: State;
   result: unknown;
+  /** Only over HTTP: it has a result, which was left out for the size of the run. */
+  resultOmitted?: true;
   /** Why it failed or was skipped. */
   error: string | undefined;
   /** In the order in which the workflow names them. */

@@ -8,7 +8,8 @@ import type { State } from "../protocols/protocol.js";
 import { taskIdOf } from "../protocols/tokens.js";
 import type { Entry } from "../store/catalog.js";
 import { damaged, decodeRecord } from "../store/records.js";
-import type { DamagedRun, StoredRun } from "../store/runs.js";
+import type { DamagedRun, OutlinedRun, StoredRun } from "../store/runs.js";
+import { absentOf } from "../workflow/absent-results.js";
 import type { Definition, Routes } from "../workflow/definition.js";
 import type { Step } from "../workflow/plan.js";
 import { workflowFor } from "../workflow/portable.js";
@@ -20,7 +21,13 @@ export function dateOf(instant: number | undefined): Date | undefined {
   return instant === undefined ? undefined : new Date(instant);
 }
 
-export function definitionView(definition: Definition, standing: Standing, targets?: Routes): ScheduleInfo {
+/** With `values: "raw"` it is only for writing out as JSON, and keeps whole floats apart from integers. */
+export function definitionView(
+  definition: Definition,
+  standing: Standing,
+  targets?: Routes,
+  values: "plain" | "raw" = "plain",
+): ScheduleInfo {
   const { code, timing, policy, body } = definition;
   const { paused, note, backfills } = standing.state;
   const instants = (["at", "start", "end"] as const).flatMap((key) =>
@@ -31,7 +38,7 @@ export function definitionView(definition: Definition, standing: Standing, targe
     ...timing,
     ...Object.fromEntries(instants),
     ...policy,
-    run: toPlain(workflowFor(body, targets)) as Workflow,
+    run: (values === "raw" ? workflowFor(body, targets, values) : toPlain(workflowFor(body, targets))) as Workflow,
     next: dateOf(nextRunOf(definition, standing)),
     ...(paused && { paused: new Date(paused.at) }),
     ...((paused ?? { note }).note !== undefined && { note: (paused ?? { note }).note }),
@@ -40,10 +47,10 @@ export function definitionView(definition: Definition, standing: Standing, targe
 }
 
 /** Throws `DAMAGED` if the record cannot be read. */
-export function scheduleView({ code, record = "", due }: Entry, targets: Routes): ScheduleInfo {
+export function scheduleView({ code, record = "", due }: Entry, targets: Routes, values?: "raw"): ScheduleInfo {
   try {
     const decoded = decodeRecord(code, record);
-    return definitionView(decoded, { state: decoded.state, due }, targets);
+    return definitionView(decoded, { state: decoded.state, due }, targets, values);
   } catch (error) {
     throw damaged("schedule", code, messageOf(error));
   }
@@ -74,6 +81,7 @@ export function runView({ run, end, isOpen }: StoredRun, reportedState: (step: S
       sentAt: dateOf(record?.sentAt),
       finishedAt: dateOf(record?.finishedAt),
       result: record?.output && resultOf(record.output),
+      ...(run.absent?.has(step.index) && { resultOmitted: true }),
       error: record?.error,
       failures: (record?.past ?? []).map(({ attempt, finishedAt, error }) => ({
         attempt,
@@ -84,17 +92,29 @@ export function runView({ run, end, isOpen }: StoredRun, reportedState: (step: S
   });
   const has = (state: State): boolean => steps.some((step) => step.state === state);
   const openState = has("RETRY") ? "RETRY" : steps.every((step) => step.state === "PENDING") ? "PENDING" : "STARTED";
+  const { resultOmitted, ...outline } = outlineView({ id: run.id, head: run.head, end, isOpen });
+  const view: RunInfo = { ...outline, state: endState ?? openState, steps };
+  if (!resultOmitted) return view;
+  const { root } = run.plan;
+  return absentOf(run, root).length > 0
+    ? { ...view, resultOmitted }
+    : { ...view, result: resultOf(run.outputsOf(root)) };
+}
+
+/** What can be said of a run without reading its steps. */
+export function outlineView({ id, head, end, isOpen }: Omit<OutlinedRun, "revision">): RunInfo {
   return {
-    id: run.id,
-    code: run.head.code,
-    cause: run.head.cause ?? "schedule",
-    scheduledAt: new Date(run.head.scheduledAt),
-    startedAt: new Date(run.head.startedAt),
+    id,
+    code: head.code,
+    cause: head.cause ?? "schedule",
+    scheduledAt: new Date(head.scheduledAt),
+    startedAt: new Date(head.startedAt),
     finishedAt: dateOf(end?.finishedAt),
-    state: endState ?? openState,
-    result: end?.state === "SUCCESS" ? resultOf(run.outputsOf(run.plan.root)) : undefined,
+    state: end?.state ?? (isOpen ? "STARTED" : "CANCELED"),
+    result: undefined,
+    ...(end?.state === "SUCCESS" && { resultOmitted: true }),
     error: end?.error,
-    steps,
+    steps: [],
   };
 }
 

@@ -26,7 +26,8 @@ export const schedule = z
   })
   .describe("A Schedule, with where it stands");
 
-const outcome = { state, finishedAt: instant.optional(), result: anyValue.optional(), error: text.optional() };
+const returned = { result: anyValue.optional(), resultOmitted: z.literal(true).optional() };
+const outcome = { state, finishedAt: instant.optional(), ...returned, error: text.optional() };
 export const run = z.object({
   id: text,
   code: text,
@@ -39,7 +40,7 @@ export const run = z.object({
   ),
   workflow: workflow.optional(),
 });
-export const result = z.object({ state, result: anyValue.optional(), error: text.optional() });
+export const result = z.object({ state, ...returned, error: text.optional() });
 
 const leader = z.object({ name: text, term: count });
 export const status = z.object({

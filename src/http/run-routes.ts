@@ -1,14 +1,18 @@
 // Reading and steering runs.
 import { z } from "zod";
 import { CarillonError, invalid, notFound, quote, within } from "../base/errors.js";
+import { LIMITS } from "../base/limits.js";
+import { collect, mapEach } from "../base/lists.js";
 import { MINUTE, readDuration } from "../calendar/duration.js";
 import { codeOf } from "../client/controls.js";
-import { describeRuns } from "../client/history.js";
+import { describeRuns, latestRuns } from "../client/history.js";
+import { resultOfRun } from "../client/results.js";
 import { readWorkflowOf } from "../store/runs.js";
 import * as replies from "./replies.js";
 import { type ApiRoute, limitOf, route, yesOrNo } from "./route.js";
 
 const RUNS = "/v1/schedules/{code}/runs";
+const EXTENT = { resultBytes: LIMITS.replyResultBytes };
 const LONGEST_WAIT = 5 * MINUTE;
 const STATES = new Map([
   ["RUN_FAILED", "FAILURE"],
@@ -25,8 +29,8 @@ export const runRoutes: ApiRoute[] = [
     query: { limit: limitOf(20), brief: yesOrNo.describe("Without their steps") },
     reply: z.object({ runs: z.array(replies.run) }),
     async handle({ app, params, query: { limit, brief } }) {
-      const runs = await app.runs(params.code, { limit });
-      return { runs: brief ? runs.map((run) => ({ ...run, steps: [] })) : runs };
+      const runs = latestRuns(app.store, codeOf(params.code), limit, brief ? "outline" : EXTENT);
+      return { runs: brief ? mapEach(runs, (run) => ({ ...run, steps: [] })) : runs };
     },
   }),
   route({
@@ -35,7 +39,7 @@ export const runRoutes: ApiRoute[] = [
     summary: "Read a run, with its workflow",
     reply: replies.run,
     async handle({ app: { store }, params: { code, runId } }) {
-      const [run] = await describeRuns(store, codeOf(code), [runId]);
+      const [run] = await collect(describeRuns(store, codeOf(code), [runId], EXTENT));
       if (run?.code !== code) throw notFound(code, `run ${quote(runId)}`);
       return { ...run, workflow: run.steps.length > 0 ? await readWorkflowOf(store.shardOf(code), runId) : undefined };
     },
@@ -65,7 +69,8 @@ export const runRoutes: ApiRoute[] = [
       const timeout = within("timeout", () => readDuration(query.timeout, "refused"));
       if (timeout > LONGEST_WAIT) throw invalid("timeout", "must be at most 5m; ask again after a 202");
       try {
-        return { state: "SUCCESS", result: await app.result(params.code, { timeout, runId: query.runId }) };
+        const run = await app.endedRun(params.code, { timeout, runId: query.runId }, EXTENT.resultBytes);
+        return { state: "SUCCESS", result: resultOfRun(run), resultOmitted: run.resultOmitted };
       } catch (error) {
         const state = error instanceof CarillonError ? STATES.get(error.code) : undefined;
         if (state === undefined) throw error;

@@ -3,6 +3,7 @@
 import { z } from "zod";
 import { invalid, notFound, quote } from "../base/errors.js";
 import { isObject } from "../base/json.js";
+import { mapEach } from "../base/lists.js";
 import { explainRuns, inWords } from "../calendar/explain.js";
 import { readTiming } from "../calendar/timing.js";
 import { readZone } from "../calendar/zone.js";
@@ -58,9 +59,11 @@ export const scheduleRoutes: ApiRoute[] = [
       const page = await (order
         ? pageByDue(store.shards, limit, cursor)
         : pageByScan(store.shards, filter, limit, cursor));
-      const schedules = await describeSchedules(store, page.codes);
+      const schedules = describeSchedules(store, page.codes);
       return {
-        schedules: brief ? schedules.map(({ run, ...rest }) => ({ ...rest, summary: workflowText(run) })) : schedules,
+        schedules: brief
+          ? mapEach(schedules, ({ run, ...rest }) => ({ ...rest, summary: workflowText(run) }))
+          : schedules,
         cursor: page.cursor,
       };
     },

@@ -3,7 +3,7 @@ import type { AddressInfo } from "node:net";
 import { type FastifyInstance, type FastifyRequest, fastify } from "fastify";
 import { z } from "zod";
 import { CarillonError, invalid, messageOf } from "../base/errors.js";
-import { isObject, parseJson, strictJson } from "../base/json.js";
+import { isObject, parseJson } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import { parseWith } from "../base/schema.js";
 import { inSpan, isTracing } from "../base/tracing.js";
@@ -17,6 +17,7 @@ import { createMetrics } from "./metrics.js";
 import { openApiDocument } from "./openapi.js";
 import { overviewRoutes } from "./overview-routes.js";
 import { HttpProblem, sendProblem } from "./problem.js";
+import { replyText } from "./reply-text.js";
 import { type Access, accessOf, type Call } from "./route.js";
 import { runRoutes } from "./run-routes.js";
 import { scheduleRoutes } from "./schedule-routes.js";
@@ -75,7 +76,7 @@ function addApi(server: FastifyInstance, { app, settings }: Serving, needs: (acc
         const answer = await (isTraced
           ? inSpan(`${route.method} ${route.path}`, {}, headers, () => route.handle(call))
           : route.handle(call));
-        return reply.type("application/json").send(strictJson(answer));
+        return reply.type("application/json").send(await replyText(answer));
       },
     });
   }

@@ -113,6 +113,8 @@ export interface BackendState extends Pick<TaskState, "state" | "output" | "erro
   readonly hasRun?: boolean;
   /** The task did not raise this failure. It set it as its own state, or its worker failed after the task had ended. */
   readonly mayHaveRun?: boolean;
+  /** Its result was left out, since those that were read with it were large. */
+  readonly isCut?: boolean;
   /** The scheduler or a Node worker wrote it. */
   readonly isFromCarillon?: boolean;
 }

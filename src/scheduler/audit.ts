@@ -6,6 +6,7 @@ import { groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
 import { readTaskId } from "../protocols/tokens.js";
 import { readOpenSteps } from "../store/agenda.js";
+import { routedStep } from "../workflow/plan.js";
 import type { Conductor } from "./conductor.js";
 import type { Receipts } from "./receipts.js";
 import { outcomeIn } from "./recorded-outcome.js";
@@ -19,17 +20,15 @@ async function auditPage(conductor: Conductor, receipts: Receipts, taskIds: read
     taskIds.flatMap((id) => readTaskId(id) ?? []),
     ({ runId }) => runId,
   );
-  const silent = await conductor.inspect([...byRun.keys()], (runs) =>
-    runs.flatMap(({ id: runId, plan, records }) =>
-      (byRun.get(runId) ?? []).flatMap(({ step: index }) => {
-        const [step, record] = [plan.steps[index], records.get(index)];
-        const isSilent = record?.phase === "sent" && conductor.shard.clock.now - (record.sentAt ?? 0) >= SILENCE;
-        return isSilent && step?.protocol.family === "celery" ? [{ runId, step, record }] : [];
-      }),
-    ),
+  const silent = await conductor.inspect([...byRun.keys()], ({ id: runId, plan, records }) =>
+    (byRun.get(runId) ?? []).flatMap(({ step: index }) => {
+      const [step, record] = [plan.steps[index], records.get(index)];
+      const isSilent = record?.phase === "sent" && conductor.shard.clock.now - (record.sentAt ?? 0) >= SILENCE;
+      return isSilent && step?.protocol.family === "celery" ? [{ runId, step: routedStep(step), record }] : [];
+    }),
   );
   const ended = [...(await store.backends.read(silent))].flatMap(([item, state]) => {
-    const outcome = state && outcomeIn(state, item.step, item.record);
+    const outcome = state && !state.isCut && outcomeIn(state, item.step, item.record);
     return outcome ? [{ ...item, outcome }] : [];
   });
   if (ended.length === 0) return;
@@ -40,9 +39,11 @@ async function auditPage(conductor: Conductor, receipts: Receipts, taskIds: read
     ended.filter(({ step }) => !unreachable.has(step.route.remote)),
     ({ runId }) => runId,
   );
-  await conductor.advance([...verdicts.keys()], (run, batch) => {
-    for (const { step, record, outcome } of verdicts.get(run.id) ?? [])
-      run.settle(step.index, record.attempt, outcome, batch);
+  await conductor.advance([...verdicts.keys()], {
+    act(run, batch) {
+      for (const { step, record, outcome } of verdicts.get(run.id) ?? [])
+        run.settle(step.index, record.attempt, outcome, batch);
+    },
   });
 }
 

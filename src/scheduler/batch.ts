@@ -1,6 +1,7 @@
 // One round of the leader's work: the runs that it moves, and the commit that will make it so.
 
 import type { Span } from "@opentelemetry/api";
+import { LIMITS, MIB } from "../base/limits.js";
 import { isTracing } from "../base/tracing.js";
 import { MINUTE, SECOND } from "../calendar/duration.js";
 import type { Announcement, StepOfRun } from "../store/backends.js";
@@ -8,13 +9,19 @@ import { Commit, type Push, type RunChange } from "../store/commit.js";
 import { receiptsName } from "../store/keys.js";
 import type { Shard } from "../store/shard.js";
 import type { Sent } from "../store/withdraw.js";
-import { messageFor } from "../workflow/hand-over.js";
+import { absentInputOf } from "../workflow/absent-results.js";
+import { messageFor, TOO_LARGE } from "../workflow/hand-over.js";
 import type { Step } from "../workflow/plan.js";
 import type { Run, Stage } from "../workflow/run.js";
 import type { Begun, Spans } from "./spans.js";
 
-/** Past this, further messages wait for the next round: a group fed by a group can multiply its results. */
-const MOST_BYTES = 32 * 1024 * 1024;
+/** Past either of these, further steps wait for a later commit, so that this one stays short. */
+const MOST = { bytes: 2 * MIB, steps: 1000 };
+/** Those steps come due at about the pace at which they can be sent, so that others' timers fall between them. */
+const PACE = { steps: 250, milliseconds: 20 };
+
+/** Results that are longer than this fit in no message, so they need not be read to find that out. */
+export const LONGEST_INPUT = 1.5 * LIMITS.messageBytes;
 
 export interface Moved extends RunChange {
   readonly announcements: readonly Announcement[];
@@ -38,6 +45,8 @@ export class Batch implements Stage {
   #pushes: Push[] = [];
   #announcements: Announcement[] = [];
   #bytes = 0;
+  /** How many steps of the run that is moving have been put off. */
+  #putOff = 0;
   #begun: Begun | undefined;
 
   constructor(
@@ -50,9 +59,14 @@ export class Batch implements Stage {
     this.commit = new Commit(shard, now);
   }
 
+  get isFull(): boolean {
+    return this.#bytes > MOST.bytes || this.handedOver.length >= MOST.steps;
+  }
+
   /** Lets `act` move a run on this stage, and gathers what came of it. */
   move(run: Run, act: () => void, span?: Span): Moved {
     this.#begun = run.head.trace && isTracing() ? { run: span, steps: new Map() } : undefined;
+    this.#putOff = 0;
     this.#pushes = [];
     this.#announcements = [];
     act();
@@ -83,7 +97,11 @@ export class Batch implements Stage {
         waitUntil: this.now + Math.round(Math.min(MINUTE, Math.max(SECOND / 2, (this.now - run.head.startedAt) / 10))),
       };
     }
-    if (this.#bytes > MOST_BYTES) return { waitUntil: this.now };
+    if (this.isFull) return { waitUntil: this.now + Math.floor(this.#putOff++ / PACE.steps) * PACE.milliseconds };
+    const absent = absentInputOf(run, step);
+    if (absent.length > LONGEST_INPUT) return TOO_LARGE;
+    // They are read when the step is woken.
+    if (absent.length > 0) return { waitUntil: this.now };
     const message = messageFor(
       run,
       step,
@@ -91,6 +109,8 @@ export class Batch implements Stage {
       receiptsName(this.shard, protocol.family, route),
       this.#begun && this.spans.beginStep(this.#begun, run, step, attempt),
     );
+    // Finding that out took as long as writing a message of the greatest size.
+    if (message === TOO_LARGE) this.#bytes += LIMITS.messageBytes;
     if (typeof message !== "string") return message;
     this.#bytes += message.length;
     this.#pushes.push({ list, step, message });

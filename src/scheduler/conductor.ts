@@ -2,6 +2,7 @@
 
 import { sleep, Turns } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
+import { chunks } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
 import { DAY } from "../calendar/duration.js";
 import type { Announcement } from "../store/backends.js";
@@ -16,7 +17,8 @@ import type { Sent } from "../store/withdraw.js";
 import type { Run } from "../workflow/run.js";
 import { Batch } from "./batch.js";
 import { Mismatches } from "./mismatches.js";
-import { OpenRuns } from "./open-runs.js";
+import { Notices } from "./notices.js";
+import { OpenRuns, type Page } from "./open-runs.js";
 import { report } from "./report.js";
 import { Rush } from "./rush.js";
 import { Spans } from "./spans.js";
@@ -31,12 +33,23 @@ export interface ConductorOptions {
   readonly term: AbortController;
 }
 
+export interface Moves {
+  /** May bring absent results of the runs into memory. */
+  prepare?(runs: readonly Run[]): Promise<void>;
+  act(run: Run, batch: Batch): void;
+  /** Adds to the last commit, unless an earlier one was refused. `open` holds the ids of the runs that were found. */
+  finish?(batch: Batch, open: ReadonlySet<string>): void;
+}
+
+const RUNS_PER_LOOK = 1000;
+
 export class Conductor {
   readonly shard: Shard;
   readonly spans: Spans;
   readonly store: Store;
   readonly log: Logger;
   readonly signal: AbortSignal;
+  readonly lostAfter: number;
   /** Told of the earliest timer that a commit has set. */
   onTimer: (instant: number) => void = () => {};
   /** Told of each lane on which a commit's messages will be answered. */
@@ -45,6 +58,7 @@ export class Conductor {
   onOutbox: (outbox: Outbox) => void = () => {};
   readonly rush = new Rush();
   readonly mismatches: Mismatches;
+  readonly notices = new Notices(this);
   readonly #open: OpenRuns;
   readonly #turns = new Turns();
   readonly #blockedLists = new Set<string>();
@@ -56,54 +70,68 @@ export class Conductor {
     this.#open = new OpenRuns(this.shard);
     this.spans = new Spans(this.store.events);
     this.log = options.log;
+    this.lostAfter = options.lostAfter;
     this.mismatches = new Mismatches(this.log);
     this.signal = options.term.signal;
   }
 
   newBatch(): Batch {
     const { shard } = this;
-    return new Batch(shard.clock.now, this.options.lostAfter, shard, this.#blockedLists, this.spans);
+    return new Batch(shard.clock.now, this.lostAfter, shard, this.#blockedLists, this.spans);
   }
 
-  /** Shows the open runs among `ids` to `look`, which must not change them. */
-  inspect<T>(ids: readonly string[], look: (runs: Run[]) => T): Promise<T> {
-    return this.#turns.take(async () => look([...(await this.#open.load(ids)).open.values()].map(({ run }) => run)));
+  /** Shows each of the open runs among `ids` to `look`, which must neither change it nor keep it. */
+  async inspect<T>(ids: readonly string[], look: (run: Run) => readonly T[]): Promise<T[]> {
+    const seen: (readonly T[])[] = [];
+    for (const some of chunks(ids, RUNS_PER_LOOK)) {
+      await this.#turns.take(async () => {
+        for await (const { open } of this.#open.pages(some)) for (const { run } of open) seen.push(look(run));
+      });
+    }
+    return seen.flat();
   }
 
   /**
-   * Lets `act` move each of the open runs among `ids`, and `finish` add to the commit.
+   * Moves each of the open runs among `ids`, in as many commits as their size calls for.
    * Resolves to false if any of it was refused; the caller then reads again what there is to do.
    */
-  advance(
-    ids: readonly string[],
-    act: (run: Run, batch: Batch) => void,
-    finish?: (batch: Batch, open: ReadonlyMap<string, unknown>) => void,
-  ): Promise<boolean> {
+  advance(ids: readonly string[], moves: Moves): Promise<boolean> {
     return this.#turns.take(async () => {
-      const { open, damaged } = await this.#open.load(ids);
-      const batch = this.newBatch();
-      for (const [id, { run, revision }] of open) {
-        // It is about to differ from what Redis holds. Only a commit that succeeds puts it back.
-        this.#open.forget(id);
-        try {
-          const moved = batch.move(run, () => act(run, batch));
-          batch.written.set(batch.commit.move(moved, revision), { runs: [moved], revision: revision + 1 });
-        } catch (error) {
-          damaged.push({ id, code: run.head.code, damage: messageOf(error) });
-        }
+      const found = new Set<string>();
+      let isWritten = true;
+      for await (const page of this.#open.pages(ids)) {
+        for (const { run } of page.open) found.add(run.id);
+        await moves.prepare?.(page.open.map(({ run }) => run));
+        const batch = this.#move(page, moves.act);
+        if (page.isLast && isWritten) moves.finish?.(batch, found);
+        // First, so that the next leader takes them back if this one ends just after its commit.
+        await listStrays(this.shard, batch.recalls, false);
+        await this.store.backends.markPending(batch.handedOver, batch.now);
+        if ((await this.commit(batch))?.size !== 0) isWritten = false;
       }
-      for (const { id, code, damage } of damaged) {
-        const error = `the stored run is damaged: ${damage}`;
-        this.log.error({ code, run: id, error }, "set a run aside");
-        batch.commit.note("run", id, error);
-        if (code !== undefined) batch.commit.abandon(code, id, { state: "FAILURE", finishedAt: batch.now, error });
-      }
-      finish?.(batch, open);
-      // First, so that the next leader takes them back if this one ends just after its commit.
-      await listStrays(this.shard, batch.recalls, false);
-      await this.store.backends.markPending(batch.handedOver, batch.now);
-      return (await this.commit(batch))?.size === 0;
+      return isWritten;
     });
+  }
+
+  #move({ open, damaged }: Page, act: Moves["act"]): Batch {
+    const batch = this.newBatch();
+    for (const { run, revision } of open) {
+      // It is about to differ from what Redis holds. Only a commit that succeeds puts it back.
+      this.#open.forget(run.id);
+      try {
+        const moved = batch.move(run, () => act(run, batch));
+        batch.written.set(batch.commit.move(moved, revision), { runs: [moved], revision: revision + 1 });
+      } catch (error) {
+        damaged.push({ id: run.id, code: run.head.code, damage: messageOf(error) });
+      }
+    }
+    for (const { id, code, damage } of damaged) {
+      const error = `the stored run is damaged: ${damage}`;
+      this.log.error({ code, run: id, error }, "set a run aside");
+      batch.commit.note("run", id, error);
+      if (code !== undefined) batch.commit.abandon(code, id, { state: "FAILURE", finishedAt: batch.now, error });
+    }
+    return batch;
   }
 
   /** Resolves to the places of the items that were refused, or to undefined if nothing at all was written. */
@@ -174,9 +202,11 @@ export class Conductor {
   async reviewSetAside(): Promise<void> {
     const items = await readSetAside(this.shard);
     const batch = this.newBatch();
+    this.notices.forget();
     for (const { kind, name, at } of items) {
       if (kind === "queue") this.#blockedLists.add(name);
       else if (kind !== "schedule" && batch.now - at.getTime() > 7 * DAY) batch.commit.note(kind, name, undefined);
+      else if (kind === "target" || kind === "store") this.notices.adopt(kind, name);
       else if (kind === "workers") this.mismatches.adopt(name);
     }
     await this.commit(batch);

@@ -1,50 +1,32 @@
 // The loop that sends steps whose wait is over, and gives up on attempts that have stayed silent.
 
-import { hasCode } from "../base/errors.js";
-import { groupBy } from "../base/lists.js";
+import { MIB } from "../base/limits.js";
+import { chunks, groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
-import { formatDuration, HOUR, SECOND } from "../calendar/duration.js";
-import type { Outcome } from "../protocols/protocol.js";
-import { readTaskId } from "../protocols/tokens.js";
+import { HOUR } from "../calendar/duration.js";
+import { readTaskId, taskIdOf } from "../protocols/tokens.js";
 import { type DueTimers, readTimers } from "../store/agenda.js";
-import type { Sent, Whereabouts } from "../store/withdraw.js";
+import { trimHistories } from "../store/history.js";
+import { readResults } from "../store/runs.js";
+import { absentInputOf } from "../workflow/absent-results.js";
 import type { Run } from "../workflow/run.js";
+import { LONGEST_INPUT } from "./batch.js";
 import type { Conductor } from "./conductor.js";
 import type { Receipts } from "./receipts.js";
-import { workDoneIn } from "./recorded-outcome.js";
 import type { Relays } from "./relays.js";
 import { Timer } from "./timer.js";
+import { type DueSteps, judge, type Verdict } from "./verdicts.js";
 
-interface Overdue extends Sent {
-  readonly allowed: number;
-}
+const TIMERS_PER_COMMIT = 250;
+const INPUT_PER_COMMIT = 2 * MIB;
+/** Timers are judged many at a time, since each batch of timeouts walks its queues. The commits of one may take this long. */
+const LONGEST_ROUND = 200;
 
-/** `isTimeout` and cancel.lua know these errors by their first words. */
-function failureOf({ step, allowed }: Overdue, place: Whereabouts | undefined): Outcome {
-  const silence = `${place === "taken back" ? "no worker took it" : "no outcome was reported"} within ${formatDuration(allowed)}`;
-  const isLost = step.task.timeout === undefined;
-  return {
-    error: `${isLost ? "lost" : "timed out"}: ${silence}`,
-    final: isLost,
-    unrecorded: true,
-    isHeld: place === "held",
-  };
-}
-
-type DueSteps = ReadonlyMap<string, readonly { step: number }[]>;
-
-/** Whether a worker could still answer for any of the run's steps that are due. */
-function awaitsWorker({ id, records }: Run, due: DueSteps): boolean {
-  return (due.get(id) ?? []).some(({ step }) => records.get(step)?.phase === "sent" || records.get(step)?.unanswered);
-}
-
-function overdueIn({ id: runId, plan, records }: Run, due: DueSteps, now: number): Overdue[] {
-  return (due.get(runId) ?? []).flatMap(({ step: index }) => {
-    const [step, record] = [plan.steps[index], records.get(index)];
-    const { wakeAt = 0, sentAt = 0 } = record ?? {};
-    if (!step || record?.phase !== "sent" || wakeAt > now) return [];
-    return [{ runId, step, attempt: record.attempt, allowed: step.task.timeout ?? wakeAt - sentAt }];
-  });
+interface DueTimer {
+  readonly id: string;
+  readonly instant: string;
+  readonly runId: string;
+  readonly step: number;
 }
 
 export class Deadlines {
@@ -75,6 +57,7 @@ export class Deadlines {
       const due = await readTimers(conductor.shard);
       const isDone = due.timers.length === 0 || (await this.#ring(due));
       for (const code of due.abandonedCancels) void conductor.closeRuns(code);
+      if (due.hasHistoryToTrim) await trimHistories(conductor.shard);
       if (isDone) await timer.sleepUntil(due.following);
     });
     stopListening();
@@ -82,57 +65,63 @@ export class Deadlines {
 
   async #ring({ now, timers }: DueTimers): Promise<boolean> {
     const parsed = timers.map(([id, instant]) => ({ id, instant, ...(readTaskId(id) ?? { runId: "", step: 0 }) }));
+    // Redis orders the timers of one instant as text, where step 10 comes before step 2.
+    parsed.sort((one, other) => Number(one.instant) - Number(other.instant) || one.step - other.step);
     const byRun = groupBy(parsed, ({ runId }) => runId);
-    const verdicts = groupBy(await this.#judge(byRun, now), ([{ runId }]) => runId);
-    return this.conductor.advance(
-      [...byRun.keys()],
-      (run, batch) => {
-        for (const [{ step, attempt }, outcome] of verdicts.get(run.id) ?? []) {
-          if (outcome) run.settle(step.index, attempt, outcome, batch);
-          else run.postpone(step.index, batch.now + SECOND);
-        }
-        for (const { id, instant, step } of byRun.get(run.id) ?? []) {
-          // A step that has just failed waits for another round, so that its RETRY state is written before it is sent.
-          if (!run.changed.has(step)) run.wake(step, batch);
-          if (run.records.has(step)) run.changed.add(step);
-          else batch.commit.forgetTimer(id, instant);
-        }
-      },
-      ({ commit }, open) => {
-        for (const { id, instant, runId } of parsed) if (!open.has(runId)) commit.forgetTimer(id, instant);
-      },
-    );
+    const judged = await judge(this.conductor, this.receipts, byRun, now);
+    const verdicts = new Map(judged.map((verdict) => [taskIdOf(verdict.runId, verdict.step.index), verdict]));
+    const began = performance.now();
+    let isDone = true;
+    for (const some of chunks(parsed, TIMERS_PER_COMMIT)) {
+      // A receipt that has come since must be read before another attempt is sent. What was called off cannot wait.
+      const isStale = performance.now() - began > LONGEST_ROUND;
+      const fresh = isStale ? some.filter(({ id }) => verdicts.has(id)) : some;
+      if (fresh.length > 0 && !(await this.#apply(fresh, verdicts))) isDone = false;
+      if (isStale) isDone = false;
+    }
+    return isDone;
   }
 
-  /** Decides the outcome of each attempt whose time is up, and calls off those that have failed. While its target is down, one has none yet. */
-  async #judge(byRun: DueSteps, now: number): Promise<[Overdue, Outcome | undefined][]> {
-    const { store } = this.conductor;
-    if (!(await this.conductor.inspect([...byRun.keys()], (runs) => runs.some((run) => awaitsWorker(run, byRun)))))
-      return [];
-    // After an outage, an attempt that has succeeded looks overdue, or due for a retry, until its receipt has been read.
-    const unreachable = await this.receipts.drain();
-    const overdue = await this.conductor.inspect([...byRun.keys()], (runs) =>
-      runs.flatMap((run) => overdueIn(run, byRun, now)),
-    );
-    // A worker records its result before it sends the receipt, and may have died in between.
-    const states = await store.backends.read(overdue);
-    const resultOf = (attempt: Overdue): Outcome | undefined => {
-      const outcome = workDoneIn(states.get(attempt), attempt.step);
-      // A receipt that cannot be read yet may hold the result that the state lacks.
-      return outcome && "error" in outcome && unreachable.has(attempt.step.route.remote) ? undefined : outcome;
-    };
-    const verdicts: [Overdue, Outcome | undefined][] = [];
-    for (const [remote, attempts] of groupBy(overdue, ({ step }) => step.route.remote)) {
-      const failed = attempts.filter((attempt) => !resultOf(attempt));
-      const withdrawal = unreachable.has(remote)
-        ? undefined
-        : store.withdrawer.withdraw(this.conductor.shard, failed, "attempts");
-      const places = await withdrawal?.catch((error: unknown) =>
-        remote === undefined && !hasCode(error, "REDIS_REFUSED") ? Promise.reject(error) : undefined,
-      );
-      for (const attempt of attempts)
-        verdicts.push([attempt, resultOf(attempt) ?? (places && failureOf(attempt, places.get(attempt)))]);
+  #apply(timers: readonly DueTimer[], verdicts: ReadonlyMap<string, Verdict>): Promise<boolean> {
+    const byRun = groupBy(timers, ({ runId }) => runId);
+    return this.conductor.advance([...byRun.keys()], {
+      prepare: (runs) => this.#readInputs(runs, byRun),
+      act(run, batch) {
+        const due = byRun.get(run.id) ?? [];
+        const judged = due.flatMap(({ id }) => verdicts.get(id) ?? []);
+        for (const verdict of judged) {
+          if ("outcome" in verdict) run.settle(verdict.step.index, verdict.attempt, verdict.outcome, batch);
+          else run.postpone(verdict.step.index, verdict.attempt, batch.now + verdict.extension);
+        }
+        const held = judged.filter(
+          (verdict) => "outcome" in verdict && "error" in verdict.outcome && verdict.outcome.isHeld,
+        );
+        batch.commit.noteLingering(run, held, batch.lostAfter);
+        for (const { id, instant, step } of due) {
+          // A step that has just failed waits for another round, so that its RETRY state is written before it is sent.
+          if (!run.changed.has(step)) run.wake(step, batch);
+          if (run.records.get(step)?.wakeAt !== undefined) run.changed.add(step);
+          else if (!run.changed.has(step)) batch.commit.forgetTimer(id, instant);
+        }
+      },
+      finish({ commit }, open) {
+        for (const { id, instant, runId } of timers) if (!open.has(runId)) commit.forgetTimer(id, instant);
+      },
+    });
+  }
+
+  /** Reads the absent results that the first of the waiting steps are given. The other steps wait for a later round. */
+  async #readInputs(runs: readonly Run[], due: DueSteps): Promise<void> {
+    let lengthLeft = INPUT_PER_COMMIT;
+    for (const run of runs.filter(({ absent }) => absent?.size)) {
+      for (const { step: index } of due.get(run.id) ?? []) {
+        const step = run.plan.steps[index];
+        if (!step || run.records.get(index)?.phase !== "waiting" || lengthLeft < 0) continue;
+        const { indexes, length } = absentInputOf(run, step);
+        if (length > LONGEST_INPUT) continue;
+        await readResults(this.conductor.shard, run, indexes);
+        lengthLeft -= length;
+      }
     }
-    return verdicts;
   }
 }

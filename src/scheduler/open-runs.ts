@@ -1,16 +1,26 @@
 // The leader's memory of unfinished runs. With it, a receipt costs the same in a group of two and of 50,000.
 // Redis holds the truth, so any of it may be forgotten.
-import { Cache } from "../base/lists.js";
-import { type DamagedRun, loadRuns, planOf } from "../store/runs.js";
+import { MIB } from "../base/limits.js";
+import { Cache, gathered } from "../base/lists.js";
+import { type DamagedRun, planOf, readRuns, weightOf } from "../store/runs.js";
 import type { Shard } from "../store/shard.js";
-import { Run, type RunHead, type StepRecord } from "../workflow/run.js";
+import { dropResults } from "../workflow/absent-results.js";
+import { BYTES_PER_STEP, Run, type RunHead, type StepRecord } from "../workflow/run.js";
 
-const CACHE_BYTES = 32 * 1024 * 1024;
-const BYTES_PER_STEP = 500;
+const CACHE_BYTES = 96 * MIB;
+/** A run whose results take more has them dropped, and read again for the steps that are given them. */
+const RESULT_BYTES = 24 * MIB;
+const PAGE_BYTES = 8 * MIB;
 
 export interface OpenRun {
   readonly run: Run;
   readonly revision: number;
+}
+
+export interface Page {
+  readonly open: OpenRun[];
+  readonly damaged: Pick<DamagedRun, "id" | "code" | "damage">[];
+  readonly isLast: boolean;
 }
 
 /** A run of one step takes a fifth of the memory as its parts, and is quickly put together again. */
@@ -26,37 +36,45 @@ export class OpenRuns {
 
   constructor(private readonly shard: Shard) {}
 
+  /** Only for a run that is just as Redis holds it. */
   remember(run: Run, revision: number): void {
+    if (run.recordBytes > RESULT_BYTES) dropResults(run);
     const { body, steps } = run.plan;
     const record = steps.length === 1 && run.records.get(0);
-    const bytes = body.length + run.outputBytes + BYTES_PER_STEP * (record ? 1 : steps.length + 2);
-    this.#cache.set(run.id, record ? { head: run.head, body, record, revision } : { run, revision }, bytes);
+    if (record) this.#cache.set(run.id, { head: run.head, body, record, revision }, run.bytes - 2 * BYTES_PER_STEP);
+    else this.#cache.set(run.id, { run, revision }, run.bytes);
   }
 
   forget(id: string): void {
     this.#cache.delete(id);
   }
 
-  async load(
-    ids: readonly string[],
-  ): Promise<{ open: Map<string, OpenRun>; damaged: Pick<DamagedRun, "id" | "code" | "damage">[] }> {
-    const open = new Map<string, OpenRun>();
-    const damaged = [];
+  /** The runs among `ids` that are open, in pages of bounded size. There is at least one page. */
+  async *pages(ids: readonly string[]): AsyncGenerator<Page> {
     const missing: string[] = [];
+    let page: Page = { open: [], damaged: [], isLast: false };
     for (const id of ids) {
       const known = this.#cache.get(id);
       if (!known) missing.push(id);
-      else if ("run" in known) open.set(id, known);
+      else if ("run" in known) page.open.push(known);
       else {
         const run = new Run(id, known.head, planOf(known.body), new Map().set(0, known.record));
-        open.set(id, { run, revision: known.revision });
+        page.open.push({ run, revision: known.revision });
       }
     }
-    for (const stored of await loadRuns(this.shard, missing)) {
-      if (stored && "damage" in stored) {
-        if (stored.isOpen || stored.code === undefined) damaged.push(stored);
-      } else if (stored?.isOpen) open.set(stored.run.id, stored);
+    let left = missing.length;
+    for await (const some of gathered(readRuns(this.shard, missing, RESULT_BYTES), weightOf, PAGE_BYTES)) {
+      for (const found of some) {
+        if ("damage" in found && (found.isOpen || found.code === undefined)) page.damaged.push(found);
+        if (!("run" in found) || !found.isOpen) continue;
+        page.open.push(found);
+        this.remember(found.run, found.revision);
+      }
+      left -= some.length;
+      if (left === 0) break;
+      yield page;
+      page = { open: [], damaged: [], isLast: false };
     }
-    return { open, damaged };
+    yield { ...page, isLast: true };
   }
 }

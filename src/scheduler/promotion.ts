@@ -2,15 +2,16 @@
 
 import { sleep } from "../base/async.js";
 import { loop } from "../base/loop.js";
-import { type Agenda, readDue } from "../store/agenda.js";
+import { type Agenda, type DueSchedule, readDue } from "../store/agenda.js";
+import { isFull } from "../store/redis-errors.js";
 import type { Conductor } from "./conductor.js";
-import { type Firing, PATIENCE, prepareFiring } from "./firing.js";
+import { type Firing, type Knowledge, PATIENCE, prepareFiring } from "./firing.js";
+import { dependsOnRuns, Overlaps } from "./overlaps.js";
 import type { Receipts } from "./receipts.js";
 import { Timer } from "./timer.js";
 
-function hasOpenRuns({ schedules }: Agenda): boolean {
-  return schedules.some(({ open }) => open > 0);
-}
+const FULL =
+  "Redis is full (maxmemory), so new runs wait while open ones go on; give it more memory, or lower results_expire_in";
 
 /** For a promise that may be dropped, or awaited later than it rejects. */
 function held<T>(promise: Promise<T>): Promise<T> {
@@ -20,7 +21,14 @@ function held<T>(promise: Promise<T>): Promise<T> {
 
 /** Resolves to false if any of it was refused. */
 async function commit({ batch, shelved, replaced }: Firing, conductor: Conductor): Promise<boolean> {
-  const refused = await conductor.commit(batch);
+  const refused = await conductor.commit(batch).catch(async (error: unknown) => {
+    if (isFull(error)) {
+      // Otherwise these would take whatever room comes free, before any run could.
+      await conductor.store.backends.unmarkPending(batch.handedOver);
+      await conductor.notices.raise("store", "memory", FULL);
+    }
+    throw error;
+  });
   for (const [place, fields] of shelved)
     if (refused && !refused.has(place)) conductor.log.error(fields, "set a schedule aside");
   if (replaced.length > 0) {
@@ -36,7 +44,11 @@ async function commit({ batch, shelved, replaced }: Firing, conductor: Conductor
  * A repeat is refused for its revision, and the next round begins at the front again.
  * Resolves to when there is more to do.
  */
-async function fireAll(first: Agenda, conductor: Conductor): Promise<number> {
+async function fireAll(
+  first: Agenda,
+  conductor: Conductor,
+  knowledgeOf: (schedule: DueSchedule) => Knowledge,
+): Promise<number> {
   const { shard, signal } = conductor;
   let due = Number.POSITIVE_INFINITY;
   let previous: Promise<boolean> | undefined;
@@ -44,13 +56,13 @@ async function fireAll(first: Agenda, conductor: Conductor): Promise<number> {
     const { now, following = Number.POSITIVE_INFINITY, schedules } = agenda;
     const next = following <= now ? held(readDue(shard, schedules.length)) : undefined;
     if (next) conductor.rush.prolong();
-    const firing = prepareFiring(agenda, conductor);
+    const firing = prepareFiring(agenda, conductor, knowledgeOf);
     await conductor.store.backends.markPending(firing.batch.handedOver, now);
     const committed = held(commit(firing, conductor));
     const goesOn = (await previous) !== false && firing.isWhole && !signal.aborted;
     const page = goesOn ? await next : undefined;
     due = Math.min(due, firing.due);
-    if (!page || hasOpenRuns(page))
+    if (!page || page.schedules.some(dependsOnRuns))
       return (await committed) && goesOn && agenda === first ? Math.min(due, following) : now;
     [agenda, previous] = [page, committed];
   }
@@ -59,17 +71,18 @@ async function fireAll(first: Agenda, conductor: Conductor): Promise<number> {
 export async function promote(conductor: Conductor, receipts: Receipts): Promise<void> {
   const { store, shard, signal, log } = conductor;
   const timer = new Timer(shard, signal);
+  const overlaps = new Overlaps(conductor, receipts);
   const stopListening = store.channels.listen(shard.keys.dueChannel, (instant) => timer.tell(Number(instant ?? 0)));
   await loop("starting due runs", signal, log, async () => {
     timer.reset();
-    let agenda = await readDue(shard);
-    if (hasOpenRuns(agenda)) {
-      // After an outage, a run that has finished looks unfinished until its receipts have been read.
-      await receipts.recall();
-      await receipts.drain();
-      agenda = await readDue(shard);
+    let [readAt, agenda] = [performance.now(), await readDue(shard)];
+    if (agenda.schedules.some(dependsOnRuns)) {
+      await overlaps.inquire(agenda.schedules);
+      [readAt, agenda] = [performance.now(), await readDue(shard)];
     }
-    await timer.sleepUntil(await fireAll(agenda, conductor));
+    const next = await fireAll(agenda, conductor, (schedule) => overlaps.knowledgeOf(schedule, readAt));
+    if (next > agenda.now) await conductor.notices.lift("store", "memory");
+    await timer.sleepUntil(next);
   });
   stopListening();
 }

@@ -2,16 +2,39 @@
 
 import { sleep, Turns } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
+import { MIB } from "../base/limits.js";
 import { groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
+import { roughSize } from "../base/size.js";
 import { FAMILIES } from "../protocols/index.js";
 import type { Outcome, Protocol, Receipt } from "../protocols/protocol.js";
 import { readFarReceipts, readLanes, readReceipts } from "../store/agenda.js";
 import { type Lane, laneName, shareSlot } from "../store/keys.js";
 import { Lookout } from "../store/lookout.js";
+import { routedStep } from "../workflow/plan.js";
 import type { Conductor } from "./conductor.js";
 
 const STATE_LAG = 100;
+const MOST_BYTES = 2 * MIB;
+
+/** Reads the first of the texts, up to a bounded size. A compressed receipt may stand for far more than its length. */
+function decode(texts: readonly string[], protocol: Protocol): { receipts: Receipt[]; unreadable: string[] } {
+  const [receipts, unreadable]: [Receipt[], string[]] = [[], []];
+  let bytes = 0;
+  for (const text of texts) {
+    if (bytes > MOST_BYTES) break;
+    try {
+      const receipt = protocol.readReceipt(text);
+      receipts.push(receipt);
+      bytes += "output" in receipt.outcome ? roughSize(receipt.outcome.output.values) : receipt.outcome.error.length;
+    } catch (error) {
+      unreadable.push(
+        `a receipt could not be read (${messageOf(error)}); it began: ${text.slice(0, 500).toWellFormed()}`,
+      );
+    }
+  }
+  return { receipts, unreadable };
+}
 
 class ReceiptReader {
   readonly ended: Promise<void>;
@@ -43,6 +66,8 @@ class ReceiptReader {
 
   async #run(): Promise<void> {
     const { store, signal, log, rush } = this.conductor;
+    // Settings do not change while a process runs. targets.ts reports it, if any step depends on it.
+    if (!store.findConnectionOf(this.lane)) return;
     let lookout: Lookout | undefined;
     signal.addEventListener("abort", () => lookout?.close());
     await loop("reading receipts", signal, log, async () => {
@@ -61,24 +86,14 @@ class ReceiptReader {
       const { conductor, lane } = this;
       const far = this.#isFar ? conductor.store.reach(lane) : undefined;
       const waiting = await (far ? readFarReceipts(far, lane, "all") : readReceipts(conductor.shard, lane));
-      const { removed, length, texts } = waiting;
-      if (texts.length === 0) return { done: removed, seen: removed };
-      const receipts: Receipt[] = [];
-      const unreadable: string[] = [];
-      for (const text of texts) {
-        try {
-          receipts.push(this.protocol.readReceipt(text));
-        } catch (error) {
-          unreadable.push(
-            `a receipt could not be read (${messageOf(error)}); it began: ${text.slice(0, 500).toWellFormed()}`,
-          );
-        }
-      }
+      const { removed, length } = waiting;
+      if (waiting.texts.length === 0) return { done: removed, seen: removed };
+      const { receipts, unreadable } = decode(waiting.texts, this.protocol);
+      const texts = waiting.texts.slice(0, receipts.length + unreadable.length);
       const reasons = await this.#findReasons(receipts.filter(({ isVague }) => isVague));
       const byRun = groupBy(receipts, ({ token }) => token.runId);
-      const isApplied = await conductor.advance(
-        [...byRun.keys()],
-        (run, batch) => {
+      const isApplied = await conductor.advance([...byRun.keys()], {
+        act(run, batch) {
           for (const receipt of byRun.get(run.id) ?? []) {
             const { token, sender } = receipt;
             const step = run.plan.steps[token.step];
@@ -86,15 +101,15 @@ class ReceiptReader {
             run.settle(token.step, token.attempt, reasons.get(receipt) ?? receipt.outcome, batch);
           }
         },
-        ({ commit }) => {
+        finish({ commit }) {
           for (const reason of unreadable) commit.note("receipt", lane.list, reason);
           if (!far) commit.consumeReceipts(lane, removed, texts.length);
         },
-      );
+      });
       if (isApplied && far) {
         const { connection, keys } = conductor.shard;
         await connection.once((redis) => connection.confirm(redis, keys.base));
-        await readFarReceipts(far, lane, "none", waiting);
+        await readFarReceipts(far, lane, "none", { ...waiting, texts });
       }
       if (isApplied && unreadable.length > 0)
         conductor.log.error({ count: unreadable.length }, "set unreadable receipts aside");
@@ -105,13 +120,11 @@ class ReceiptReader {
   async #findReasons(vague: readonly Receipt[]): Promise<Map<Receipt, Outcome | undefined>> {
     if (vague.length === 0) return new Map();
     const byRun = groupBy(vague, ({ token }) => token.runId);
-    const steps = await this.conductor.inspect([...byRun.keys()], (runs) =>
-      runs.flatMap(({ id, plan }) =>
-        (byRun.get(id) ?? []).flatMap((receipt) => {
-          const step = plan.steps[receipt.token.step];
-          return step ? [{ runId: id, step, receipt }] : [];
-        }),
-      ),
+    const steps = await this.conductor.inspect([...byRun.keys()], ({ id, plan }) =>
+      (byRun.get(id) ?? []).flatMap((receipt) => {
+        const step = plan.steps[receipt.token.step];
+        return step ? [{ runId: id, step: routedStep(step), receipt }] : [];
+      }),
     );
     const { backends } = this.conductor.store;
     let states = await backends.read(steps);
@@ -138,6 +151,11 @@ export class Receipts {
 
   get hasCelery(): boolean {
     return [...this.#readers.keys()].some((name) => name.startsWith("celery"));
+  }
+
+  /** The targets with a Redis of their own to which anything has ever been handed over. */
+  get remotes(): string[] {
+    return [...this.#readers.values()].flatMap(({ lane }) => lane.remote ?? []);
   }
 
   /** Begins to read every list that any leader has told workers to report on. */

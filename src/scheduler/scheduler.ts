@@ -18,6 +18,7 @@ import { Relays } from "./relays.js";
 import { Roster } from "./roster.js";
 import { adviceOn } from "./server-advice.js";
 import { followStrays } from "./strays.js";
+import { watchTargets } from "./targets.js";
 
 export interface SchedulerOptions {
   readonly store: Store;
@@ -77,6 +78,7 @@ export class SchedulerService extends Service {
       new Deadlines(conductor, receipts, relays).run(),
       promote(conductor, receipts),
       audit(conductor, receipts),
+      watchTargets(conductor, receipts),
       followStrays(conductor, lostAfter),
       shard.index === 0 &&
         promoteDelayedTo !== undefined &&

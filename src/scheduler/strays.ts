@@ -5,6 +5,7 @@ import { groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
 import { SECOND } from "../calendar/duration.js";
 import { isWorkerDone } from "../protocols/states.js";
+import { mayRun } from "../store/marks.js";
 import { forgetStrays, postponeStrays, readDueStrays, type Stray } from "../store/strays.js";
 import type { Conductor } from "./conductor.js";
 
@@ -23,17 +24,18 @@ async function followUp({ store, shard }: Conductor, strays: readonly Stray[], l
     (stray) => !places || places.get(stray) === "taken back" || !isWorkerDone(states.get(stray)),
   );
   // The look-out ends when no worker holds it any more, or when its worker has to be taken for dead.
-  const isOver = (stray: Stray): boolean => (places?.get(stray) ?? "held") !== "held" || now - stray.since >= lostAfter;
+  const isOver = (stray: Stray): boolean => !mayRun(places?.get(stray)) || now - stray.since >= lostAfter;
   const stopped = open.filter((stray) => stray.isCanceled && isOver(stray));
   await store.backends.write(
     stopped.map(({ runId, step }) => ({ runId, step, state: "CANCELED", error: "canceled" })),
     now,
   );
   const held = new Set(open.filter((stray) => !isOver(stray)));
-  await forgetStrays(
-    shard,
-    strays.filter((stray) => !held.has(stray)),
-  );
+  const ended = strays.filter((stray) => !held.has(stray));
+  // One whose worker is only taken for dead may still come back, so its marks stay.
+  const spent = ended.filter((stray) => !open.includes(stray) || !mayRun(places?.get(stray)));
+  if (places) await store.withdrawer.release(spent).catch(() => {});
+  await forgetStrays(shard, ended);
   await postponeStrays(shard, [...held]);
   return [...held];
 }

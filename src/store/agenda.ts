@@ -14,18 +14,20 @@ const DUE = new Script<
     following: string | null,
     entries: string[],
     records: (string | null)[],
-    watched: [place: number, open: number, closing: number][],
+    watched: [place: number, open: number, closing: number, lingering: number][],
   ]
 >("due");
-const TIMERS = new Script<[now: number, following: string | null, timers: string[], codes: string[]]>("timers");
+const TIMERS = new Script<[now: number, following: string | null, timers: string[], codes: string[], trims: number]>(
+  "timers",
+);
 const RECEIPTS = new Script<[now: number, removed: number, length: number, receipts: string[]]>("receipts");
 
 const FAR_RECEIPTS = new Script<[removed: number, length: number, receipts: string[]]>("far-receipts");
 
 /** The commit that ends this many runs holds Redis for about 5 ms. */
 const RECEIPTS_AT_A_TIME = 150;
-/** More than receipts, since each batch of timeouts walks its queues. */
-const TIMERS_AT_A_TIME = 300;
+/** Far more than receipts, since each batch of timeouts walks its queues. */
+const TIMERS_AT_A_TIME = 25_000;
 const STEPS_PER_AUDIT = 500;
 /** Larger pages are slower, since their work no longer fits in the processor's cache. */
 const SCHEDULES_AT_A_TIME = 80;
@@ -40,6 +42,8 @@ export interface DueSchedule {
   /** How many of its runs are unfinished, and how many cancelled but not yet closed, if any policy depends on that. */
   readonly open: number;
   readonly closing: number;
+  /** How many of its runs may have a handler that has timed out and is still at work. */
+  readonly lingering: number;
 }
 
 export interface Agenda {
@@ -57,8 +61,10 @@ export async function readDue(shard: Shard, skipped = 0): Promise<Agenda> {
     record: record ?? undefined,
     open: 0,
     closing: 0,
+    lingering: 0,
   }));
-  for (const [place, open, closing] of watched) Object.assign(schedules[place] as DueSchedule, { open, closing });
+  for (const [place, open, closing, lingering] of watched)
+    Object.assign(schedules[place] as DueSchedule, { open, closing, lingering });
   return { now: shard.clock.observe(now), following: readScore(following), schedules };
 }
 
@@ -67,11 +73,21 @@ export interface DueTimers {
   readonly following: number | undefined;
   readonly timers: [taskId: string, instant: string][];
   readonly abandonedCancels: string[];
+  readonly hasHistoryToTrim: boolean;
 }
 
 export async function readTimers(shard: Shard): Promise<DueTimers> {
-  const [now, following, timers, abandonedCancels] = await shard.run(TIMERS, [TIMERS_AT_A_TIME, CANCEL_GIVEN_UP_AFTER]);
-  return { now: shard.clock.observe(now), following: readScore(following), timers: pairs(timers), abandonedCancels };
+  const [now, following, timers, abandonedCancels, trims] = await shard.run(TIMERS, [
+    TIMERS_AT_A_TIME,
+    CANCEL_GIVEN_UP_AFTER,
+  ]);
+  return {
+    now: shard.clock.observe(now),
+    following: readScore(following),
+    timers: pairs(timers),
+    abandonedCancels,
+    hasHistoryToTrim: trims > 0,
+  };
 }
 
 export interface WaitingReceipts {

@@ -3,16 +3,22 @@
 import type { Redis } from "ioredis";
 import { Alarm } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
+import { LIMITS, MIB } from "../base/limits.js";
 import { chunks, groupBy } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
+import { roughSize } from "../base/size.js";
+import { cutText } from "../base/text.js";
 import type { BackendState, Family, TaskState, WriteRule } from "../protocols/protocol.js";
 import { taskIdOf } from "../protocols/tokens.js";
 import type { RoutedStep } from "../workflow/plan.js";
 import type { Connection } from "./connection.js";
 import { Script } from "./script.js";
+import { readStrings } from "./strings.js";
 
 const WRITE_STATES = new Script<null>("states");
 const STATES_AT_A_TIME = 1000;
+/** How much of the results one reading of states keeps. */
+const KEPT_RESULTS = 8 * MIB;
 /** How long a hand-over waits for a backend to take its PENDING states. */
 const PATIENCE = 250;
 
@@ -53,8 +59,11 @@ export function writeStates(
       part.map(([key]) => key),
       [lifetime, family, rule, ...part.map(([, value]) => value)],
     );
+  const weight = { of: ([, value]: State) => value.length, max: 2 * MIB };
   return connection.once((redis) =>
-    Promise.all([...chunks(states, connection.hasSlots ? 1 : STATES_AT_A_TIME)].map((part) => write(redis, part))),
+    Promise.all(
+      [...chunks(states, connection.hasSlots ? 1 : STATES_AT_A_TIME, weight)].map((part) => write(redis, part)),
+    ),
   );
 }
 
@@ -106,12 +115,25 @@ export class Backends {
     await this.#each([{ step: { target } }], (connection) => writeStates(connection, family, states, this.lifetime));
   }
 
+  /** Takes back what `markPending` wrote for runs that were then refused. */
+  async unmarkPending(steps: readonly StepOfRun[]): Promise<void> {
+    await this.#each(
+      steps.filter(({ step }) => step.protocol.startsPending),
+      (connection, part) => connection.once((redis) => Promise.all(part.map((item) => redis.del(keyOf(item))))),
+    );
+  }
+
   async read<Item extends StepOfRun>(steps: readonly Item[]): Promise<Map<Item, BackendState | undefined>> {
     const states = new Map<Item, BackendState | undefined>();
+    let bytes = 0;
     await this.#each(steps, async (connection, part) => {
-      const stored = await connection.readAll(part.map(keyOf));
-      for (const [index, item] of part.entries()) {
-        if (stored[index]) states.set(item, item.step.protocol.readState(stored[index]));
+      for await (const [index, stored] of readStrings(connection, part.map(keyOf))) {
+        const item = part[index] as Item;
+        const state = item.step.protocol.readState(stored);
+        const error = state?.error && cutText(state.error, LIMITS.errorCharacters);
+        const isCut = bytes > KEPT_RESULTS && state?.state === "SUCCESS";
+        states.set(item, state && { ...state, error, ...(isCut && { output: undefined, isCut }) });
+        bytes += roughSize(state?.output?.values);
       }
     });
     return states;

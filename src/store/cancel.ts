@@ -1,33 +1,20 @@
 // Cancels by code. It needs no scheduler.
 
-import { hasCode } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
 import { chunks, groupBy } from "../base/lists.js";
-import type { Probes } from "../base/probes.js";
 import { protocolOf } from "../protocols/index.js";
-import { isWorkerDone } from "../protocols/states.js";
-import type { Step } from "../workflow/plan.js";
-import type { Run } from "../workflow/run.js";
-import type { Announcement, Backends, StepOfRun } from "./backends.js";
 import { Batcher } from "./batcher.js";
-import { Commit } from "./commit.js";
-import type { Events } from "./events.js";
 import type { GoKeys, PeriodicTask } from "./keys.js";
 import { unpark } from "./parked.js";
 import type { CancelReply } from "./reports.js";
-import { loadRuns, type StoredRun } from "./runs.js";
+import { type CloserParts, type Counts, RunCloser } from "./run-closer.js";
 import { Script } from "./script.js";
-import type { Shard } from "./shard.js";
-import type { Sent, Withdrawer } from "./withdraw.js";
 
 const CANCEL = new Script<[answers: (0 | 1 | string[])[], timedOut: [code: string, runId: string][]]>("cancel");
-const CLOSING = new Script<[now: number, ids: string[]]>("closing");
 const CANCEL_RUN = new Script<"done" | null>("cancel-run");
-const RUNS_AT_A_TIME = 250;
-
-type Counts = Omit<CancelReply, "found">;
 
 interface Stopped {
+  readonly code: string;
   readonly found: boolean;
   /** The first of the runs to close. */
   readonly runIds: readonly string[];
@@ -37,39 +24,11 @@ interface Stopped {
   readonly unparked: number;
 }
 
-export interface CancelerParts {
-  readonly shard: Shard;
-  readonly backends: Backends;
-  readonly withdrawer: Withdrawer;
-  readonly events: Events;
-  readonly probes: Probes;
+export interface CancelerParts extends CloserParts {
   readonly goKeys: GoKeys;
   /** A target whose protocol is Vecna's, if there is one. */
   readonly vecnaTarget: string | undefined;
   unlock(tasks: readonly PeriodicTask[]): Promise<void>;
-}
-
-/** The attempts of a step whose messages may be on a queue or with a worker. */
-interface AttemptsOut extends StepOfRun {
-  /** The one that the run is waiting for. */
-  readonly latest: Sent | undefined;
-  /** Those that timed out in a worker's hands. */
-  readonly earlier: readonly Sent[];
-  /** The step was still to be sent, for the first time or again. */
-  readonly isUnsent: boolean;
-}
-
-function attemptsOut({ id: runId, records }: Run, step: Step): AttemptsOut {
-  const { phase = "idle", attempt = 0, sentAt, unanswered = [] } = records.get(step.index) ?? {};
-  // A step that another caller has just closed is counted here as well, so that both replies are true.
-  const isOut = phase === "sent" || (phase === "canceled" && sentAt !== undefined);
-  return {
-    runId,
-    step,
-    latest: isOut ? { runId, step, attempt } : undefined,
-    earlier: unanswered.map((number) => ({ runId, step, attempt: number })),
-    isUnsent: phase === "waiting" || phase === "idle",
-  };
 }
 
 export class Canceler {
@@ -79,15 +38,23 @@ export class Canceler {
     (codes) => this.#stop(codes),
   );
 
-  constructor(private readonly parts: CancelerParts) {}
+  readonly #closer: RunCloser;
+
+  constructor(private readonly parts: CancelerParts) {
+    this.#closer = new RunCloser(parts);
+  }
 
   async cancel(code: string): Promise<CancelReply> {
-    const { found, runIds, timedOut, unparked } = await this.#batcher.call(code);
-    const { withdrawn, running } =
-      runIds.length > 0 ? await this.closeRuns(code, runIds) : { withdrawn: 0, running: 0 };
-    if (found) this.parts.events.emit("schedule.canceled", code, this.parts.shard.clock.now);
-    const held = timedOut.length > 0 ? await this.#callOffTimedOut(timedOut) : 0;
-    return { found, withdrawn: withdrawn + unparked, running: running + held };
+    const stopped = await this.#batcher.call(code);
+    return { found: stopped.found, ...(await this.#finish([stopped])) };
+  }
+
+  /** As `cancel` for each, with one walk of each queue for them all. */
+  async cancelAll(codes: readonly string[]): Promise<Counts> {
+    const stopped: Stopped[] = [];
+    for (const part of chunks(codes, 1000))
+      stopped.push(...(await Promise.all(part.map((code) => this.#batcher.call(code)))));
+    return this.#finish(stopped);
   }
 
   async cancelRun(code: string, id: string): Promise<CancelReply> {
@@ -96,42 +63,25 @@ export class Canceler {
     return { found: true, ...(await this.closeRuns(code, [id])) };
   }
 
-  /** Withdraws the messages of the code's cancelled runs, then ends those runs. Any number of callers may at once. */
-  async closeRuns(code: string, firstIds: readonly string[] = []): Promise<Counts> {
-    const { shard } = this.parts;
-    const counts = new Map<string, Counts>();
-    for (let known = firstIds; ; known = []) {
-      const [now, closing] = await shard.run(CLOSING, [code, RUNS_AT_A_TIME]);
-      // Those that another caller has closed meanwhile still count for this one's reply.
-      const ids = [...new Set([...known, ...closing])];
-      if (ids.length === 0) break;
-      const commit = new Commit(shard, now);
-      const runs: StoredRun[] = [];
-      for (const [index, stored] of (await loadRuns(shard, ids)).entries()) {
-        if (stored && "run" in stored) runs.push(stored);
-        else commit.abandon(code, ids[index] as string, { state: "CANCELED", finishedAt: now });
-      }
-      for (const [id, count] of await this.#callOff(runs, now)) counts.set(id, count);
-      const places = runs.map(({ run, revision }) => {
-        run.cancel(now);
-        return commit.move({ run, end: run.endAt(now), pushes: [] }, revision);
-      });
-      // If the reply is lost, the next round shows whether the runs were ended.
-      const result = await commit
-        .run()
-        .catch((error: unknown) => (hasCode(error, "UNAVAILABLE") ? undefined : Promise.reject(error)));
-      for (const [index, { run }] of runs.entries()) {
-        if (result?.outcome !== "done" || result.refused.has(places[index] as number)) continue;
-        this.parts.events.emit("run.ended", code, now, run.id, "CANCELED");
-        this.parts.probes.runEnded?.("CANCELED", undefined);
-      }
+  /** Withdraws the messages of the code's cancelled runs, then ends those runs. */
+  closeRuns(code: string, firstIds: readonly string[] = []): Promise<Counts> {
+    return this.#closer.close(new Map([[code, firstIds]]));
+  }
+
+  async #finish(stopped: readonly Stopped[]): Promise<Counts> {
+    const { events, shard } = this.parts;
+    const withRuns = stopped.filter(({ runIds }) => runIds.length > 0);
+    const counts =
+      withRuns.length > 0
+        ? await this.#closer.close(new Map(withRuns.map(({ code, runIds }) => [code, runIds])))
+        : { withdrawn: 0, running: 0 };
+    for (const { code, found, unparked } of stopped) {
+      if (found) events.emit("schedule.canceled", code, shard.clock.now);
+      counts.withdrawn += unparked;
     }
-    const total = { withdrawn: 0, running: 0 };
-    for (const { withdrawn, running } of counts.values()) {
-      total.withdrawn += withdrawn;
-      total.running += running;
-    }
-    return total;
+    const timedOut = stopped.flatMap((one) => one.timedOut);
+    if (timedOut.length > 0) counts.running += await this.#closer.callOffTimedOut(timedOut);
+    return counts;
   }
 
   async #stop(codes: readonly string[]): Promise<Stopped[]> {
@@ -154,46 +104,7 @@ export class Canceler {
       const [answer, unparked] = [answers[index], byCode.get(code)?.length ?? 0];
       const found = answer !== 0 || unparked > 0 || parked?.definitions.has(code) === true;
       const ownTimedOut = timedOut.flatMap(([owner, id]) => (owner === code ? [id] : []));
-      return { found, runIds: Array.isArray(answer) ? answer : [], timedOut: ownTimedOut, unparked };
+      return { code, found, runIds: Array.isArray(answer) ? answer : [], timedOut: ownTimedOut, unparked };
     });
-  }
-
-  /** Revokes what workers hold of runs that have ended, and resolves to how many attempts that is. */
-  async #callOffTimedOut(ids: readonly string[]): Promise<number> {
-    const { shard, backends, withdrawer } = this.parts;
-    const runs = (await loadRuns(shard, ids)).flatMap((stored) => (stored && "run" in stored ? [stored.run] : []));
-    const attempts = runs.flatMap((run) => run.plan.steps.flatMap((step) => attemptsOut(run, step).earlier));
-    const states = await backends.read(attempts);
-    // Their runs have ended, so a target that cannot be reached is no reason for the cancel to fail.
-    const places = await withdrawer.withdraw(shard, attempts, "steps").catch(() => undefined);
-    return attempts.filter((one) => (places?.get(one) ?? "held") === "held" && !isWorkerDone(states.get(one))).length;
-  }
-
-  async #callOff(runs: readonly StoredRun[], now: number): Promise<Map<string, Counts>> {
-    const { shard, backends, withdrawer } = this.parts;
-    const steps = runs.flatMap(({ run }) => run.plan.steps.map((step) => attemptsOut(run, step)));
-    // First, since a handler that the withdrawal aborts may end at once, and it was running.
-    const states = await backends.read(steps.filter(({ latest }) => latest));
-    const sent = steps.flatMap(({ latest, earlier }) => (latest ? [latest, ...earlier] : earlier));
-    const places = await withdrawer.withdraw(shard, sent, "runs");
-    const counts = new Map(runs.map(({ run }) => [run.id, { withdrawn: 0, running: 0 }]));
-    const stopped: Announcement[] = [];
-    for (const item of steps) {
-      const { runId, step, latest, earlier, isUnsent } = item;
-      const isTakenBack = latest !== undefined && places.get(latest) === "taken back";
-      // All attempts share one state, so it speaks for the latest only if no other is out.
-      const hasFinished = earlier.length === 0 && ["SUCCESS", "FAILURE"].includes(states.get(item)?.state ?? "");
-      const running =
-        Number(latest !== undefined && !isTakenBack && !hasFinished) +
-        earlier.filter((attempt) => places.get(attempt) === "held").length;
-      const count = counts.get(runId) as Counts;
-      count.withdrawn += Number(isTakenBack);
-      count.running += running;
-      // What a worker holds may well run, so its state is left for that worker to write.
-      if ((isTakenBack || isUnsent) && running === 0)
-        stopped.push({ runId, step, state: "CANCELED", error: "canceled" });
-    }
-    await backends.write(stopped, now);
-    return counts;
   }
 }

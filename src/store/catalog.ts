@@ -58,6 +58,27 @@ export async function inspect(shard: Shard, codes: readonly string[], mostRuns: 
   return entries;
 }
 
+/** As `inspectPages`, for codes of any shards. */
+export async function* inspectInOrder(
+  store: { shardOf(code: string): Shard; checkShards(): Promise<void> },
+  codes: readonly string[],
+  mostRuns: number,
+): AsyncGenerator<Entry[]> {
+  await store.checkShards();
+  const read = new Map<string, Entry>();
+  for (let done = 0; done < codes.length; ) {
+    const shard = store.shardOf(codes[done] as string);
+    const own = codes.slice(done, done + CODES_AT_A_TIME).filter((code) => store.shardOf(code) === shard);
+    for (const entry of await inspectSome(shard, own, mostRuns)) read.set(entry.code, entry);
+    const page: Entry[] = [];
+    for (let entry = read.get(codes[done] as string); entry; entry = read.get(codes[++done] as string)) {
+      page.push(entry);
+      read.delete(entry.code);
+    }
+    yield page;
+  }
+}
+
 export function escapePattern(text: string): string {
   return text.replace(/[\\*?[\]]/g, "\\$&");
 }

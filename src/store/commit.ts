@@ -4,6 +4,7 @@ import type { Standing } from "../policy/state.js";
 import { ENDS } from "../protocols/protocol.js";
 import type { Step } from "../workflow/plan.js";
 import type { Run, RunEnd, StepRecord } from "../workflow/run.js";
+import { lingeringEntry } from "./holders.js";
 import { type Lane, laneName, laneOf, outboxKey } from "./keys.js";
 import { epochOf, type Outbox } from "./outbox.js";
 import { encodeLine, type ScheduleRecord, scoreText } from "./records.js";
@@ -11,6 +12,7 @@ import type { SetAside } from "./reports.js";
 import { encodeEnd, encodeHead, encodeStep } from "./run-text.js";
 import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
+import type { Sent } from "./sweep.js";
 
 const COMMIT = new Script<["deposed" | "early"] | ["blocked", string] | ["done", number[]]>("commit");
 
@@ -48,6 +50,7 @@ export class Commit {
   readonly #args: Argument[] = [];
   readonly #lists = new Map<string, { place: number; command: string }>();
   #items = 0;
+  #startsRuns = false;
 
   /** The lanes on which the commit's messages will be answered. */
   readonly lanes = new Map<string, Lane>();
@@ -78,6 +81,7 @@ export class Commit {
   ): number {
     const args = this.#args;
     const start = args.length;
+    this.#startsRuns ||= changes.length > 0;
     args.push(
       "fire",
       0,
@@ -122,6 +126,12 @@ export class Commit {
     return this.#item("note", [`${kind}:${name}`, reason === undefined ? "" : this.#entry(reason)]);
   }
 
+  /** Keeps the run's schedule from overlapping these attempts, for as long as a Node worker is at work on one. */
+  noteLingering({ id, head }: Run, attempts: readonly Sent[], lifetime: number): void {
+    for (const entry of new Set(attempts.map(({ step }) => lingeringEntry(id, step.route))))
+      this.#item("linger", [head.code, lifetime, entry]);
+  }
+
   /** For the operator: how late the latest occurrences were sent. */
   noteLateness(milliseconds: number): number {
     return this.#item("lateness", [milliseconds]);
@@ -145,7 +155,7 @@ export class Commit {
       ...[...this.lanes.keys()].map((name) => [this.shard.keys.lanes, name]),
       ...this.#setMembers.values(),
     ];
-    header.push(members.length, ...members.flat());
+    header.push(this.#startsRuns ? 1 : 0, members.length, ...members.flat());
     const reply = await shard.connection.once((redis) => {
       const epoch = this.outboxes.size > 0 ? epochOf(redis, shard) : "";
       const start: Argument[] = [fence, this.now, shard.retention, epoch];

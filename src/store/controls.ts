@@ -8,7 +8,7 @@ import type { Backends } from "./backends.js";
 import { type Entry, inspect } from "./catalog.js";
 import { changedSteps } from "./commit.js";
 import { damaged, encodeLine, isCanceledRecord, readRecord, scoreText } from "./records.js";
-import { loadRuns } from "./runs.js";
+import { readRun } from "./runs.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 
@@ -52,9 +52,10 @@ export async function reopenRun(
   for (;;) {
     const [{ runIds, record = "" }] = (await inspect(shard, [code], 1)) as [Entry];
     const id = given ?? runIds[0];
-    const [stored] = id === undefined ? [] : await loadRuns(shard, [id]);
-    if (stored && "damage" in stored) throw damaged("run", stored.id, stored.damage);
-    if (stored?.run.head.code !== code) throw notFound(code, id === undefined ? "run" : `run ${quote(id)}`);
+    if (id === undefined) throw notFound(code, "run");
+    const stored = await readRun(shard, id, 0);
+    if ("damage" in stored) throw damaged("run", id, stored.damage);
+    if (!("run" in stored) || stored.run.head.code !== code) throw notFound(code, `run ${quote(id)}`);
     const { run, revision, end } = stored;
     if (end?.state !== "FAILURE")
       throw invalid("run", `only a failed run can be retried, and ${run.id} is ${end?.state ?? "unfinished"}`);

@@ -30,6 +30,8 @@ export const SHARD_KEYS = {
   open: "open:",
   closing: "closing:",
   history: "history:",
+  trims: "trims",
+  lingering: "lingering:",
   run: "run:",
   rate: "rate:",
   receipts: "receipts:",

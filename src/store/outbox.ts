@@ -7,6 +7,7 @@ import { hasCode } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
 import { protocolOf } from "../protocols/index.js";
 import { ENDS, type Protocol, type Route } from "../protocols/protocol.js";
+import { tokenText } from "../protocols/tokens.js";
 import { shareServer } from "./address.js";
 import type { Connection } from "./connection.js";
 import { primaryOf } from "./dial.js";
@@ -97,6 +98,14 @@ class Relay {
     await this.#remove(await this.#offer(target, entries, ""));
   }
 
+  async drop(tokens: ReadonlySet<string>, entries: readonly Entry[]): Promise<void> {
+    const isDoomed = ([, , message]: Entry): boolean => {
+      const { token } = this.#protocol.readDelivery(message, this.outbox.route);
+      return token !== undefined && tokens.has(tokenText(token));
+    };
+    await this.#remove(entries.filter(isDoomed).map(([id]) => id));
+  }
+
   async #markCanceled(target: Connection, entries: readonly Entry[]): Promise<void> {
     const { connection, keys } = this.shard;
     if ((await connection.repeatable((redis) => redis.exists(keys.cancels))) === 0) return;
@@ -131,6 +140,12 @@ class Relay {
 export async function relay(shard: Shard, outbox: Outbox, reach: (route: Route) => Connection): Promise<void> {
   const mover = new Relay(shard, outbox);
   for await (const entries of mover.pages()) await mover.push(reach(outbox.route), entries);
+}
+
+/** Removes the messages with these tokens, for a target that cannot be asked which have been called off. */
+export async function dropFromOutbox(shard: Shard, outbox: Outbox, tokens: ReadonlySet<string>): Promise<void> {
+  const mover = new Relay(shard, outbox);
+  for await (const entries of mover.pages()) await mover.drop(tokens, entries);
 }
 
 const purges = new SharedTurns<undefined, void>();

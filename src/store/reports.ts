@@ -14,9 +14,12 @@ export interface CancelReply {
 
 /** Something that could not be used, and is kept out of the way of the rest. */
 export interface SetAside {
-  /** `workers`: those of a queue speak another protocol than its target names. Later releases may add kinds. */
-  kind: "schedule" | "run" | "queue" | "receipt" | "workers";
-  /** The schedule's code, the run's id, or the key of the queue or of the list of receipts. */
+  /**
+   * `workers`: those of a queue speak another protocol than its target names. `target`: it has open steps, and its Redis
+   * cannot be reached. `store`: Redis is full, so new runs wait. Later releases may add kinds.
+   */
+  kind: "schedule" | "run" | "queue" | "receipt" | "workers" | "target" | "store";
+  /** The schedule's code, the run's id, the target's name, or the key of the queue or of the list of receipts. */
   name: string;
   reason: string;
   at: Date;

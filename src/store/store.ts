@@ -15,6 +15,7 @@ import { Events } from "./events.js";
 import { type GoKeys, type PeriodicTask, periodicLockKey, shardIds, shardKeys, shardOfCode } from "./keys.js";
 import { type Declaration, type Registration, Registry } from "./registry.js";
 import type { CancelReply } from "./reports.js";
+import { type Counts, sumOf } from "./run-closer.js";
 import { Shard } from "./shard.js";
 import { checkShardCount, pinShardCount, readShardCount } from "./shard-count.js";
 import { Withdrawer } from "./withdraw.js";
@@ -84,7 +85,7 @@ export class Store {
     this.channels = new Channels(this.broker);
     this.events = new Events(this.broker, this.channels, this.shards[0].keys.eventChannel);
     this.backends = new Backends((target) => this.backendOf(target), retention, log);
-    this.withdrawer = new Withdrawer((route) => this.reach(route), goKeys, this.backends);
+    this.withdrawer = new Withdrawer((route) => this.findConnectionOf(route), goKeys, this.backends);
     const [vecnaTarget] = [...options.targets].find(([, { protocol }]) => protocol === "vecna") ?? [];
     const { backends, withdrawer, events, probes } = this;
     const unlock = (tasks: readonly PeriodicTask[]): Promise<void> => this.unlockPeriodic(tasks);
@@ -134,6 +135,13 @@ export class Store {
   async cancel(code: string): Promise<CancelReply> {
     if (!this.#isPinned) await this.checkShards();
     return this.cancelerOf(code).cancel(code);
+  }
+
+  async cancelAll(codes: readonly string[]): Promise<Counts> {
+    await this.checkShards();
+    const parts = [...groupBy(codes, (code) => this.cancelerOf(code))].map(([one, some]) => one.cancelAll(some));
+    await Promise.allSettled(parts);
+    return sumOf(await Promise.all(parts));
   }
 
   /** Frees Vecna's locks on periodic tasks that are gone. One that cannot be reached expires at its task's next occurrence. */

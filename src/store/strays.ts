@@ -7,7 +7,7 @@ import type { Route } from "../protocols/protocol.js";
 import type { Shard } from "./shard.js";
 import type { Sent } from "./sweep.js";
 
-const STRAYS_AT_A_TIME = 300;
+const STRAYS_AT_A_TIME = 1000;
 const FIRST_LOOK = 1000;
 
 /** This shape is stored. */

@@ -2,14 +2,13 @@
 
 import { hasCode } from "../base/errors.js";
 import { chunks, groupBy } from "../base/lists.js";
-import { MINUTE } from "../calendar/duration.js";
 import type { Route } from "../protocols/protocol.js";
 import { taskIdOf } from "../protocols/tokens.js";
 import type { Backends } from "./backends.js";
 import type { Connection } from "./connection.js";
 import { type GoKeys, type QueueKeys, queueKeys } from "./keys.js";
-import { markWithdrawn, readWhereabouts, type Whereabouts } from "./marks.js";
-import { purge } from "./outbox.js";
+import { keepMarks, markWithdrawn, readWhereabouts, type Whereabouts } from "./marks.js";
+import { dropFromOutbox, purge } from "./outbox.js";
 import { unpark } from "./parked.js";
 import { unlessForbidden } from "./redis-errors.js";
 import type { Shard } from "./shard.js";
@@ -17,8 +16,6 @@ import { listStrays } from "./strays.js";
 import { catchCircling, type Sent, sweep, tokenOf } from "./sweep.js";
 
 export type { Sent, Whereabouts };
-
-const SPENT_MARK_LIFETIME = 10 * MINUTE;
 
 /** What is called off: the whole of the attempts' runs, their steps, or only they and the attempts before them. */
 type Scope = "runs" | "steps" | "attempts";
@@ -61,23 +58,31 @@ function listOf({ step }: Sent): string {
 
 export class Withdrawer {
   constructor(
-    private readonly reach: (route: Route) => Connection,
+    private readonly connectionOf: (route: Route) => Connection | undefined,
     private readonly goKeys: GoKeys,
     private readonly backends: Backends,
   ) {}
 
   /** Calls off these attempts, and says where each was. Those that a worker holds are listed for the leader to follow up. */
   withdraw(shard: Shard, attempts: readonly Sent[], scope: Scope): Promise<Map<Sent, Whereabouts>> {
-    return this.#onEachQueue(attempts, async (search) => {
-      await this.#takeBack(shard, search, scope);
-      await listStrays(shard, search.held, scope === "runs");
-      // Not after a timeout: a revoked id stays revoked, and the next attempt has the same one.
-      if (scope !== "attempts") await this.#revoke(search);
-      if (scope !== "runs") return;
-      // The leader's deadlines have no time for this wait, and leave it to the follow-up.
-      await this.#catch(search);
-      await this.#shortenSpentMarks(search);
-    });
+    return this.#onEachQueue(
+      attempts,
+      async (search) => {
+        await this.#takeBack(shard, search, scope);
+        await keepMarks(search.connection, search.keys, search.held, true);
+        await listStrays(shard, search.held, scope === "runs");
+        // Not after a timeout: a revoked id stays revoked, and the next attempt has the same one.
+        if (scope !== "attempts") await this.#revoke(search);
+        // The leader's deadlines have no time for this wait, and leave it to the follow-up.
+        if (scope === "runs") await this.#catch(search);
+      },
+      async (unreachable) => {
+        // A leader that knows the target takes them back.
+        await listStrays(shard, unreachable, scope === "runs");
+        for (const [list, onList] of groupBy(unreachable, listOf))
+          await dropFromOutbox(shard, { route: (onList[0] as Sent).step.route, list }, new Set(onList.map(tokenOf)));
+      },
+    );
   }
 
   /** Tries again to take back attempts that a worker held when they were called off. */
@@ -88,21 +93,33 @@ export class Withdrawer {
     });
   }
 
+  /** For attempts that no worker holds any more: their marks may then expire. */
+  async release(attempts: readonly Sent[]): Promise<void> {
+    await this.#onEachQueue(attempts, ({ connection, keys, attempts }) => keepMarks(connection, keys, attempts, false));
+  }
+
   /** Removes whatever has been called off from the front of this attempt's list. The next look finds out what it was. */
   async sweepFront(attempt: Sent): Promise<void> {
-    const { connection, keys } = new Search(this.reach(attempt.step.route), [attempt]);
-    if (!connection.isDown) await sweep(connection, keys, listOf(attempt), [attempt], ["front"]);
+    const connection = this.connectionOf(attempt.step.route);
+    if (!connection || connection.isDown) return;
+    await sweep(connection, new Search(connection, [attempt]).keys, listOf(attempt), [attempt], ["front"]);
   }
 
   async #onEachQueue(
     attempts: readonly Sent[],
     act: (search: Search) => Promise<void>,
+    ifOutOfReach?: (attempts: readonly Sent[]) => Promise<void>,
   ): Promise<Map<Sent, Whereabouts>> {
     const queues = groupBy(attempts, ({ step }) =>
       JSON.stringify([step.route.remote, step.protocol.listOf(step.route, {})]),
     );
-    const searches = [...queues.values()].map(async (onQueue) => {
-      const search = new Search(this.reach((onQueue[0] as Sent).step.route), onQueue);
+    const searches = [...queues.values()].map(async (onQueue): Promise<[Sent, Whereabouts][]> => {
+      const connection = this.connectionOf((onQueue[0] as Sent).step.route);
+      if (!connection) {
+        await ifOutOfReach?.(onQueue);
+        return onQueue.map((attempt) => [attempt, "out of reach"]);
+      }
+      const search = new Search(connection, onQueue);
       await act(search);
       return [...search.places];
     });
@@ -122,7 +139,7 @@ export class Withdrawer {
     );
     // What is still in an outbox is dropped, and counted, as it meets the marks on its way to the queue.
     if (route.remote !== undefined || connection.hasSlots)
-      for (const list of new Set(attempts.map(listOf))) await purge(shard, { route, list }, this.reach);
+      for (const list of new Set(attempts.map(listOf))) await purge(shard, { route, list }, () => connection);
     await search.sweep();
     if (search.isGo && search.held.length > 0) await this.#unpark(search);
   }
@@ -167,14 +184,5 @@ export class Withdrawer {
       for (const channel of channels)
         await connection.repeatable((redis) => redis.publish(channel, message)).catch(unlessForbidden);
     }
-  }
-
-  /** The marks of a run whose every message has been taken back are needed only by a repeat of this call. */
-  async #shortenSpentMarks({ connection, keys, attempts, held }: Search): Promise<void> {
-    const spent = new Set(attempts.map(({ runId }) => runId));
-    for (const { runId } of [...held, ...attempts.filter(({ attempt }) => attempt > 1)]) spent.delete(runId);
-    await connection.repeatable((redis) =>
-      Promise.all([...spent].map((runId) => redis.pexpire(keys.withdrawn(runId), SPENT_MARK_LIFETIME))),
-    );
   }
 }

@@ -1,4 +1,4 @@
-import { stringifyJson } from "../base/json.js";
+import { RawJson, stringifyJson } from "../base/json.js";
 import { shorten } from "../base/text.js";
 import type { Workflow } from "./shapes.js";
 
@@ -13,6 +13,11 @@ export function workflowText(workflow: Workflow): string {
   if ("group" in workflow) return `group(${some(workflow.group)})`;
   if ("chord" in workflow) return `chord([${some(workflow.chord)}], ${workflowText(workflow.callback)})`;
   if (!("task" in workflow)) return "a signature";
-  const keywords = Object.entries(workflow.kwargs ?? {}).map(([name, value]) => `${name}=${stringifyJson(value)}`);
-  return `${workflow.task}(${shorten([...(workflow.args ?? []).map(stringifyJson), ...keywords].join(", "), 60)})`;
+  const { args = [], kwargs = {} } = workflow;
+  const values = args instanceof RawJson ? [args.text.slice(1, 100)] : args.slice(0, 30).map(stringifyJson);
+  const keywords =
+    kwargs instanceof RawJson
+      ? [kwargs.text.slice(1, 100)]
+      : Object.entries(kwargs).map(([name, value]) => `${name}=${stringifyJson(value)}`);
+  return `${workflow.task}(${shorten([...values, ...keywords].join(", "), 60)})`;
 }

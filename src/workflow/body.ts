@@ -1,11 +1,15 @@
 // The stored text of a workflow: a line of routes, then a line with the workflow itself.
 
-import { jsonText, parseJson, stringifyJson } from "../base/json.js";
+import { jsonText, parseJson, RawJson, stringifyJson } from "../base/json.js";
+import { JsonParser } from "../base/json-parser.js";
 import { Cache } from "../base/lists.js";
 import type { ProtocolName, Route } from "../protocols/protocol.js";
-import type { CheckedWorkflow, Routes } from "./definition.js";
+import type { CheckedTask, CheckedWorkflow, Routes } from "./definition.js";
 
 type StoredRoute = [protocol: ProtocolName, queue: string, options?: Omit<Route, "protocol" | "queue">];
+
+const VALUE_KEYS = new Set(["args", "kwargs", "headers"] as const);
+const LARGE_BODY = 64 * 1024;
 
 const routeTexts = new WeakMap<Route, string>();
 const routeLines = new Cache<string, Routes>(256 * 1024);
@@ -33,12 +37,27 @@ export function encodeBody(routes: Routes, workflow: CheckedWorkflow): string {
 }
 
 /** Bodies with the same routes share them. */
-export function decodeBody(body: string): { routes: Routes; workflow: CheckedWorkflow } {
-  const cut = body.indexOf("\n");
-  const line = body.slice(0, cut);
-  return {
-    // A slice would keep the whole body alive, so the key is a copy.
-    routes: routeLines.get(line) ?? routeLines.set(Buffer.from(line).toString(), decodeRoutes(line), line.length),
-    workflow: parseJson(body.slice(cut + 1)) as unknown as CheckedWorkflow,
-  };
+export function routesOf(body: string): Routes {
+  const line = body.slice(0, body.indexOf("\n"));
+  // A slice would keep the whole body alive, so the key is a copy.
+  return routeLines.get(line) ?? routeLines.set(Buffer.from(line).toString(), decodeRoutes(line), line.length);
+}
+
+/**
+ * With `values: "raw"`, a large workflow's long arguments and headers stay as their text, which takes a fraction of the
+ * time and memory. They can be written out as they are, or read with `taskInFull`.
+ */
+export function workflowOf(body: string, values: "parsed" | "raw"): CheckedWorkflow {
+  const text = body.slice(body.indexOf("\n") + 1);
+  const isRaw = values === "raw" && text.length > LARGE_BODY;
+  return (isRaw ? new JsonParser(text, VALUE_KEYS).parse() : parseJson(text)) as unknown as CheckedWorkflow;
+}
+
+export function taskInFull(task: CheckedTask): CheckedTask {
+  let full = task;
+  for (const key of VALUE_KEYS) {
+    const value = task[key];
+    if (value instanceof RawJson) full = { ...full, [key]: parseJson(value.text) };
+  }
+  return full;
 }

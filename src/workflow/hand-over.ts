@@ -1,8 +1,13 @@
 import { hasCode } from "../base/errors.js";
 import { LIMITS, sizeText } from "../base/limits.js";
 import type { Carrier } from "../base/tracing.js";
+import { taskInFull } from "./body.js";
 import type { Step } from "./plan.js";
 import type { Run } from "./run.js";
+
+export const TOO_LARGE = {
+  error: `not sent: with the earlier results, its message is over the limit of ${sizeText(LIMITS.messageBytes)}`,
+} as const;
 
 /** The message for an attempt, or why the step can never be sent. `receipts` names the list to report on. */
 export function messageFor(
@@ -13,7 +18,8 @@ export function messageFor(
   trace?: Carrier,
 ): string | { error: string } {
   const { route, protocol } = step;
-  const task = trace ? { ...step.task, headers: { ...step.task.headers, ...trace } } : step.task;
+  const own = taskInFull(step.task);
+  const task = trace ? { ...own, headers: { ...own.headers, ...trace } } : own;
   const { code, scheduledAt } = run.head;
   const input = task.immutable ? undefined : run.inputOf(step);
   try {
@@ -26,10 +32,7 @@ export function messageFor(
       scheduledAt,
       receipts,
     });
-    if (message.length <= LIMITS.messageBytes) return message;
-    return {
-      error: `not sent: with the earlier results, its message is over the limit of ${sizeText(LIMITS.messageBytes)}`,
-    };
+    return message.length <= LIMITS.messageBytes ? message : TOO_LARGE;
   } catch (error) {
     if (!hasCode(error, "INVALID_INPUT")) throw error;
     return {

@@ -1,7 +1,7 @@
 // A workflow as a tree that can be walked in both directions, with its steps numbered.
 import { protocolOf } from "../protocols/index.js";
 import type { Protocol, Route } from "../protocols/protocol.js";
-import { decodeBody } from "./body.js";
+import { routesOf, workflowOf } from "./body.js";
 import { type CheckedTask, type CheckedWorkflow, DEFAULT_TARGET, type Routes } from "./definition.js";
 
 /** Where a node hangs: among a chain's or group's children, or among a step's callbacks. */
@@ -15,7 +15,8 @@ export interface Step {
   readonly place: Place;
   /** Steps are numbered in the order in which the workflow names them. The number is part of the task's id. */
   readonly index: number;
-  readonly task: CheckedTask;
+  /** `taskInFull` gives its arguments and headers. */
+  readonly task: Omit<CheckedTask, "args" | "kwargs" | "headers">;
   readonly target: string;
   /** The target's route, with the task's own queue if it names one. */
   readonly route: Route;
@@ -27,6 +28,12 @@ export interface Step {
 /** As much of a step as it takes to find its messages and its state. */
 export type RoutedStep = Pick<Step, "index" | "task" | "target" | "route" | "protocol">;
 
+/** A copy that keeps neither the step's plan nor its arguments in memory. */
+export function routedStep({ index, task: given, target, route, protocol }: Step): RoutedStep {
+  const { task, priority, timeout, ignoreResult } = given;
+  return { index, task: { task, priority, timeout, ignoreResult }, target, route, protocol };
+}
+
 /** A chord is a chain of two: its group and its callback. */
 export interface Branch {
   readonly kind: "chain" | "group";
@@ -36,6 +43,20 @@ export interface Branch {
 
 export type Node = Step | Branch;
 
+/** The node whose results a node is given, or the step whose error. */
+export function sourceOf({ place }: Node): { node: Node; gives: "results" | "error" } | undefined {
+  if (place.role === "root") return undefined;
+  if (place.role !== "child") return { node: place.parent, gives: place.role === "onError" ? "error" : "results" };
+  const previous = place.parent.kind === "chain" ? place.parent.children[place.position - 1] : undefined;
+  return previous ? { node: previous, gives: "results" } : sourceOf(place.parent);
+}
+
+/** The steps whose results make up that of a node. */
+export function resultStepsOf(node: Node): Step[] {
+  if (node.kind === "task") return [node];
+  return node.kind === "group" ? node.children.flatMap(resultStepsOf) : resultStepsOf(node.children.at(-1) as Node);
+}
+
 export class Plan {
   readonly steps: Step[] = [];
   readonly root: Node;
@@ -43,9 +64,8 @@ export class Plan {
 
   /** Throws if the body is damaged. */
   constructor(readonly body: string) {
-    const { routes, workflow } = decodeBody(body);
-    this.#routes = routes;
-    this.root = this.#build(workflow, { role: "root" });
+    this.#routes = routesOf(body);
+    this.root = this.#build(workflowOf(body, "raw"), { role: "root" });
   }
 
   #build(workflow: CheckedWorkflow, place: Place): Node {

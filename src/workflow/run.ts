@@ -1,11 +1,13 @@
 // The state machine of one run. Only its steps' records are stored; the progress of chains and groups follows from them.
 
 import { LIMITS } from "../base/limits.js";
+import { roughSize } from "../base/size.js";
+import { cutText } from "../base/text.js";
 import type { Carrier } from "../base/tracing.js";
 import type { Input, Outcome, Output, Outputs } from "../protocols/protocol.js";
 import { taskIdOf } from "../protocols/tokens.js";
 import { waitAfter } from "./backoff.js";
-import type { Branch, Node, Plan, Step } from "./plan.js";
+import { type Branch, type Node, type Plan, type Step, sourceOf } from "./plan.js";
 
 export interface PastAttempt {
   readonly attempt: number;
@@ -62,6 +64,7 @@ export interface Stage {
 }
 
 const MOST_UNANSWERED = 100;
+export const BYTES_PER_STEP = 500;
 
 function without(attempts: readonly number[] | undefined, attempt: number): number[] | undefined {
   const others = attempts?.filter((other) => other !== attempt);
@@ -72,17 +75,17 @@ function isOpen(record: StepRecord | undefined): boolean {
   return record?.phase === "waiting" || record?.phase === "sent";
 }
 
-function roughSize(value: unknown): number {
-  if (typeof value === "string") return value.length;
-  if (typeof value !== "object" || value === null) return value === undefined ? 0 : 8;
-  return Object.values(value).reduce<number>((sum, item) => sum + roughSize(item), 32);
+export function bytesOf(record: StepRecord | undefined): number {
+  return record ? roughSize(record.output?.values) + roughSize(record.error) + roughSize(record.past) : 0;
 }
 
 export class Run {
   /** The steps whose records have changed since this set was last cleared. */
   readonly changed = new Set<number>();
-  /** Roughly how much memory the steps' results take. */
-  outputBytes = 0;
+  /** Roughly how much memory the steps' results and errors take. */
+  recordBytes = 0;
+  /** The steps whose results are stored but not in memory, each with the least length of its own. See absent-results.ts. */
+  absent: Map<number, number> | undefined;
   /** The nodes that have ended: with their error, or with null for success. */
   #ended: Map<Node, string | null> | undefined;
   #membersEnded: Map<Branch, number> | undefined;
@@ -98,11 +101,16 @@ export class Run {
     for (const [index, record] of records) {
       const step = plan.steps[index];
       if (!step) throw new Error(`step ${index} is not in the workflow`);
-      this.outputBytes += roughSize(record.output?.values);
+      this.recordBytes += bytesOf(record);
       if (isOpen(record)) this.#openSteps++;
       else if (record.phase === "succeeded" || record.phase === "failed")
         this.#end(step, record.phase === "failed" ? (record.error ?? "") : null);
     }
+  }
+
+  /** Roughly how much memory the run takes. */
+  get bytes(): number {
+    return this.plan.body.length + this.recordBytes + BYTES_PER_STEP * (this.plan.steps.length + 2);
   }
 
   /** How the run has ended, or undefined while any step, a callback included, is open. */
@@ -150,9 +158,9 @@ export class Run {
   }
 
   /** Gives a step that has been sent more time. */
-  postpone(index: number, wakeAt: number): void {
+  postpone(index: number, attempt: number, wakeAt: number): void {
     const [step, record] = [this.plan.steps[index], this.records.get(index)];
-    if (step && record?.phase === "sent") this.#set(step, { ...record, wakeAt });
+    if (step && record?.phase === "sent" && record.attempt === attempt) this.#set(step, { ...record, wakeAt });
   }
 
   cancel(now: number): void {
@@ -182,14 +190,10 @@ export class Run {
   }
 
   /** What a node is given by the steps before it. */
-  inputOf({ place }: Node): Input | undefined {
-    if (place.role === "root") return undefined;
-    if (place.role === "child") {
-      const previous = place.parent.kind === "chain" ? place.parent.children[place.position - 1] : undefined;
-      return previous ? { results: this.outputsOf(previous) } : this.inputOf(place.parent);
-    }
-    if (place.role === "onSuccess") return { results: this.outputsOf(place.parent) };
-    return { error: this.records.get(place.parent.index)?.error ?? "" };
+  inputOf(node: Node): Input | undefined {
+    const source = sourceOf(node);
+    if (source?.gives !== "error") return source && { results: this.outputsOf(source.node) };
+    return { error: this.records.get((source.node as Step).index)?.error ?? "" };
   }
 
   /** The results of a node that has succeeded. */
@@ -224,7 +228,7 @@ export class Run {
   #fail(step: Step, record: StepRecord, failure: Extract<Outcome, { error: string }>, stage: Stage): void {
     const { attempt, sentAt } = record;
     const { retries = 0, backoff } = step.task;
-    const error = failure.error.slice(0, LIMITS.errorCharacters).toWellFormed();
+    const error = cutText(failure.error, LIMITS.errorCharacters);
     const asked = (record.asked ?? 0) + Number(failure.retryIn !== undefined);
     const unanswered = failure.isHeld
       ? [...(record.unanswered ?? []), attempt].slice(-MOST_UNANSWERED)
@@ -267,8 +271,9 @@ export class Run {
   }
 
   #set(step: Step, record: StepRecord): void {
-    this.#openSteps += Number(isOpen(record)) - Number(isOpen(this.records.get(step.index)));
-    this.outputBytes += roughSize(record.output?.values);
+    const before = this.records.get(step.index);
+    this.#openSteps += Number(isOpen(record)) - Number(isOpen(before));
+    this.recordBytes += bytesOf(record) - bytesOf(before);
     this.records.set(step.index, record);
     this.changed.add(step.index);
   }

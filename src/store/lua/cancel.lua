@@ -37,7 +37,10 @@ local function cancel(code)
   if not (anyPast and closeRuns(code)) and entries == 0 then return false end
   tombstone = tombstone or newRevision() .. '\n{"canceledAt":' .. digits(now) .. "," .. mark .. "}\n"
   call("SET", K.ended .. code, tombstone, "PX", retention)
-  if anyPast then releaseHistory(code, retention) end
+  if anyPast then
+    releaseHistory(code, retention)
+    call("DEL", K.lingering .. code)
+  end
   if anyWatched then
     attempt("HDEL", K.failures, code)
     attempt("SREM", K.awaiting, code)

@@ -2,7 +2,8 @@
 -- the current term, from revisions that still stand. A repeat of a commit finds them changed and writes nothing.
 -- KEYS[2...]: the lists, or outboxes, to push to.
 -- ARGV: fence ("" to end cancelled runs, which anyone may), the instant that the caller took for now, retention,
---   the epoch for outboxes (see outbox.ts), the push command for each list; a count, then key and member of what sets must hold, such as the lanes in use;
+--   the epoch for outboxes (see outbox.ts), the push command for each list, "1" if it starts runs;
+--   a count, then key and member of what sets must hold, such as the lanes in use;
 --   then items. An item is its kind, the number of its arguments, and those.
 -- Reply: {"deposed"}, {"early"} or {"blocked", list}, with nothing written;
 --   or {"done", the places (from 0) of the items that were refused because their revision had changed}.
@@ -26,7 +27,8 @@ for index = 2, #KEYS do
     return { "blocked", KEYS[index] }
   end
 end
-if fence == "" then runEvenIfFull() else refuseIfFull() end
+-- On a full Redis only new runs wait. Those that are open have to go on, or nothing would ever make room.
+if take() == "1" then refuseIfFull() else runEvenIfFull() end
 for _ = 1, take() do attempt("SADD", take(), take()) end
 
 local refused = {}
@@ -75,7 +77,7 @@ function apply.fire()
   else
     append(rewritten, code, record)
   end
-  local body = sub(definition, find(definition, "\n", find(definition, "\n", 1, true) + 1, true) + 1)
+  local body = runs ~= "0" and sub(definition, find(definition, "\n", find(definition, "\n", 1, true) + 1, true) + 1)
   for _ = 1, runs do
     local id, startedAt, head = ARGV[position + 1], ARGV[position + 2], ARGV[position + 3]
     position = position + 3
@@ -87,6 +89,7 @@ function apply.fire()
       if next == "" and #endedCodes > 0 then call("PERSIST", K.ended .. code) end
     end
   end
+  if next == "" and runs == "0" then expireEnded(code, retention) end
   if awaited ~= "" then
     if call("ZCARD", open) < tonumber(awaited) then next = digits(now) else attempt("SADD", K.awaiting, code) end
   end
@@ -141,6 +144,17 @@ end
 function apply.note()
   local id, entry = take(), take()
   if entry == "" then call("HDEL", K.aside, id) else setAside(id, entry) end
+  return true
+end
+
+-- code, how long to remember it, an entry: a run has an attempt that timed out in a worker's hands.
+function apply.linger()
+  local code, lifetime, entry = take(), take(), take()
+  local policy = string.match(call("HGET", K.schedules, code) or "", "^[^\n]*\n[^\n]*\n[^\n]*\n([^\n]*)") or ""
+  local overlap = string.match(policy, '"overlap":"(%l+)"')
+  if (overlap == "skip" or overlap == "queue") and attempt("SADD", K.lingering .. code, entry) then
+    call("PEXPIRE", K.lingering .. code, lifetime)
+  end
   return true
 end
 

@@ -1,5 +1,5 @@
 -- Marks messages as called off, for withdraw.lua and for Node workers.
--- ARGV: the marks' lifetime, then run, field, value for each mark (see include/void.lua).
+-- ARGV: the marks' least lifetime, then run, field, value for each mark (see include/void.lua).
 --#include queue-keys
 --#include common
 
@@ -9,6 +9,6 @@ while position < #ARGV do
   local key, field, value = K.withdrawn .. take(), take(), take()
   if not canHold(key, "hash") then call("DEL", key) end
   if (tonumber(call("HGET", key, field)) or 0) < tonumber(value) then call("HSET", key, field, value) end
-  call("PEXPIRE", key, lifetime)
+  if call("PTTL", key) < tonumber(lifetime) then call("PEXPIRE", key, lifetime) end
 end
 attempt("PUBLISH", K.withdrawnChannel, "")

@@ -24,6 +24,7 @@ local function archive(code, id, startedAt, isScheduled, retention)
       local isLatest = call("ZREVRANK", history, id) < RUNS_ALWAYS_KEPT
       local displaced = isLatest and call("ZREVRANGE", history, RUNS_ALWAYS_KEPT, RUNS_ALWAYS_KEPT)[1] or id
       call("PEXPIRE", K.run .. displaced, retention)
+      attempt("ZADD", K.trims, "NX", digits(now + retention), code)
     end
   end
   if size and size > RUNS_ALWAYS_KEPT then

@@ -1,7 +1,7 @@
 -- Tells which messages have been called off. Beside a queue, the hash `withdrawn:<run>` has the field "*" if the whole
 -- run is cancelled, "void:<step>" with the last attempt that was given up on, "took:<step>" with the last attempt
 -- whose message was taken off the queue, "took:<step>:<attempt>" for each taken before that one, and "dropped:<step>"
--- with the last that a Node worker stopped for a timeout.
+-- with the last that a Node worker stopped for a timeout. keep-marks.lua adds "held" and "held:<step>:<attempt>".
 
 --#include token
 

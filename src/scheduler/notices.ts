@@ -1,0 +1,43 @@
+// Lists what keeps work from moving, for `status` and `doctor`, and takes it off the list when that is over.
+import type { Batch } from "./batch.js";
+
+type Kind = "target" | "store";
+
+interface Committer {
+  newBatch(): Batch;
+  commit(batch: Batch): Promise<unknown>;
+}
+
+export class Notices {
+  /** The reason for each name that is listed; undefined for one that has been read from the store. */
+  readonly #listed: Record<Kind, Map<string, string | undefined>> = { target: new Map(), store: new Map() };
+
+  constructor(private readonly committer: Committer) {}
+
+  forget(): void {
+    for (const names of Object.values(this.#listed)) names.clear();
+  }
+
+  adopt(kind: Kind, name: string): void {
+    this.#listed[kind].set(name, undefined);
+  }
+
+  namesOf(kind: Kind): string[] {
+    return [...this.#listed[kind].keys()];
+  }
+
+  async raise(kind: Kind, name: string, reason: string): Promise<void> {
+    if (this.#listed[kind].get(name) === reason) return;
+    if (await this.#write(kind, name, reason)) this.#listed[kind].set(name, reason);
+  }
+
+  async lift(kind: Kind, name: string): Promise<void> {
+    if (this.#listed[kind].has(name) && (await this.#write(kind, name, undefined))) this.#listed[kind].delete(name);
+  }
+
+  async #write(kind: Kind, name: string, reason: string | undefined): Promise<boolean> {
+    const batch = this.committer.newBatch();
+    batch.commit.note(kind, name, reason);
+    return (await this.committer.commit(batch)) !== undefined;
+  }
+}

@@ -1,0 +1,96 @@
+// Decides the outcome of each attempt whose time is up, and calls off those that have failed.
+
+import { hasCode, quote } from "../base/errors.js";
+import { groupBy } from "../base/lists.js";
+import { formatDuration, SECOND } from "../calendar/duration.js";
+import type { Outcome } from "../protocols/protocol.js";
+import { findVouched } from "../store/holders.js";
+import type { Sent, Whereabouts } from "../store/withdraw.js";
+import { routedStep } from "../workflow/plan.js";
+import type { Run } from "../workflow/run.js";
+import type { Conductor } from "./conductor.js";
+import type { Receipts } from "./receipts.js";
+import { workDoneIn } from "./recorded-outcome.js";
+import { reportTarget } from "./targets.js";
+
+interface Overdue extends Sent {
+  readonly allowed: number;
+}
+
+/** An outcome, or how much longer the attempt is given. */
+export type Verdict = Sent & ({ readonly outcome: Outcome } | { readonly extension: number });
+
+export type DueSteps = ReadonlyMap<string, readonly { step: number }[]>;
+
+/** `isTimeout` and cancel.lua know these errors by their first words. */
+function failureOf({ step, allowed }: Overdue, place: Whereabouts | undefined): Outcome {
+  const silence = `${place === "taken back" ? "no worker took it" : "no outcome was reported"} within ${formatDuration(allowed)}`;
+  const isLost = step.task.timeout === undefined;
+  const error = `${isLost ? "lost" : "timed out"}: ${silence}`;
+  if (place !== "out of reach") return { error, final: isLost, unrecorded: true, isHeld: place === "held" };
+  // It may have succeeded unheard, and another attempt could not be sent.
+  const cause = `the scheduler's settings give the target ${quote(step.route.remote ?? "")} no broker of its own`;
+  return { error: `${error}, and ${cause}`, final: true, unrecorded: true };
+}
+
+/** Whether a worker could still answer for any of the run's steps that are due. */
+function awaitsWorker({ id, records }: Run, due: DueSteps): boolean {
+  return (due.get(id) ?? []).some(({ step }) => records.get(step)?.phase === "sent" || records.get(step)?.unanswered);
+}
+
+function overdueIn({ id: runId, plan, records }: Run, due: DueSteps, now: number): Overdue[] {
+  return (due.get(runId) ?? []).flatMap(({ step: index }) => {
+    const [step, record] = [plan.steps[index], records.get(index)];
+    const { wakeAt = 0, sentAt = 0 } = record ?? {};
+    if (!step || record?.phase !== "sent" || wakeAt > now) return [];
+    return [{ runId, step: routedStep(step), attempt: record.attempt, allowed: step.task.timeout ?? wakeAt - sentAt }];
+  });
+}
+
+/** For attempts on one server. `isHeard` says that all its receipts have been read. */
+async function judgeSilent(conductor: Conductor, attempts: readonly Overdue[], isHeard: boolean): Promise<Verdict[]> {
+  const { store, shard } = conductor;
+  const { route } = (attempts[0] as Overdue).step;
+  const isDown = !isHeard && store.findConnectionOf(route) !== undefined;
+  if (!isHeard) await reportTarget(conductor, route.remote as string);
+  // A worker records its result before it sends the receipt, and may have died in between.
+  const states = await store.backends.read(attempts);
+  const resultOf = (attempt: Overdue): Outcome | undefined => {
+    const outcome = workDoneIn(states.get(attempt), attempt.step);
+    // A receipt that cannot be read yet may hold the result that the state lacks.
+    return outcome && "error" in outcome && isDown ? undefined : outcome;
+  };
+  const failed = attempts.filter((attempt) => !states.get(attempt)?.isCut && !resultOf(attempt));
+  const places = await (isDown ? undefined : store.withdrawer.withdraw(shard, failed, "attempts"))?.catch(
+    (error: unknown) =>
+      route.remote === undefined && !hasCode(error, "REDIS_REFUSED") ? Promise.reject(error) : undefined,
+  );
+  return attempts.map((attempt) => {
+    if (states.get(attempt)?.isCut) return { ...attempt, extension: 0 };
+    const outcome = resultOf(attempt) ?? (places && failureOf(attempt, places.get(attempt)));
+    return outcome ? { ...attempt, outcome } : { ...attempt, extension: SECOND };
+  });
+}
+
+export async function judge(conductor: Conductor, receipts: Receipts, due: DueSteps, now: number): Promise<Verdict[]> {
+  const awaited = await conductor.inspect([...due.keys()], (run) =>
+    awaitsWorker(run, due) ? [{ id: run.id, overdue: overdueIn(run, due, now) }] : [],
+  );
+  if (awaited.length === 0) return [];
+  // Before the receipts are read: a worker lets go of a task as it sends its receipt, so one of the two is seen.
+  const withoutTimeout = awaited.flatMap(({ overdue }) =>
+    overdue.filter(({ step }) => step.task.timeout === undefined),
+  );
+  const isVouched = await findVouched(conductor.store, withoutTimeout);
+  // After an outage, an attempt that has succeeded looks overdue, or due for a retry, until its receipt has been read.
+  const unreachable = await receipts.drain();
+  const overdue = await conductor.inspect(
+    awaited.map(({ id }) => id),
+    (run) => overdueIn(run, due, now),
+  );
+  const verdicts: Verdict[][] = [overdue.filter(isVouched).map((one) => ({ ...one, extension: conductor.lostAfter }))];
+  const silent = overdue.filter((attempt) => !isVouched(attempt));
+  for (const [remote, attempts] of groupBy(silent, ({ step }) => step.route.remote))
+    verdicts.push(await judgeSilent(conductor, attempts, !unreachable.has(remote)));
+  return verdicts.flat();
+}
