@@ -24,14 +24,16 @@ export interface Applying {
   readonly force: boolean;
   /** Replicas with an older version of the source may still be running. */
   readonly isShared?: boolean;
+  /** The changes are only to be written out as JSON, so the workflows in them need not be parsed. */
+  readonly values?: "raw" | undefined;
   /** If the source is an export. */
   readonly exported?: readonly Progress[];
   readonly onProgress?: ((done: number, total: number) => void) | undefined;
 }
 
-function viewOf(store: Store, entry: Entry): Change["before"] {
+function viewOf(store: Store, entry: Entry, values: Applying["values"]): Change["before"] {
   try {
-    return scheduleView(entry, store.options.targets);
+    return scheduleView(entry, store.options.targets, values);
   } catch {
     return undefined;
   }
@@ -65,7 +67,7 @@ async function findLeftOver(
 async function applyPart(
   store: Store,
   part: readonly Declared[],
-  { source, dryRun, isShared }: Applying,
+  { source, dryRun, isShared, values }: Applying,
   copies: ReadonlyMap<string, "restored" | "present">,
 ): Promise<Change[]> {
   const codes = part.map(({ definition }) => definition.code);
@@ -75,7 +77,7 @@ async function applyPart(
     const isSame =
       entry.record?.endsWith(`\n${encodeDefinition(definition)}`) === true &&
       entry.isScheduled === (entry.due !== undefined);
-    const after = (): Change["after"] => definitionView(definition, { state: {}, due: undefined });
+    const after = (): Change["after"] => definitionView(definition, { state: {}, due: undefined }, undefined, values);
     // A copy from an export stays with whoever registered it, and does not come back once it has ended.
     if (copies.get(code) === "restored") return { code, action: "created", after: after() };
     if (copies.has(code) && (isSame || (!entry.isScheduled && (entry.record || old))))
@@ -88,7 +90,7 @@ async function applyPart(
     }
     if (!isChanged) return { code, action: entry.isScheduled ? "unchanged" : "ended" };
     return entry.isScheduled
-      ? { code, action: "changed", before: viewOf(store, entry), after: after() }
+      ? { code, action: "changed", before: viewOf(store, entry, values), after: after() }
       : { code, action: "created", after: after() };
   });
   return Promise.all(changes);
@@ -128,7 +130,7 @@ export async function applyDeclared(
         changes.push({
           code: entry.code,
           action: pruned.includes(entry) ? "pruned" : "undeclared",
-          before: viewOf(store, entry),
+          before: viewOf(store, entry, applying.values),
         });
     }
     note(part.length);

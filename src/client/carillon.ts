@@ -17,11 +17,12 @@ import { Store } from "../store/store.js";
 import { readWorkerOptions } from "../worker/options.js";
 import type { Worker, WorkerOptions } from "../worker/types.js";
 import { WorkerService } from "../worker/worker.js";
-import { readDeclared, readSchedules } from "../workflow/declared.js";
+import { type Declared, listOf, readDeclared, readSchedules } from "../workflow/declared.js";
 import type { Definition } from "../workflow/definition.js";
 import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
 import type { Schedule, Workflow } from "../workflow/shapes.js";
 import { applyDeclared } from "./apply.js";
+import { applyOptions } from "./apply-options.js";
 import { Controls, codeOf } from "./controls.js";
 import { declare } from "./declarations.js";
 import { latestRuns } from "./history.js";
@@ -49,17 +50,6 @@ const runsOptions = z.strictObject({ limit: z.int().min(1).max(10_000).default(1
 const listOptions = z.strictObject({ prefix: z.string().default("") });
 
 const eventTypes = z.enum(["*", "schedule.changed", "schedule.canceled", "run.started", "run.ended"]);
-export const applyOptions = z.strictObject({
-  name: z.string().min(1),
-  dryRun: z.boolean().default(false),
-  prune: z.boolean().default(false),
-  force: z.boolean().default(false),
-});
-
-function listOf(given: Iterable<unknown>): unknown[] {
-  if (typeof given?.[Symbol.iterator] !== "function") throw invalid("", "must be a list");
-  return [...given];
-}
 
 /** The calls that both a `Carillon` and the `TestApp` of `carillon/testing` have. */
 export type Client = Pick<
@@ -121,9 +111,21 @@ export class Carillon extends Controls {
 
   /** Declares the schedules as a file does: one that has been cancelled stays so until its entry changes. */
   async apply(schedules: Iterable<Schedule>, options: ApplyOptions): Promise<Change[]> {
-    const { name, prune, ...rest } = parseWith(applyOptions, options);
+    const checked = parseWith(applyOptions, options);
     const declared = within("schedules", () => readDeclared(listOf(schedules), this.#context));
-    return this.write(applyDeclared(this.store, declared, { source: `apply:${name}`, prune: () => prune, ...rest }));
+    return this.applyChecked(declared, checked);
+  }
+
+  /** @internal */
+  applyChecked(
+    declared: readonly Declared[],
+    options: z.output<typeof applyOptions>,
+    values?: "raw",
+  ): Promise<Change[]> {
+    const { name, prune, ...rest } = options;
+    return this.write(
+      applyDeclared(this.store, declared, { source: `apply:${name}`, prune: () => prune, values, ...rest }),
+    );
   }
 
   /** Schedules a workflow, for now unless `options` say otherwise. */

@@ -1,6 +1,5 @@
 import { hasCode, invalid } from "../base/errors.js";
 import { digest, randomId } from "../base/ids.js";
-import { stringifyJson } from "../base/json.js";
 import { forgetCall, noteCall } from "../store/overview.js";
 import { HttpProblem } from "./problem.js";
 import type { Call } from "./route.js";
@@ -16,14 +15,14 @@ interface Note {
  * under one `code`, a repeat that comes before that reply does it too, with the first request's code.
  */
 export async function once(
-  { app, header, params, body }: Call<unknown>,
+  { app, header, fingerprint }: Call<unknown>,
   code: string | undefined,
   act: (code: string) => Promise<unknown>,
 ): Promise<unknown> {
   const [key, owner] = [header("idempotency-key"), code ?? randomId(16)];
   if (key === undefined) return act(owner);
   if (key === "") throw invalid("Idempotency-Key", "must not be empty");
-  const [name, fingerprint] = [`key:${digest(key)}`, digest(stringifyJson([params.code, body]))];
+  const name = `key:${digest(key)}`;
   const shard = app.store.shardOf(name);
   const first = JSON.parse(await noteCall(shard, name, JSON.stringify({ fingerprint, owner }))) as Note;
   if (first.fingerprint !== fingerprint)

@@ -2,6 +2,7 @@
 import { z } from "zod";
 import type { Carillon } from "../client/carillon.js";
 import type { Settings } from "../config/settings.js";
+import type { BodyKind } from "./bodies.js";
 
 export type Access = "read" | "write";
 
@@ -11,9 +12,11 @@ export interface Call<Query> {
   readonly access: Access;
   readonly params: Readonly<Record<"code" | "runId" | "queue", string>>;
   readonly query: Query;
-  /** The JSON that was sent, or an empty object. The library checks it. */
+  /** What the route's `reads` has made of the body. By default the JSON that was sent, or an empty object. */
   // biome-ignore lint/suspicious/noExplicitAny: it goes to calls that check their input whatever its type
   readonly body: any;
+  /** Set if the request has an Idempotency-Key. */
+  readonly fingerprint: string | undefined;
   readonly header: (name: string) => string | undefined;
   /** Gives the reply another status than the route's first, and perhaps headers. */
   readonly answerWith: (status: number, headers?: Record<string, string>) => void;
@@ -29,6 +32,7 @@ export interface ApiRoute<Query extends z.ZodRawShape = z.ZodRawShape> {
   readonly query?: Query;
   readonly headers?: readonly string[];
   readonly body?: z.ZodType;
+  readonly reads?: BodyKind;
   readonly reply: z.ZodType;
   /** Default 200. */
   readonly statuses?: readonly number[];

@@ -2,12 +2,9 @@
 
 import { z } from "zod";
 import { invalid, notFound, quote } from "../base/errors.js";
-import { isObject } from "../base/json.js";
 import { mapEach } from "../base/lists.js";
 import { explainRuns, inWords } from "../calendar/explain.js";
-import { readTiming } from "../calendar/timing.js";
-import { readZone } from "../calendar/zone.js";
-import { applyOptions } from "../client/carillon.js";
+import { applyOptions } from "../client/apply-options.js";
 import { backfillOptions, codeOf, noteOptions, triggerOptions } from "../client/controls.js";
 import { describeSchedules, detailsOf } from "../client/overview.js";
 import type { Entry } from "../store/catalog.js";
@@ -16,7 +13,7 @@ import { readRecord } from "../store/records.js";
 import type { Store } from "../store/store.js";
 import { workflowText } from "../workflow/as-text.js";
 import { foreignTargets } from "../workflow/portable.js";
-import { readSchedule } from "../workflow/read-schedule.js";
+import type { BodyOf } from "./bodies.js";
 import { once } from "./idempotency.js";
 import * as replies from "./replies.js";
 import { type ApiRoute, type Call, limitOf, route, yesOrNo } from "./route.js";
@@ -24,7 +21,7 @@ import { type ApiRoute, type Call, limitOf, route, yesOrNo } from "./route.js";
 const ONE = "/v1/schedules/{code}";
 
 async function create(call: Call<unknown>): Promise<unknown> {
-  const definition = readSchedule(call.body, { ...call.settings, bareNumbers: "milliseconds" });
+  const definition: BodyOf<"schedule"> = call.body;
   return once(call, definition.code, (code) => call.app.register({ ...definition, code }));
 }
 
@@ -75,6 +72,7 @@ export const scheduleRoutes: ApiRoute[] = [
     headers: ["Idempotency-Key"],
     body: replies.scheduleBody,
     reply: replies.registered,
+    reads: "schedule",
     statuses: [201],
     async handle(call) {
       const reply = (await create(call)) as { code: string };
@@ -88,12 +86,11 @@ export const scheduleRoutes: ApiRoute[] = [
     summary: "Register or replace a schedule",
     body: replies.scheduleBody,
     reply: replies.registered,
-    async handle({ app, params: { code }, body }) {
-      if (!isObject(body)) return app.schedule(body);
-      if ((body.code ?? code) !== code) throw invalid("code", "differs from the one in the path");
-      if ("words" in body) await refuseIfForeign(app.store, code);
-      const { words: _, recent: __, ...schedule } = body;
-      return app.schedule({ ...schedule, code, next: undefined } as never);
+    reads: "replacement",
+    async handle({ app, body }) {
+      const { definition, isEdit }: BodyOf<"replacement"> = body;
+      if (isEdit) await refuseIfForeign(app.store, definition.code);
+      return app.register(definition);
     },
   }),
   route({
@@ -163,7 +160,11 @@ export const scheduleRoutes: ApiRoute[] = [
     summary: "Declare a list of schedules, as a file does",
     body: applyOptions.extend({ schedules: z.array(replies.scheduleBody) }),
     reply: replies.changes,
-    handle: async ({ app, body: { schedules, ...options } }) => ({ changes: await app.apply(schedules, options) }),
+    reads: "declarations",
+    async handle({ app, body }) {
+      const { declared, options }: BodyOf<"declarations"> = body;
+      return { changes: await app.applyChecked(declared, options, "raw") };
+    },
   }),
   route({
     method: "POST",
@@ -172,10 +173,9 @@ export const scheduleRoutes: ApiRoute[] = [
     summary: "Explain a schedule's timing and list its next five runs",
     body: z.looseObject({}).describe("The code and the timing of a Schedule"),
     reply: replies.preview,
-    async handle({ app, settings, body }) {
-      const code = typeof body.code === "string" ? body.code : "";
-      const timing = readTiming(body, { code, timezone: settings.timezone, bareNumbers: "milliseconds" });
-      const timezone = timing.timezone ?? readZone(body.timezone ?? settings.timezone).name;
+    reads: "timing",
+    async handle({ app, body }) {
+      const { code, timing, timezone }: BodyOf<"timing"> = body;
       return { words: inWords(timing, code), timezone, runs: explainRuns(timing, code, timezone, app.store.now, 5) };
     },
   }),

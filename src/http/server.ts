@@ -3,13 +3,12 @@ import type { AddressInfo } from "node:net";
 import { type FastifyInstance, type FastifyRequest, fastify } from "fastify";
 import { z } from "zod";
 import { CarillonError, invalid, messageOf } from "../base/errors.js";
-import { isObject, parseJson } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import { parseWith } from "../base/schema.js";
 import { inSpan, isTracing } from "../base/tracing.js";
 import type { Carillon } from "../client/carillon.js";
 import type { Settings } from "../config/settings.js";
-import { decodeText } from "../config/text-file.js";
+import { readBodyAside } from "./body-reader.js";
 import { dashboardFiles } from "./dashboard-files.js";
 import { streamEvents } from "./event-stream.js";
 import { checkAccess, checkCaller } from "./guard.js";
@@ -40,18 +39,6 @@ export interface Serving {
   readonly stopping: AbortSignal;
 }
 
-/** Whatever its content type says: `curl -d` calls it a form. */
-function readBody(bytes: unknown): unknown {
-  const text = bytes instanceof Buffer ? decodeText(bytes) : "";
-  try {
-    const body = text.trim() === "" ? {} : parseJson(text);
-    if (isObject(body)) return body;
-  } catch (error) {
-    throw invalid("", `the body is not JSON: ${messageOf(error)}`);
-  }
-  throw invalid("", "the body must be a JSON object");
-}
-
 function addApi(server: FastifyInstance, { app, settings }: Serving, needs: (access: Access) => object): void {
   for (const route of ROUTES) {
     const querySchema = z.strictObject(route.query ?? {});
@@ -67,7 +54,13 @@ function addApi(server: FastifyInstance, { app, settings }: Serving, needs: (acc
           access: checkAccess(settings.http, headers, "read"),
           params: params as Call<unknown>["params"],
           query: parseWith(querySchema, { ...(query as object) }),
-          body: readBody(body),
+          ...(await readBodyAside({
+            kind: route.reads ?? "plain",
+            bytes: body instanceof Buffer ? body : Buffer.alloc(0),
+            code: (params as { code?: string }).code,
+            hasIdempotencyKey: headers["idempotency-key"] !== undefined,
+            context: { targets: settings.targets, timezone: settings.timezone, bareNumbers: "milliseconds" },
+          })),
           header: (name) => headers[name]?.toString(),
           answerWith: (status, more = {}) => void reply.code(status).headers(more),
         };

@@ -1,5 +1,5 @@
 // Checks lists of schedules, and identifies those that a file declares.
-import { Problems, quote } from "../base/errors.js";
+import { invalid, Problems, quote } from "../base/errors.js";
 import { digest } from "../base/ids.js";
 import { isObject, stringifyJson } from "../base/json.js";
 import type { Definition } from "./definition.js";
@@ -10,6 +10,11 @@ export interface Declared {
   /** Changes with what the entry says, and not with its spelling or with the defaults around it. */
   readonly digest: string;
   readonly isNamed: boolean;
+}
+
+export function listOf(given: unknown): unknown[] {
+  if (typeof (given as Iterable<unknown>)?.[Symbol.iterator] !== "function") throw invalid("", "must be a list");
+  return [...(given as Iterable<unknown>)];
 }
 
 export function readSchedules(given: readonly unknown[], context: ScheduleContext): Definition[] {
