@@ -1,6 +1,7 @@
 // Checks that a user's value can travel as JSON, and puts it in one canonical form.
 
-import { invalid, placed, quote, within } from "./errors.js";
+import { isBoxedPrimitive, isDate } from "node:util/types";
+import { invalid, mapItems, quote, within } from "./errors.js";
 import { integer, isObject, type Json, type JsonObject, stringifyJson, WholeFloat } from "./json.js";
 import { LIMITS, sizeText } from "./limits.js";
 import { isLongerThan } from "./text.js";
@@ -26,6 +27,16 @@ export function checkText(text: string): string {
 /** Turns what JSON lacks, such as bytes or a Date, into a protocol's own form. Undefined if it has none. */
 export type Exotic = (value: object) => Json | undefined;
 
+/** A value that is in a protocol's own form already. */
+class Converted {
+  constructor(readonly json: Json) {}
+}
+
+/** Not a Map, a Set, an Error, a promise or the like, whose contents `JSON.stringify` would drop without a word. */
+function isInstanceWithFields(value: unknown): value is Record<string, unknown> {
+  return Object.prototype.toString.call(value) === "[object Object]";
+}
+
 /** Walks values against one allowance of bytes, so that input far past the limit is refused before it is all read. */
 export class ValueReader {
   #left: number;
@@ -38,19 +49,38 @@ export class ValueReader {
     this.#left = limit;
   }
 
-  read(value: unknown, depth = 0): Json {
+  /** What JSON lacks, and the protocol has no form for, becomes what `JSON.stringify` would make of it. */
+  read(given: unknown, depth = 0): Json {
+    return this.#readConverted(this.#convert(given), depth);
+  }
+
+  /** Undefined for what an object leaves out, and a list holds as null. */
+  #convert(given: unknown): unknown {
+    if (typeof given === "function" || typeof given === "symbol") return undefined;
+    if (typeof given !== "object" || given === null || given instanceof WholeFloat) return given;
+    const own = Array.isArray(given) || isObject(given) ? undefined : this.exotic(given);
+    if (own !== undefined) return new Converted(own);
+    if (isBoxedPrimitive(given)) return this.#convert(given.valueOf());
+    const { toJSON } = given as { toJSON?: unknown };
+    // An invalid Date would give null.
+    if (typeof toJSON !== "function" || (isDate(given) && Number.isNaN(given.getTime()))) return given;
+    const json: unknown = toJSON.call(given);
+    return typeof json === "function" || typeof json === "symbol" ? undefined : json;
+  }
+
+  #readConverted(value: unknown, depth: number): Json {
     this.#left -= typeof value === "string" ? value.length + 2 : 1;
     if (this.#left < 0) throw this.#tooLarge();
+    if (value === undefined) return null;
     if (value === null || typeof value === "boolean" || value instanceof WholeFloat) return value;
     if (typeof value === "number") return Object.is(value, -0) ? new WholeFloat(value) : value;
     if (typeof value === "bigint") return integer(value);
     if (typeof value === "string") return checkText(value);
     if (depth > LIMITS.nesting) throw invalid("", `is nested deeper than the limit of ${LIMITS.nesting}`);
-    if (Array.isArray(value)) return this.#readList(value, depth);
-    if (isObject(value)) return this.#readObject(value, depth);
-    const converted = typeof value === "object" ? this.exotic(value) : undefined;
-    if (converted === undefined) throw invalid("", `cannot be sent: it is ${kindOf(value)}`);
-    return converted;
+    if (value instanceof Converted) return value.json;
+    if (Array.isArray(value)) return mapItems(value, (item) => this.read(item, depth + 1));
+    if (isObject(value) || isInstanceWithFields(value)) return this.#readObject(value, depth);
+    throw invalid("", `cannot be sent: it is ${kindOf(value)}`);
   }
 
   /** The exact check, on what was read. */
@@ -58,22 +88,13 @@ export class ValueReader {
     if (isLongerThan(stringifyJson(value), this.limit)) throw this.#tooLarge();
   }
 
-  #readList(value: readonly unknown[], depth: number): Json[] {
-    const items: Json[] = [];
-    try {
-      for (const item of value) items.push(this.read(item, depth + 1));
-    } catch (error) {
-      throw placed(error, `[${items.length}]`);
-    }
-    return items;
-  }
-
   #readObject(value: Record<string, unknown>, depth: number): JsonObject {
     const entries: [string, Json][] = [];
-    for (const [key, item] of Object.entries(value)) {
+    for (const [key, given] of Object.entries(value)) {
+      const item = this.#convert(given);
       if (item === undefined) continue;
       const field = /^[\w-]{1,80}$/.test(key) ? key : `[${quote(key)}]`;
-      entries.push(within(field, () => [this.read(key) as string, this.read(item, depth + 1)]));
+      entries.push(within(field, () => [this.read(key) as string, this.#readConverted(item, depth + 1)]));
     }
     return Object.fromEntries(entries);
   }
