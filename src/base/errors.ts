@@ -113,9 +113,9 @@ export function mapItems<Item, Checked>(items: readonly Item[], check: (item: It
 }
 
 export function messageOf(error: unknown): string {
-  if (error instanceof Error) return String(error.message || (error as { code?: unknown }).code || error.name);
   try {
-    return typeof error === "object" ? JSON.stringify(error) : String(error);
+    if (error instanceof Error) return String(error.message || (error as { code?: unknown }).code || error.name);
+    return (typeof error === "object" ? JSON.stringify(error) : undefined) ?? String(error);
   } catch {
     return "an error that cannot be written as text";
   }

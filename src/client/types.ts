@@ -47,8 +47,10 @@ export interface StepInfo {
   /** Only over HTTP: it has a result, which was left out for the size of the run. */
   resultOmitted?: true;
   error: string | undefined;
+  /** Where a Node handler threw that error, and its causes. */
+  stack?: string;
   /** The last ten attempts that failed and were retried, oldest first. */
-  failures: { attempt: number; at: Date; error: string }[];
+  failures: { attempt: number; at: Date; error: string; stack?: string }[];
 }
 
 export interface RunInfo {

@@ -83,10 +83,12 @@ export function runView({ run, end, isOpen }: StoredRun, reportedState: (step: S
       result: record?.output && resultOf(record.output),
       ...(run.absent?.has(step.index) && { resultOmitted: true }),
       error: record?.error,
-      failures: (record?.past ?? []).map(({ attempt, finishedAt, error }) => ({
+      ...(record?.stack && { stack: record.stack }),
+      failures: (record?.past ?? []).map(({ attempt, finishedAt, error, stack }) => ({
         attempt,
         at: new Date(finishedAt),
         error,
+        ...(stack && { stack }),
       })),
     };
   });

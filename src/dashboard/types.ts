@@ -71,7 +71,9 @@ export interface Step {
   sentAt?: string;
   finishedAt?: string;
   result?: unknown;
+  resultOmitted?: true;
   error?: string;
+  stack?: string;
   failures: Attempt[];
 }
 

@@ -4,7 +4,7 @@ import { z } from "zod";
 const instant = z.string().meta({ format: "date-time" });
 const [text, count, anyValue] = [z.string(), z.int(), z.unknown()];
 const state = z.enum(["PENDING", "RECEIVED", "STARTED", "RETRY", "SUCCESS", "FAILURE", "CANCELED", "SKIPPED"]);
-const failures = z.array(z.object({ attempt: count, at: instant, error: text }));
+const failures = z.array(z.object({ attempt: count, at: instant, error: text, stack: text.optional() }));
 
 export const workflow = anyValue.meta({ $ref: "#/$defs/Workflow" });
 export const scheduleBody = anyValue.meta({ $ref: "#/$defs/Schedule" });
@@ -36,7 +36,16 @@ export const run = z.object({
   startedAt: instant,
   ...outcome,
   steps: z.array(
-    z.object({ id: text, task: text, queue: text, attempts: count, sentAt: instant.optional(), ...outcome, failures }),
+    z.object({
+      id: text,
+      task: text,
+      queue: text,
+      attempts: count,
+      sentAt: instant.optional(),
+      ...outcome,
+      stack: text.optional(),
+      failures,
+    }),
   ),
   workflow: workflow.optional(),
 });

@@ -38,6 +38,8 @@ export interface Effects {
 
 export interface Failure {
   readonly error: string;
+  /** Where a Node handler threw, and the causes. */
+  readonly stack?: string;
   /** No further attempt is to be made. */
   readonly final?: boolean;
   /** The handler asks for another attempt after this long, whatever retries are left. */
@@ -92,8 +94,9 @@ export function tokenIn(id: string, headers: Record<string, unknown>): Token | u
 }
 
 /** How a Node worker tells the scheduler more than an error's text. */
-export function failureHeaders({ final, retryIn }: Failure): JsonObject {
+export function failureHeaders({ final, retryIn, stack }: Failure): JsonObject {
   return {
+    ...(stack && { carillon_stack: stack }),
     ...(final && { carillon_final: "1" }),
     ...(retryIn !== undefined && { carillon_retry_in: String(retryIn) }),
   };

@@ -4,6 +4,7 @@ import { invalid, quote, within } from "../base/errors.js";
 import { isObject, type Json, type JsonObject, jsonText, WholeFloat } from "../base/json.js";
 import { LIMITS } from "../base/limits.js";
 import { readName } from "../base/schema.js";
+import { cutText } from "../base/text.js";
 import { kindOf, type ValueReader } from "../base/values.js";
 import { isoText } from "../calendar/instant.js";
 import type { Delivery, Failure } from "./delivery.js";
@@ -168,9 +169,10 @@ export function ownHeaders({ code, scheduledAt, token }: HandOver): string {
 
 /** A failure with what a Node worker has added to its receipt. */
 export function failureIn(headers: JsonObject, error: string): Failure {
-  const retryIn = Number(headers.carillon_retry_in);
+  const [retryIn, stack] = [Number(headers.carillon_retry_in), headers.carillon_stack];
   return {
     error,
+    ...(typeof stack === "string" && { stack: cutText(stack, LIMITS.errorCharacters) }),
     final: headers.carillon_final !== undefined,
     retryIn: Number.isSafeInteger(retryIn) && retryIn >= 0 ? retryIn : undefined,
   };

@@ -190,7 +190,7 @@ export class Executor {
     const reason = failure?.error ?? "";
     if (failure)
       this.parts.log[failure.retryIn === undefined ? "warn" : "info"](
-        { task, id: taskId, error: reason },
+        { task, id: taskId, error: reason, stack: failure.stack },
         "task failed",
       );
     const burial = effects.isDead

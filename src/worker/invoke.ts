@@ -1,6 +1,9 @@
 // Calls a handler, inside its middleware and between its hooks.
 
 import { messageOf } from "../base/errors.js";
+import { LIMITS } from "../base/limits.js";
+import { stackOf } from "../base/stack.js";
+import { cutText } from "../base/text.js";
 import { inSpan, isTracing } from "../base/tracing.js";
 import type { Delivery, Effects, Failure } from "../protocols/delivery.js";
 import { Verdict } from "./context.js";
@@ -24,7 +27,10 @@ export async function invoke(
     try {
       await act();
     } catch (error) {
-      context.logger.error({ hook: name, error: messageOf(error) }, "a hook failed");
+      context.logger.error(
+        { hook: name, error: cutText(messageOf(error), LIMITS.errorCharacters), stack: stackOf(error) },
+        "a hook failed",
+      );
     }
   };
   const { beforeTask, onError, afterTask } = hooks;
@@ -52,7 +58,10 @@ export async function invoke(
 export function effectsOf(delivery: Delivery, ending: Ending, now: number): { effects: Effects; failure?: Failure } {
   let failure: Failure;
   if ("error" in ending) {
-    failure = ending.error instanceof Verdict ? ending.error.failure : { error: messageOf(ending.error) };
+    failure =
+      ending.error instanceof Verdict
+        ? ending.error.failure
+        : { error: messageOf(ending.error), stack: stackOf(ending.error) };
   } else {
     try {
       return { effects: delivery.succeeded(ending.result, now) };
@@ -64,6 +73,6 @@ export function effectsOf(delivery: Delivery, ending: Ending, now: number): { ef
       };
     }
   }
-  failure = { ...failure, error: failure.error.toWellFormed() };
+  failure = { ...failure, error: cutText(String(failure.error), LIMITS.errorCharacters) };
   return { effects: delivery.failed(failure, now), failure };
 }

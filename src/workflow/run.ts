@@ -14,6 +14,7 @@ export interface PastAttempt {
   readonly sentAt: number | undefined;
   readonly finishedAt: number;
   readonly error: string;
+  readonly stack?: string;
 }
 
 /** A step that the run has not reached has no record, or an `idle` one if the run has been retried. This shape is stored. */
@@ -27,6 +28,7 @@ export interface StepRecord {
   readonly finishedAt?: number;
   readonly output?: Output;
   readonly error?: string;
+  readonly stack?: string;
   /** How many attempts use up no retries: their handler asked for another, or they came before the run was retried. */
   readonly asked?: number;
   /** The failed attempts before this one, oldest first. */
@@ -76,7 +78,9 @@ function isOpen(record: StepRecord | undefined): boolean {
 }
 
 export function bytesOf(record: StepRecord | undefined): number {
-  return record ? roughSize(record.output?.values) + roughSize(record.error) + roughSize(record.past) : 0;
+  return record
+    ? roughSize(record.output?.values) + roughSize(record.error) + roughSize(record.stack) + roughSize(record.past)
+    : 0;
 }
 
 export class Run {
@@ -182,8 +186,8 @@ export class Run {
     for (const step of this.plan.steps) {
       const record = this.records.get(step.index);
       if (record?.phase !== "failed") continue;
-      const { attempt, sentAt, finishedAt = now, error = "" } = record;
-      const past = [...(record.past ?? []), { attempt, sentAt, finishedAt, error }].slice(-LIMITS.attemptsKept);
+      const { attempt, sentAt, finishedAt = now, error = "", stack } = record;
+      const past = [...(record.past ?? []), { attempt, sentAt, finishedAt, error, stack }].slice(-LIMITS.attemptsKept);
       this.#set(step, { phase: "waiting", attempt, asked: attempt, wakeAt: now, past, unanswered: record.unanswered });
       for (const callback of step.onError) forget(callback);
     }
@@ -229,13 +233,14 @@ export class Run {
     const { attempt, sentAt } = record;
     const { retries = 0, backoff } = step.task;
     const error = cutText(failure.error, LIMITS.errorCharacters);
+    const { stack } = failure;
     const asked = (record.asked ?? 0) + Number(failure.retryIn !== undefined);
     const unanswered = failure.isHeld
       ? [...(record.unanswered ?? []), attempt].slice(-MOST_UNANSWERED)
       : record.unanswered;
     const isFinal = failure.final || failure.hasRun;
     if (failure.retryIn !== undefined || (!isFinal && (retries < 0 || attempt - asked <= retries))) {
-      const past = [...(record.past ?? []), { attempt, sentAt, finishedAt: stage.now, error }].slice(
+      const past = [...(record.past ?? []), { attempt, sentAt, finishedAt: stage.now, error, stack }].slice(
         -LIMITS.attemptsKept,
       );
       const wakeAt =
@@ -244,7 +249,16 @@ export class Run {
       stage.announce(this, step, "RETRY", error);
       return;
     }
-    this.#set(step, { phase: "failed", attempt, sentAt, finishedAt: stage.now, error, past: record.past, unanswered });
+    this.#set(step, {
+      phase: "failed",
+      attempt,
+      sentAt,
+      finishedAt: stage.now,
+      error,
+      stack,
+      past: record.past,
+      unanswered,
+    });
     if (failure.unrecorded) stage.announce(this, step, "FAILURE", error);
     for (const callback of step.onError) this.#start(callback, stage);
     this.#end(step, error, stage);

@@ -40,7 +40,8 @@ function stepCard(step: Step, task: Task | undefined): HTMLElement {
   };
   const long = {
     Error: step.error && ui.pre(step.error, "bad"),
-    Result: ui.json(step.result),
+    Stack: step.stack && ui.pre(step.stack),
+    Result: step.resultOmitted ? "Left out, since the results of this run are too large to show" : ui.json(step.result),
     Arguments: ui.json(task?.args),
     "Keyword arguments": ui.json(task?.kwargs),
     "Earlier attempts": attempts(step.failures),
