@@ -5,4 +5,6 @@ export interface Probes {
   runEnded?(state: string, error: string | undefined): void;
   handedOver?(protocol: string, count: number): void;
   taskEnded?(task: string, outcome: "success" | "failure", milliseconds: number): void;
+  /** A handler has lost its slot, since it went on after its signal was aborted. */
+  taskAbandoned?(task: string): void;
 }

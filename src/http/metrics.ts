@@ -35,6 +35,11 @@ function countOwnWork({ store }: Carillon, registers: Registry[]): void {
   );
   const handOvers = counter("hand_overs_total", "Messages put on a queue", "protocol");
   const tasks = counter("tasks_total", "Attempts that Node handlers ended", "task", "outcome");
+  const abandoned = counter(
+    "tasks_abandoned_total",
+    "Node handlers that went on after an abort, and lost their slot",
+    "task",
+  );
   for (const state of ["success", "failure", "canceled"]) ended.inc({ state }, 0);
   for (const reason of ["missed", "overlap", "paused"]) skipped.inc({ reason }, 0);
   Object.assign(store.probes, {
@@ -47,6 +52,7 @@ function countOwnWork({ store }: Carillon, registers: Registry[]): void {
         ? skipped.inc({ reason: error.split(":")[0] as string })
         : ended.inc({ state: state.toLowerCase() }),
     handedOver: (protocol, count) => handOvers.inc({ protocol }, count),
+    taskAbandoned: (task) => abandoned.inc({ task }),
     taskEnded(task, outcome, milliseconds) {
       tasks.inc({ task, outcome });
       durations.observe({ task }, milliseconds / 1000);

@@ -3,7 +3,7 @@
 import type { Dispatch } from "../protocols/delivery.js";
 import { protocolOf } from "../protocols/index.js";
 import { ENDS, OWN_KEY_PREFIX, type Protocol, type Route } from "../protocols/protocol.js";
-import type { Token } from "../protocols/tokens.js";
+import { type Token, tokenText } from "../protocols/tokens.js";
 import { Batcher } from "./batcher.js";
 import { pairs } from "./catalog.js";
 import { Clock } from "./clock.js";
@@ -43,6 +43,8 @@ export interface Settlement {
   readonly fate: "done" | "return";
   /** Keeps the message among the dead letters. */
   readonly burial?: Burial | undefined;
+  /** Set for the success of one of the scheduler's attempts, which counts even if the message has been salvaged. */
+  readonly success?: Token | undefined;
   readonly dispatches?: readonly Dispatch[];
 }
 
@@ -204,8 +206,8 @@ export class WorkQueue {
     const { delayed, cache } = this.worker.goKeys;
     const places = new Map<string, number>();
     const args = [...this.#identity, this.route.protocol];
-    for (const { ticket, fate, burial, dispatches = [] } of settlements) {
-      args.push(ticket, fate, burial ? JSON.stringify(burial) : "", dispatches.length);
+    for (const { ticket, fate, burial, success, dispatches = [] } of settlements) {
+      args.push(ticket, success ? tokenText(success) : fate, burial ? JSON.stringify(burial) : "", dispatches.length);
       for (const { id, list, message, at } of dispatches) {
         if (!places.has(list)) places.set(list, places.size + 4);
         args.push(places.get(list) as number, at ?? "", at === undefined ? "" : id, message);

@@ -8,11 +8,12 @@ import { type Delivery, type Effects, type Failure, ForeignBody, withFailure } f
 import { type CalledOff, type Claimed, CRASHES, type Settlement, type WorkQueue } from "../store/work-queue.js";
 import type { Admission } from "./admission.js";
 import { contextOf, Verdict } from "./context.js";
-import { effectsOf, invoke } from "./invoke.js";
+import { type Ending, effectsOf, type Invoked, invoke } from "./invoke.js";
 import { Job } from "./job.js";
 import type { WorkerSettings } from "./options.js";
 import type { Recorder } from "./recorder.js";
 import type { Slots } from "./slots.js";
+import { StuckHandlers } from "./stuck.js";
 import type { Handler } from "./types.js";
 
 export interface ExecutorParts {
@@ -30,7 +31,16 @@ export class Executor {
   readonly #jobs = new Map<Job, Promise<void>>();
   readonly #unknownNames = new Set<string>();
 
-  constructor(private readonly parts: ExecutorParts) {}
+  readonly #stuck: StuckHandlers;
+
+  constructor(private readonly parts: ExecutorParts) {
+    this.#stuck = new StuckHandlers(parts.log, parts.probes);
+  }
+
+  /** The names of the tasks whose handlers have been called, and whose outcomes are not recorded yet. */
+  get tasks(): string[] {
+    return [...new Set([...this.#jobs.keys()].flatMap(({ task }) => task ?? []))];
+  }
 
   /** Takes a message, and the slot that came with it. False if it goes back on the queue, for another worker or later. */
   accept(queue: WorkQueue, claimed: Claimed): boolean {
@@ -161,10 +171,38 @@ export class Executor {
       delivery.timeLimit && setTimeout(() => job.interrupt("timeLimit"), Math.min(delivery.timeLimit, LONGEST_TIMER));
     const context = contextOf(delivery, { queue: queue.route.queue, log, resources, signal: () => job.signal() });
     const began = performance.now();
-    const { ending, hooksDone } = await invoke(settings, handler, delivery.args, context);
-    noteEnd();
-    this.parts.probes.taskEnded?.(delivery.name, "error" in ending ? "failure" : "success", performance.now() - began);
-    clearTimeout(timer);
+    job.task = delivery.name;
+    const invoked = invoke(settings, handler, delivery.args, context);
+    const conclude = ({ ending, hooksDone }: Invoked = { ending: { error: job.reason } }): Promise<void> => {
+      noteEnd();
+      clearTimeout(timer);
+      this.parts.probes.taskEnded?.(
+        delivery.name,
+        "error" in ending ? "failure" : "success",
+        performance.now() - began,
+      );
+      const concluded = this.#conclude(job, delivery, ending, isAlone);
+      return hooksDone ? concluded.then(() => hooksDone) : concluded;
+    };
+    const ended = await job.unlessStuck(invoked);
+    if (ended) return conclude(ended);
+    this.#stuck.report(job, delivery);
+    if (!delivery.token || job.interruption === "canceled") return conclude();
+    // Its success would still count, and while its message is held the scheduler sees that it is at work.
+    this.#stuck
+      .waitFor(invoked)
+      .then(conclude)
+      .catch((error: unknown) => {
+        log.error({ task: delivery.name, error: messageOf(error) }, "could not record a late outcome");
+        queue.release(ticket);
+      });
+  }
+
+  async #conclude(job: Job, delivery: Delivery, ending: Ending, isAlone: boolean): Promise<void> {
+    const {
+      queue,
+      claimed: { ticket },
+    } = job;
     // An error after an interruption is put down to that, unless the handler has given up in so many words.
     const why =
       "error" in ending && !(ending.error instanceof Verdict && ending.error.failure.final)
@@ -177,15 +215,20 @@ export class Executor {
       // Whoever called it off has recorded that in its run, but could not know whether the handler would stop.
       if (why === "timeout" && delivery.token) await queue.markDropped(delivery.token).catch(() => {});
       const effects = why === "canceled" ? delivery.canceled(queue.clock.now) : undefined;
-      await recorder.record(queue, { ticket, fate: "done" }, effects);
+      await this.parts.recorder.record(queue, { ticket, fate: "done" }, effects);
     } else {
       const { effects, failure } = effectsOf(delivery, why ? { error: job.reason } : ending, queue.clock.now);
-      await this.#finish(job, delivery, effects, failure);
+      await this.#finish(job, delivery, effects, failure, !failure);
     }
-    return hooksDone;
   }
 
-  #finish({ queue, claimed }: Job, delivery: Delivery, effects: Effects, failure?: Failure): Promise<void> {
+  #finish(
+    { queue, claimed }: Job,
+    delivery: Delivery,
+    effects: Effects,
+    failure?: Failure,
+    hasSucceeded = false,
+  ): Promise<void> {
     const { id: taskId, name: task } = delivery;
     const reason = failure?.error ?? "";
     if (failure)
@@ -196,6 +239,7 @@ export class Executor {
     const burial = effects.isDead
       ? { reason: reason.slice(0, 1000), taskId, task, failures: withFailure(delivery, reason, queue.clock.now) }
       : undefined;
-    return this.parts.recorder.record(queue, { ticket: claimed.ticket, fate: "done", burial }, effects);
+    const success = hasSucceeded ? delivery.token : undefined;
+    return this.parts.recorder.record(queue, { ticket: claimed.ticket, fate: "done", burial, success }, effects);
   }
 }

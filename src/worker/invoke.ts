@@ -12,13 +12,18 @@ import type { Handler, TaskContext } from "./types.js";
 
 export type Ending = { readonly result: unknown } | { readonly error: unknown };
 
+export interface Invoked {
+  readonly ending: Ending;
+  readonly hooksDone?: Promise<void> | undefined;
+}
+
 /** Never rejects. It does not wait for the hooks that follow, so that they cannot keep an outcome from being recorded. */
 export async function invoke(
   { middleware, hooks }: WorkerSettings,
   handler: Handler,
   args: unknown[],
   context: TaskContext,
-): Promise<{ ending: Ending; hooksDone: Promise<void> | undefined }> {
+): Promise<Invoked> {
   const call = async (depth: number, given: unknown[]): Promise<unknown> => {
     const layer = middleware[depth];
     return layer ? layer(given, context, (changed = given) => call(depth + 1, changed)) : handler(given, context);

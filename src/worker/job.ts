@@ -12,10 +12,16 @@ const REASONS: Record<Interruption, [ErrorCode, string]> = {
   shutdown: ["CLOSED", "the worker is stopping"],
 };
 
+/** How long a handler has to end after its signal was aborted, before its slot goes to another task. */
+export const GRACE = 5000;
+
 /** A message in a worker's hands. */
 export class Job {
   interruption: Interruption | undefined;
+  /** The name of its task, once its handler has been called. */
+  task: string | undefined;
   #controller: AbortController | undefined;
+  #onInterruption: (() => void) | undefined;
 
   constructor(
     readonly queue: WorkQueue,
@@ -32,8 +38,26 @@ export class Job {
     return this.#controller.signal;
   }
 
+  /** Resolves as `work` does, or to undefined once that has outlasted an interruption by the grace. */
+  unlessStuck<T>(work: Promise<T>): Promise<T | undefined> {
+    return new Promise((resolve) => {
+      let timer: NodeJS.Timeout | undefined;
+      // A worker that is stopping has a time limit of its own.
+      this.#onInterruption = () => {
+        if (this.interruption !== "shutdown") timer ??= setTimeout(() => resolve(undefined), GRACE).unref();
+      };
+      if (this.interruption) this.#onInterruption();
+      void work.then((value) => {
+        this.#onInterruption = undefined;
+        clearTimeout(timer);
+        resolve(value);
+      });
+    });
+  }
+
   interrupt(why: Interruption): void {
     this.interruption ??= why;
+    this.#onInterruption?.();
     this.#controller?.abort(this.reason);
   }
 }

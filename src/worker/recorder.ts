@@ -41,8 +41,8 @@ export class Recorder {
 
   /** Never rejects. */
   async record(queue: WorkQueue, given: Settlement, effects?: Effects): Promise<void> {
-    const { ticket, fate, burial } = given;
-    let settlement = { ticket, fate, burial, dispatches: effects?.dispatches ?? given.dispatches };
+    const { ticket, fate, burial, success } = given;
+    let settlement = { ticket, fate, burial, success, dispatches: effects?.dispatches ?? given.dispatches };
     let ending: Effects | undefined;
     try {
       if (effects?.chord) ending = await this.#persist(() => this.#endChord(effects));

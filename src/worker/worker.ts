@@ -18,6 +18,7 @@ import { Intake, type IntakeParts } from "./intake.js";
 import type { WorkerSettings } from "./options.js";
 import { Recorder } from "./recorder.js";
 import { Slots } from "./slots.js";
+import { watchForStalls } from "./stalls.js";
 
 /** How long handlers get to notice their signal, once the time to stop is up. */
 const LAST_CALL = 1000;
@@ -85,6 +86,7 @@ export class WorkerService extends Service {
       probes: store.probes,
     });
     const pulse = { channels: store.channels, executor, lease: settings.lease, log, signal: leaving.signal };
+    watchForStalls(settings.lease, () => executor.tasks, log, leaving.signal);
     const heartbeats = queues.map(({ queue }) => keepBeating(queue, pulse));
     await Promise.all([
       new Intake({

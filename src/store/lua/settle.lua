@@ -1,12 +1,14 @@
 -- Lets go of held messages, and sends what follows from each in the same step. A repeat finds them gone.
 -- KEYS[2], KEYS[3]: the Go workers' set of delayed tasks, and Vecna's cache of it. KEYS[4...]: the lists to push to.
 -- ARGV: worker, oldest end, where messages wait ("vecna", "machinery", or else beside the queue), then for each message:
---   its ticket, "return" or "done", its entry among the dead letters ("" for none), and a count followed by the list's
---   place in KEYS, the instant ("" for now), the task id and the text of each message to send.
+--   its ticket; "return", "done", or its token if it is the scheduler's and has succeeded; its entry among the dead
+--   letters ("" for none); and a count followed by the list's place in KEYS, the instant ("" for now), the task id and
+--   the text of each message to send.
 -- Reply: for each message 1, 0 if the worker no longer held it, or the key that has the wrong type.
 --#include held
 
 local MOST_DEAD_LETTERS = 10000
+local LATE_MARK_SECONDS = 3600
 local protocol = take()
 local waitsWithGo = protocol == "vecna" or protocol == "machinery"
 runEvenIfFull()
@@ -36,6 +38,18 @@ local function send(place, at, id, message)
   end
 end
 
+-- The worker's lease ran out while it was at work, and the message went back on its queue. The success counts all the
+-- same, and the copy is called off. A receipt that comes twice does no harm.
+local function reportLate(token, first, last)
+  local run, step, number = string.match(token, "^(%w+)%-(%d+)%-(%d+)$")
+  local marks = K.withdrawn .. run
+  if not isVoid(run, step, number) and attempt("HSET", marks, "void:" .. step, number) then
+    if call("TTL", marks) < LATE_MARK_SECONDS then call("EXPIRE", marks, LATE_MARK_SECONDS) end
+    attempt("PUBLISH", K.withdrawnChannel, "")
+  end
+  for at = first, last, 4 do send(ARGV[at], ARGV[at + 1], ARGV[at + 2], ARGV[at + 3]) end
+end
+
 local function settle(ticket, fate, entry, first, last)
   for at = first, last, 4 do
     if not pushes[ARGV[at]] then return KEYS[tonumber(ARGV[at])] end
@@ -43,7 +57,10 @@ local function settle(ticket, fate, entry, first, last)
   end
   if fate == "return" then return putBack(held, ticket, newestEnd) and 1 or 0 end
   local message = (anyCrashes or entry ~= "") and call("HGET", held, ticket)
-  if call("HDEL", held, ticket) == 0 then return 0 end
+  if call("HDEL", held, ticket) == 0 then
+    if fate ~= "done" then reportLate(fate, first, last) end
+    return 0
+  end
   if anyCrashes then attempt("HDEL", K.crashes, redis.sha1hex(message)) end
   if entry ~= "" then bury(ticket, entry, message) end
   for at = first, last, 4 do send(ARGV[at], ARGV[at + 1], ARGV[at + 2], ARGV[at + 3]) end
