@@ -11,32 +11,13 @@ import { startLocalRedis } from "../local/local-redis.js";
 import type { SchedulerService } from "../scheduler/scheduler.js";
 import { fileStamp, keepReloading } from "./reload.js";
 import { type CommonFlags, connect, flagsOf, settingsFor, subcommand, wholeNumber } from "./session.js";
+import { logStrayRejections, stopSignal } from "./stopping.js";
 import { whenAvailable } from "./waiting.js";
 import { loadWorkerModule } from "./worker-module.js";
-
-/** npm passes a terminal's Ctrl-C on to a process that has had it already. */
-const ECHO = 300;
 
 interface HttpFlags extends CommonFlags {
   host?: string;
   port?: number;
-}
-
-/** Aborted at the first signal. A second one ends the process at once. */
-function stopSignal(log: Logger): AbortSignal {
-  const stopping = new AbortController();
-  let firstAt = 0;
-  const onSignal = (signal: string): void => {
-    if (stopping.signal.aborted) {
-      if (performance.now() - firstAt > ECHO) process.exit(1);
-      return;
-    }
-    firstAt = performance.now();
-    log.info({ signal }, "stopping; a second signal stops at once");
-    stopping.abort();
-  };
-  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, onSignal);
-  return stopping.signal;
 }
 
 function serviceSettings(flags: HttpFlags): Settings & { logger: Logger; fileHttp: Settings["http"] } {
@@ -73,6 +54,7 @@ async function serve(flags: HttpFlags & { worker?: string; http: boolean }): Pro
     asked.isAsked = true;
     asked.alarm.ring();
   });
+  logStrayRejections(settings.logger);
   const workerOptions = flags.worker === undefined ? undefined : await loadWorkerModule(flags.worker);
   const stopping = stopSignal(settings.logger);
   const local = settings.broker ? undefined : await startLocalRedis(settings.logger);
@@ -113,6 +95,7 @@ async function work(
     concurrency: flags.concurrency,
     target: flags.target,
   }).filter(([, value]) => value !== undefined);
+  logStrayRejections(settings.logger);
   const options = { ...(path !== undefined && (await loadWorkerModule(path))), ...Object.fromEntries(overrides) };
   const stopping = stopSignal(settings.logger);
   // Without a broker there is nothing to wait for, and the error says what to do.
