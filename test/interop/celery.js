@@ -1,23 +1,9 @@
-// Runs a real Celery, from a virtual environment that is set up on first use.
-import { execFile } from "node:child_process";
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
-import { promisify } from "node:util";
-import { launch, ROOT, succeed } from "../support/command.js";
+// Runs a real Celery in a test.
+import { launch, succeed } from "../support/command.js";
 import { world } from "../support/world.js";
+import { appVariables, APP_FOLDER as cwd, PYTHON, WORKER_READY, workerArguments } from "./python/environment.js";
 
-const cwd = `${ROOT}test/interop/python`;
-const VENV = `${ROOT}.cache/venv`;
-/** The Python of another environment runs the suite on another version of Celery. */
-const PYTHON = process.env.CELERY_PYTHON || `${VENV}/bin/python`;
-
-export async function setUpCelery() {
-  if (process.env.CELERY_PYTHON) return;
-  const [stamp, wanted] = [`${VENV}/requirements.txt`, readFileSync(`${cwd}/requirements.txt`, "utf8")];
-  if (existsSync(stamp) && readFileSync(stamp, "utf8") === wanted) return;
-  await promisify(execFile)("python3", ["-m", "venv", "--clear", VENV]);
-  await promisify(execFile)(PYTHON, ["-m", "pip", "install", "--quiet", "-r", "requirements.txt"], { cwd });
-  writeFileSync(stamp, wanted);
-}
+export { setUpCelery } from "./python/environment.js";
 
 /** The target that matches a profile of python/app.py. */
 export function celeryTarget(profile, url) {
@@ -37,23 +23,16 @@ export function celeryTarget(profile, url) {
 }
 
 export function celeryOn(url, profile = "default") {
-  const env = { BROKER: url, PROFILE: profile, C_FORCE_ROOT: "1", PYTHONDONTWRITEBYTECODE: "1", PYTHONUNBUFFERED: "1" };
+  const env = appVariables(url, profile);
   const script = (code) => ["-c", `from app import *\nfrom celery import chain, chord, group, signature\n${code}`];
   return {
     async worker({ concurrency = 2, prefetch = 1, acksLate = false, more = [] } = {}) {
-      const flags = [
-        "--loglevel=info",
-        `--concurrency=${concurrency}`,
-        "--without-mingle",
-        "--without-gossip",
-        "--without-heartbeat",
-      ];
-      const worker = launch(PYTHON, ["-m", "celery", "-A", "app", "worker", ...flags, ...more], {
+      const worker = launch(PYTHON, [...workerArguments(concurrency), ...more], {
         cwd,
         env: { ...env, PREFETCH: String(prefetch), ACKS_LATE: acksLate ? "1" : "" },
         stopWith: "SIGQUIT",
       });
-      await worker.says(/celery@.* ready\./);
+      await worker.says(WORKER_READY);
       return worker;
     },
     /** Runs Python with the app's tasks in scope, and resolves to the lines that it prints. */

@@ -1,32 +1,16 @@
 // Runs the Go stand-in for Vecna and machinery in ./go. It is not their code: go/main.go says what it is.
 // The variable GO_WORKER names a program to run in its place, such as one that is built on the real libraries.
-import { execFile } from "node:child_process";
 import { randomUUID } from "node:crypto";
-import { mkdir, rename } from "node:fs/promises";
-import { dirname } from "node:path";
-import { fileURLToPath } from "node:url";
-import { promisify } from "node:util";
 import { launch, succeed } from "../support/command.js";
-
-const SOURCE = fileURLToPath(new URL("go", import.meta.url));
-const BINARY = fileURLToPath(new URL("../../.cache/go-stand-in", import.meta.url));
+import { build } from "./go/build.js";
 
 export const DIALECTS = ["vecna", "machinery"];
-
-async function build() {
-  // Another test file may be running the binary, so it is replaced in one step.
-  const draft = `${BINARY}.${randomUUID()}`;
-  await mkdir(dirname(BINARY), { recursive: true });
-  await promisify(execFile)("go", ["build", "-buildvcs=false", "-o", draft, "."], { cwd: SOURCE });
-  await rename(draft, BINARY);
-  return BINARY;
-}
 
 let built;
 
 /** Resolves to the binary's path. Call it in `beforeAll`, so that a first build does not count against a test. */
 export function buildStandIn() {
-  built ??= process.env.GO_WORKER ? Promise.resolve(process.env.GO_WORKER) : build();
+  built ??= process.env.GO_WORKER ? Promise.resolve(process.env.GO_WORKER) : build("go-stand-in");
   return built;
 }
 
