@@ -2,7 +2,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Carillon } from "../../dist/index.js";
 import { note } from "./journal.js";
-import { plansFor, scheduleOf } from "./plans.js";
+import { plansFor } from "./plans.js";
+import { scheduleOf } from "./schedules.js";
 
 /** No fault lasts nearly this long, so a call that still fails has been refused. */
 const LONGEST_CALL = 45_000;
@@ -11,17 +12,25 @@ const { settings, load } = JSON.parse(process.argv[2]);
 const app = await Carillon.connect(settings);
 const sleepUntil = (instant) => instant > Date.now() && sleep(instant - Date.now());
 
-/** A call that fails with UNAVAILABLE may or may not have taken effect, so it is repeated until it is answered. */
+/**
+ * Repeats a call until it is answered. One that fails with UNAVAILABLE may or may not have taken effect, and one that a
+ * full Redis refuses has not. So `from` is when the first try began that may have.
+ */
 async function call(entry, act) {
-  const from = Date.now();
+  const began = Date.now();
+  let from;
   for (let repeats = 0; ; repeats++) {
+    const triedAt = Date.now();
+    const end = (outcome) => note("calls", { ...entry, from: from ?? triedAt, to: Date.now(), repeats, ...outcome });
     const overdue = setTimeout(() => console.error(`${entry.kind} of ${entry.code} has not settled in 10 s`), 10_000);
     try {
-      const reply = await act().finally(() => clearTimeout(overdue));
-      return note("calls", { ...entry, from, to: Date.now(), repeats, reply });
+      return end({ reply: await act().finally(() => clearTimeout(overdue)) });
     } catch (error) {
-      if (error.code !== "UNAVAILABLE" || Date.now() - from > LONGEST_CALL)
-        return note("calls", { ...entry, from, to: Date.now(), repeats, error: `${error.code}: ${error.message}` });
+      const isFull = error.code === "REDIS_REFUSED" && /memory/.test(error.message);
+      if (!(isFull || error.code === "UNAVAILABLE") || Date.now() - began > LONGEST_CALL)
+        return end({ error: `${error.code}: ${error.message}` });
+      if (isFull) note("refusals", { ...entry, from: triedAt, to: Date.now() });
+      else from ??= triedAt;
       await sleep(100);
     }
   }

@@ -2,12 +2,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Carillon } from "../../dist/index.js";
 import { startSingle } from "../support/topologies.js";
-import { emptyHistory } from "./checker.js";
 import { readFlags, wholeNumber } from "./flags.js";
+import { emptyHistory } from "./history.js";
 import { monitor } from "./monitor.js";
-import { ledgerAt, scheduleOf } from "./plans.js";
 import { fleet, leaderOf } from "./processes.js";
+import { ledgerAt } from "./queues.js";
 import { seeded } from "./random.js";
+import { scheduleOf } from "./schedules.js";
 import { scoped } from "./scope.js";
 
 const USAGE = "Usage: node test/faults/failover.js [--rounds <number of each kind, default 20>]";

@@ -1,5 +1,5 @@
 // For whoever has to explain a violation: where work still lies when a case is over.
-import { WORK } from "./plans.js";
+import { WORK } from "./queues.js";
 
 const PLACES = new RegExp(`:(?:held|outbox|receipts|leader|workers|dead)\\b|${WORK}$`);
 const SIZE = { list: "llen", hash: "hlen", stream: "xlen", zset: "zcard", string: "get" };

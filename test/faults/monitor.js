@@ -1,48 +1,46 @@
-// Reads MONITOR on each server for what scripts did, by Redis's clock: pushes, terms, and the commits that wrote.
-// What happens while it reconnects is missed, so the checker concludes nothing from the absence of an entry here.
+// Reads MONITOR on each server, by Redis's clock: pushes, receipts, the ends of runs, terms, and the commits that wrote.
+// What happens while it reconnects is missed. That takes a fault of Redis, which the checker allows for.
 import { connect } from "node:net";
-import { isWatched, readMessage } from "./plans.js";
+import { readMessage, readReceipt } from "./messages.js";
+import { headOf, scriptIn, unescaped, wordsOf } from "./monitor-lines.js";
+import { isWatched } from "./queues.js";
 
-const LINE = /^\+(\d+)\.(\d{3})\d* \[\d+ (\S+)\] "(\w+)"/;
 const WRITES = new Set(["set", "del", "hset", "hdel", "zadd", "zrem", "sadd", "rpush", "lpush", "ltrim"]);
-
-/** The quoted words of a line, still escaped. */
-function* wordsOf(line) {
-  for (const [word] of line.matchAll(/"[^"\\]*(?:\\.[^"\\]*)*"/g)) yield word.slice(1, -1);
-}
 
 /** A commit is a script whose first argument is a fence: the number of a term, and its leader's name. */
 function commitIn(line) {
-  const words = wordsOf(line);
-  const next = () => words.next().value;
-  const [, , keyCount] = [next(), next(), next()];
-  const [shard] = Array.from({ length: Number(keyCount) }, next);
-  const term = /^(\d+) \S/.exec(next() ?? "");
-  return term && { shard, term: Number(term[1]) };
+  const { key, argument } = scriptIn(line);
+  const term = /^(\d+) \S/.exec(argument);
+  return term && { shard: key, term: Number(term[1]) };
 }
 
+/** Returns a function that adds what a line shows to `history`. */
 function reader(history, reign) {
   let script = {};
   const terms = new Map();
   return (line) => {
-    const [, seconds, milliseconds, source, name] = LINE.exec(line) ?? [];
-    if (!name) return;
-    const command = name.toLowerCase();
-    if (source !== "lua") {
-      script = { commit: command.startsWith("eval") && commitIn(line) };
-      return;
+    const { at, isScript, command } = headOf(line) ?? {};
+    if (!command) return;
+    if (!isScript) script = { commit: command.startsWith("eval") && commitIn(line) };
+    const start = line.slice(0, 200);
+    if (command.endsWith("push") && start.includes(":receipts:")) {
+      const [, , ...receipts] = wordsOf(line);
+      for (const receipt of receipts) history.receipts.push({ ...readReceipt(unescaped(receipt)), at });
     }
+    if (!isScript) return;
     // A worker that puts a message back is not handing it over.
-    if (line.slice(0, 200).includes(":held:")) script.isWorkers = true;
+    if (start.includes(":held:")) script.isWorkers = true;
     if (!WRITES.has(command)) return;
-    const at = Number(seconds + milliseconds);
     reign.since ??= at;
     if (script.commit) history.terms.push({ kind: "commit", ...script.commit, reign, at });
     script.commit = undefined;
-    if (command.endsWith("push") && !script.isWorkers) {
+    const run = command === "hset" && /:run:(\w+)"/.exec(start);
+    if (run) {
+      if (line.includes(' "end" "{')) history.ends.push({ id: run[1], reign, at });
+    } else if (command.endsWith("push") && !script.isWorkers) {
       const [, queue, ...messages] = wordsOf(line);
       for (const message of isWatched(queue) ? messages : [])
-        history.pushes.push({ ...readMessage(JSON.parse(`"${message}"`)), queue, reign, at });
+        history.pushes.push({ ...readMessage(unescaped(message)), queue, reign, at });
     } else if (line.includes(':meta" ') && line.includes(' "fence"')) {
       const [, key, ...fields] = wordsOf(line);
       const shard = key.slice(0, -"meta".length);
@@ -73,7 +71,9 @@ export async function monitor({ signal, onEnd }, servers, history, { hasFailover
       if (!read && text.startsWith("-")) return socket.destroy();
       read ??= reader(history, shared ?? newReign());
       onReady();
-      const lines = (rest + text).split("\r\n");
+      // Only the new text is searched, since a line may come in hundreds of pieces.
+      const lines = text.split("\n");
+      lines[0] = rest + lines[0];
       rest = lines.pop();
       for (const line of lines) read(line);
     });

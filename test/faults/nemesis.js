@@ -2,34 +2,44 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { until } from "../support/wait.js";
-import { ledgerAt, WORK } from "./plans.js";
 import { leaderOf } from "./processes.js";
+import { ledgerAt, WORK } from "./queues.js";
 import { seeded } from "./random.js";
 
-export const COMMIT = /\r\n(?:fire|move)\r\n/;
+/** Matches a commit, whether its arguments are plain or packed in MessagePack. */
+export const COMMIT = /\r\n(?:fire|move)\r\n|\xa4(?:fire|move)/;
+const FILL = "fill-redis";
+
+/** Runs `act`, and records that these members could not work meanwhile. */
+async function without(history, members, act) {
+  const [from, to] = [Date.now(), Number.POSITIVE_INFINITY];
+  const absences = members.map(({ id, runtime }) => ({ worker: id, runtime, from, to }));
+  history.absences.push(...absences);
+  const result = await act();
+  for (const absence of absences) absence.to = Date.now();
+  return result;
+}
 
 /** Each kind is `[choose, inflict]`. `choose` lists victims, best first. `inflict` gives false if it found no chance. */
-function processFaults({ schedulers, workers, client, history }, random) {
+function processFaults({ schedulers, workers, foreign, client, history }, random) {
   const leaderFirst = () => {
     const leader = random.chance(0.75) && leaderOf(schedulers);
     return [...(leader ? [leader] : []), ...random.shuffled(schedulers)];
   };
   const anyWorker = () => random.shuffled(workers);
-  const away = async (member, begin, end) => {
-    const absence = { worker: member.id, from: Date.now(), to: Number.POSITIVE_INFINITY };
-    history.absences.push(absence);
-    const begun = begin();
-    // On either side of the lease, which is 1 s for a scheduler and 2 s for a worker.
-    await sleep(random.between(200, member.role === "worker" ? 3000 : 2000));
-    end(begun);
-    absence.to = Date.now();
-  };
+  const anyForeign = () => random.shuffled(foreign);
+  const away = (member, begin, end) =>
+    without(history, [member], async () => {
+      const begun = begin();
+      // On either side of the lease, which is 1 s for a scheduler and 2 s for a worker.
+      await sleep(random.between(200, member.role === "worker" ? 3000 : 2000));
+      end(begun);
+    });
   const kill = async (member) => {
-    const [worker, from] = [member.id, Date.now()];
-    await member.stop("SIGKILL");
-    history.absences.push({ worker, from, to: Date.now() });
+    await without(history, [member], () => member.stop("SIGKILL"));
     await member.start();
   };
+  const stall = (member) => away(member, member.proxy.stall, (resume) => resume());
   const freeze = (member) =>
     away(
       member,
@@ -42,7 +52,7 @@ function processFaults({ schedulers, workers, client, history }, random) {
     "freeze-scheduler": [leaderFirst, freeze],
     "kill-worker": [anyWorker, kill],
     "freeze-worker": [anyWorker, freeze],
-    "stall-link": [anyone, (member) => away(member, member.proxy.stall, (resume) => resume())],
+    "stall-link": [anyone, stall],
     "drop-reply": [
       anyone,
       async ({ proxy, ledAt }) => (await proxy.dropReplyTo(ledAt ? COMMIT : /evalsha/i, 1000)) === true,
@@ -56,14 +66,21 @@ function processFaults({ schedulers, workers, client, history }, random) {
       },
     ],
     "skew-clock": [leaderFirst, (member) => member.skew(random.pick([-1, 1]) * random.pick([700, 60_000, 86_400_000]))],
+    ...(foreign.length > 0 && {
+      "kill-foreign-worker": [anyForeign, kill],
+      "hold-foreign-worker": [anyForeign, (member) => random.pick([freeze, stall])(member)],
+    }),
   };
 }
 
-function redisFaults({ topology, servers, shards = 1 }, random, start) {
+function redisFaults({ topology, far, servers, foreign, history, readJournal, shards = 1 }, random, start) {
+  // A Go or Celery worker loses what it holds when it cannot write, where a Node worker keeps trying.
+  const usersOf = (struck) => foreign.filter(({ server }) => struck.includes(server));
   // Redis is left in peace for longer than it was out, or the backlog would only grow. A short run still gets two.
   let [outages, calmUntil] = [0, 0];
+  const unlessCalm = () => (Date.now() < calmUntil ? [] : [topology]);
   const outage = (act) => [
-    () => (Date.now() < calmUntil ? [] : [topology]),
+    unlessCalm,
     async () => {
       const from = Date.now();
       await act();
@@ -71,13 +88,26 @@ function redisFaults({ topology, servers, shards = 1 }, random, start) {
     },
   ];
   const restart = async (server) => {
-    await server.restart();
+    await without(history, usersOf([server]), () => server.restart());
     while (topology.moveSlot && !(await server.redis.cluster("INFO")).includes("cluster_state:ok")) await sleep(50);
   };
   // A replica that is syncing refuses the command until it has loaded its data.
   const unlessLoading = (error) => (error.message.startsWith("LOADING") ? false : Promise.reject(error));
   const flush = () => Promise.all(servers.map(({ redis }) => until(() => redis.script("FLUSH").catch(unlessLoading))));
-  const faults = { "flush-scripts": [() => [servers], flush] };
+  const fill = async () => {
+    // The first lasts until Carillon's own Redis has refused a registration, so that every case has one.
+    const isFirst = !history.faults.some(({ kind }) => kind === FILL);
+    const full = far && !isFirst ? random.pick([topology, far]).servers : topology.servers;
+    const limit = (bytes) => Promise.all(full.map(({ redis }) => redis.config("SET", "maxmemory", bytes)));
+    await without(history, usersOf(full), async () => {
+      await limit(1);
+      await sleep(random.between(200, isFirst ? 400 : 1500));
+      const latest = Date.now() + 5000;
+      for (; isFirst && history.refusals.length === 0 && Date.now() < latest; readJournal()) await sleep(20);
+      await limit(0);
+    });
+  };
+  const faults = { "flush-scripts": [() => [servers], flush], [FILL]: [unlessCalm, fill] };
   if (topology.failOver) {
     faults["kill-primary"] = outage(() => topology.failOver({ kill: true }));
     faults["fail-over"] = outage(() => topology.failOver({ linger: random.between(0, 600) }));
@@ -104,7 +134,7 @@ export async function wreak({ signal, fail, log }, world, { seed, duration, faul
   const faults = { ...processFaults(world, random), ...redisFaults(world, random, start) };
   const counts = Object.fromEntries(Object.keys(faults).map((kind) => [kind, 0]));
   const busy = new Map();
-  let deck = [];
+  let deck = [FILL];
   const draw = () => {
     for (const kind of deck) {
       const victim = faults[kind][0]().find((candidate) => candidate && !busy.has(candidate));

@@ -1,55 +1,141 @@
 // The seeded load. A plan says what is done with one code: what is registered, and whether it is changed or cancelled.
-import { chain, chord, task } from "../../dist/index.js";
+//
+// A step's `inputs` are the labels of the steps whose results it is given. Its first `fails` attempts throw, its first
+// `hangs` attempts never end by themselves, and any other lasts for `takes` ms and returns its label.
+import { FOREIGN_WORK, ledgerAt, WORK } from "./queues.js";
 import { seeded } from "./random.js";
 
-export const WORK = "work";
-export const FAR_WORK = "far-work";
-/** No worker reads a ledger, so it keeps what was pushed. There are many, since a cancel reads through its queue. */
-export const isLedger = (queue) => /^(far-)?ledger-\d+$/.test(queue);
-export const isWatched = (queue) => queue === WORK || queue === FAR_WORK || isLedger(queue);
-export const ledgerAt = (offset) => `ledger-${Math.floor(offset / 5000)}`;
+const MIB = 2 ** 20;
+/** More attempts than any step gets. */
+const ALL = 1000;
+/** Enough that the faults do not use them up. */
+const AMPLE_RETRIES = 100;
+/** One of each large kind comes in every stretch of this length. */
+const LARGE_ROUND = 30_000;
 
-/** Each step's label, with those of the steps whose results it is given. */
 const SHAPES = {
   task: { a: [] },
   chain: { a: [], b: ["a"], c: ["b"] },
   chord: { a: [], b: [], c: ["a", "b"] },
 };
 
+/** Each is due when the time in milliseconds, divided by `period`, leaves `phase`. */
+const CRONS = [
+  { spec: "* * * * * *", period: 1000, phase: 0 },
+  { spec: "0-59 * * ? * SUN-SAT", period: 1000, phase: 0 },
+  { spec: "*/2 * * * * *", period: 2000, phase: 0 },
+  { spec: "CRON_TZ=Asia/Kathmandu 1/2 * * * * ?", period: 2000, phase: 1000 },
+];
+
+/** The kinds of plan, for one that begins at `offset`. Each gives a plan's shape, steps, timing and policy. */
+function kindsAt(offset, random, { duration, hasFar }) {
+  const onNode = (queue) =>
+    hasFar && random.chance(0.6) ? { queue: `far-${queue}`, target: "far" } : { queue, target: undefined };
+  // Such a worker loses what it holds, and only a timeout makes up for that.
+  const onForeign = (runtime) => ({
+    runtime,
+    queue: FOREIGN_WORK[runtime],
+    target: runtime,
+    timeout: 1500,
+    retries: AMPLE_RETRIES,
+  });
+  const workflow = ({ shape = random.pick(["task", "task", "task", "task", "chain", "chord"]), kept = 0.5 } = {}) => ({
+    shape,
+    steps: Object.entries(SHAPES[shape]).map(([label, inputs], index, all) => {
+      const isKept = index === all.length - 1 && random.chance(kept);
+      return { label, inputs, ...onNode(isKept ? ledgerAt(offset) : WORK) };
+    }),
+  });
+  const timing = () => random.chance(0.25) && { every: random.between(20, 150), limit: random.between(4, 12) };
+  const withOneStep = (conduct) => {
+    const plan = { ...workflow({ kept: 0 }), ...timing() };
+    Object.assign(random.pick(plan.steps), conduct);
+    return plan;
+  };
+  const overlapping = (overlap, kept) => {
+    const plan = { ...workflow({ kept }), overlap, every: random.between(60, 120), limit: random.between(3, 4) };
+    plan.steps[0].takes = plan.every * 2;
+    return plan;
+  };
+  const foreign = (runtime, other) => {
+    const plan = { ...workflow({ kept: 0 }), ...(random.chance(0.25) && { every: 150, limit: 4 }) };
+    const [first, ...later] = plan.steps;
+    Object.assign(
+      first,
+      onForeign(runtime),
+      random.pick([{}, {}, {}, { fails: 1 }, { fails: 2 }, { fails: ALL, retries: 1 }]),
+    );
+    for (const step of later) if (random.chance(0.6)) Object.assign(step, onForeign(random.pick([runtime, other])));
+    return plan;
+  };
+  return {
+    plain: () => ({ ...workflow(), ...timing() }),
+    // One that would outlast the load by much gets the quickest spec.
+    cron: () => ({ ...workflow(), cron: offset + 4000 < duration ? random.pick(CRONS) : CRONS[0], limit: 2 }),
+    retried: () => withOneStep({ fails: random.between(1, 2), retries: random.between(2, 3) }),
+    failing: () => withOneStep({ fails: ALL, retries: random.between(0, 2) }),
+    "timed-out": () => withOneStep({ hangs: 1, timeout: 400, retries: AMPLE_RETRIES }),
+    hanging: () => withOneStep({ hangs: ALL, timeout: 300, retries: random.between(0, 1) }),
+    skip: () => overlapping("skip", 0),
+    queue: () => overlapping("queue", 0),
+    // A run that ends on a ledger stays open, so each is replaced and only the last one's message may be left.
+    replace: () => overlapping("replace", 0.5),
+    go: () => foreign("go", "celery"),
+    celery: () => foreign("celery", "go"),
+    "large-argument": () => {
+      const plan = workflow({ shape: "task", kept: 0 });
+      plan.steps[0].argumentBytes = MIB - random.between(1000, 20_000);
+      return plan;
+    },
+    "large-result": () => {
+      const plan = workflow({ shape: "chain", kept: 0 });
+      plan.steps[0].resultBytes = random.between(2 * MIB, 3 * MIB);
+      return plan;
+    },
+    "large-group": () => {
+      const labels = Array.from({ length: random.between(2000, 3000) }, (_, index) => `m${index}`);
+      const members = labels.map((label) => ({ label, inputs: [], ...onNode(WORK) }));
+      return { shape: "chord", steps: [...members, { label: "c", inputs: labels, ...onNode(WORK) }] };
+    },
+  };
+}
+
+/** Deals the kinds from a deck, so that even a short load has them all. Only a kind's first plan has `isFirst`. */
+function dealer(random, { duration, hasForeign }) {
+  const once = ["failing", "timed-out", "hanging", "skip", "queue", "replace"];
+  const twice = ["cron", "retried", ...(hasForeign ? ["go", "celery"] : [])];
+  const cards = [...Array(22).fill("plain"), ...once, ...twice, ...twice];
+  const large = ["large-group", "large-result", "large-argument"];
+  const round = Math.min(duration, LARGE_ROUND);
+  const dealt = new Set();
+  let deck = [];
+  let larges = 0;
+  return (offset) => {
+    if (deck.length === 0) deck = random.shuffled(cards);
+    const isLarge = offset >= round * (Math.floor(larges / large.length) + ((larges % large.length) + 1) / 5);
+    const kind = isLarge ? large[larges++ % large.length] : deck.pop();
+    const isFirst = !dealt.has(kind);
+    dealt.add(kind);
+    return { kind, isFirst };
+  };
+}
+
 /** `rate` counts occurrences a second. A plan's `offset` is from the start of the load, and its other times from that. */
-export function* plansFor({ seed, duration, rate, hasFar }) {
-  const random = seeded(seed);
-  for (let offset = 0, count = 0; offset < duration; count++) {
-    const shape = random.pick(["task", "task", "task", "task", "chain", "chord"]);
-    const steps = Object.entries(SHAPES[shape]).map(([label, inputs], index, all) => {
-      const isKept = index === all.length - 1 && random.chance(0.5);
-      const isFar = hasFar && random.chance(0.6);
-      const queue = (isFar ? "far-" : "") + (isKept ? ledgerAt(offset) : WORK);
-      return { label, inputs, queue, target: isFar ? "far" : undefined };
-    });
-    const plan = { code: `plan-${count}`, offset: Math.round(offset), lead: random.between(0, 600), shape, steps };
-    if (random.chance(0.25)) Object.assign(plan, { every: random.between(20, 150), limit: random.between(4, 12) });
+export function* plansFor(load) {
+  const random = seeded(load.seed);
+  const deal = dealer(random, load);
+  for (let offset = 0, count = 0; offset < load.duration; count++) {
+    const { kind, isFirst } = deal(offset);
+    const head = { code: `${kind}-${count}`, offset: Math.round(offset), lead: random.between(0, 600) };
+    const plan = { ...head, ...kindsAt(offset, random, load)[kind]() };
     // Changes and cancels come close to the instants at which the leader is busy with the same code.
-    const nearby = () => plan.lead + (plan.every ?? 0) * random.between(0, plan.limit ?? 0) + random.between(-30, 30);
-    if (random.chance(0.25)) plan.changeAfter = nearby();
-    if (plan.changeAfter !== undefined && !plan.every && random.chance(0.5)) plan.postpone = random.between(50, 500);
-    if (random.chance(0.2)) plan.cancelAfter = nearby();
+    const period = plan.every ?? plan.cron?.period ?? 0;
+    const nearby = () => plan.lead + period * random.between(0, plan.limit ?? 0) + random.between(-30, 30);
+    if (!isFirst && random.chance(0.25)) plan.changeAfter = nearby();
+    if (plan.changeAfter !== undefined && !period && random.chance(0.5)) plan.postpone = random.between(50, 500);
+    // Some cancels come later, between a step's attempts or amid a group.
+    if (!isFirst && random.chance(0.2)) plan.cancelAfter = nearby() + random.pick([0, 0, random.between(0, 400)]);
     yield plan;
-    offset += ((plan.limit ?? 1) * 1000) / rate;
+    offset += ((plan.limit ?? 1) * 1000) / load.rate;
   }
-}
-
-/** What to register. The grace is long, so that no outage excuses a missing occurrence. */
-export function scheduleOf({ code, shape, steps, every, limit }, version, due) {
-  const [a, b, c] = steps.map(({ label, queue, target }) => task("step", [label, version], { queue, target }));
-  const run = shape === "task" ? a : shape === "chain" ? chain(a, b, c) : chord([a, b], c);
-  return { code, run, grace: "1d", ...(every ? { every, limit, start: new Date(due) } : { at: new Date(due) }) };
-}
-
-/** A message of the plans' task, in the form that the checker takes. */
-export function readMessage(text) {
-  const { ID, Args, Headers } = JSON.parse(text);
-  const [label, version, ...inputs] = Args.map(({ value }) => value);
-  const due = new Date(Headers.carillon_scheduled_at).getTime();
-  return { id: ID, code: Headers.carillon_code, due, label, version, inputs };
 }

@@ -10,16 +10,24 @@ import { startProxy } from "./proxy.js";
 export const DIST = fileURLToPath(new URL("../../dist", import.meta.url));
 const beside = (name) => new URL(name, import.meta.url);
 
-class Member {
+/** Lines that say only that a task or a run went as planned. */
+const ROUTINE = /run succeeded|fails as planned|Task step\[.*\] (?:received|succeeded)/;
+
+export class Member {
   /** When it last said that it leads, or 0 if it does not. */
   ledAt = 0;
   #starts = 0;
   #child;
   #ended;
+  #hasEnded = false;
   #isMeantToEnd = false;
 
-  constructor(scope, { role, name, args, isReady, proxy }) {
-    Object.assign(this, { scope, role, name, args, isReady, proxy });
+  /**
+   * `command` is the program and its arguments. `isReady` matches the line that it prints when it is at work, and
+   * `givesUp` one after which it does no more work. A Go or Celery worker also has its `runtime` and its `server`.
+   */
+  constructor(scope, { role, name, command, env, isReady, givesUp, proxy, runtime, server }) {
+    Object.assign(this, { scope, role, name, command, env, isReady, givesUp, proxy, runtime, server });
     scope.onEnd(() => this.stop("SIGKILL"));
   }
 
@@ -30,37 +38,45 @@ class Member {
 
   /**
    * Resolves when it is at work, or a client when it is done. Any other end that nobody asked for fails the case,
-   * except that one which finds Redis away as it starts is started again, as a supervisor would.
+   * except that one which finds Redis away as it starts is started again, as a supervisor would, and so is
+   * one that gives up.
    */
   start() {
     this.scope.signal.throwIfAborted();
     this.#starts++;
+    this.#hasEnded = false;
     this.#isMeantToEnd = false;
     // Nothing is inherited that could point it at another Redis.
     const env = {
+      ...this.env,
       FAULTS_ID: this.id,
       FAULTS_JOURNAL: join(this.scope.folder, "journal"),
       FAULTS_PORTS: JSON.stringify(this.proxy?.ports ?? {}),
     };
-    const options = { cwd: this.scope.folder, env, stdio: ["ignore", "pipe", "pipe", "ipc"], detached: true };
-    this.#child = spawn(process.execPath, ["--import", beside("preload.js").href, ...this.args], options);
+    const stdio = ["ignore", "pipe", "pipe", ...(this.runtime ? [] : ["ipc"])];
+    const [program, ...args] = this.command;
+    this.#child = spawn(program, args, { cwd: this.scope.folder, env, stdio, detached: true });
     this.#ended = once(this.#child, "close");
     let isAtWork = false;
     let foundRedisAway = false;
+    let hasGivenUp = false;
     return new Promise((resolve) => {
       const read = (line) => {
-        if (!line.includes("run succeeded")) this.scope.log.push(`${this.id} ${line}`);
+        if (!ROUTINE.test(line)) this.scope.log.push(`${this.id} ${line}`);
         if (line.includes('"leading"')) this.ledAt = performance.now();
         if (line.includes("lost leadership")) this.ledAt = 0;
         foundRedisAway ||= !isAtWork && /^error: .*(?:is not available|confirmed a write)/.test(line);
+        hasGivenUp ||= this.givesUp?.test(line);
+        if (hasGivenUp) this.signal("SIGKILL");
         isAtWork ||= this.isReady?.test(line);
         if (isAtWork) resolve();
       };
       for (const input of [this.#child.stdout, this.#child.stderr]) createInterface({ input }).on("line", read);
       this.#ended.then(([status, signal]) => {
+        this.#hasEnded = true;
         this.ledAt = 0;
         if (this.#isMeantToEnd || (this.role === "client" && status === 0)) resolve();
-        else if (foundRedisAway && !this.scope.signal.aborted) resolve(this.start());
+        else if ((foundRedisAway || hasGivenUp) && !this.scope.signal.aborted) resolve(this.start());
         else this.scope.fail(new Error(`${this.id} ended by itself (${status ?? signal})`));
       });
     });
@@ -72,8 +88,14 @@ class Member {
     await this.#ended;
   }
 
+  /** Signals its whole process group, since Celery runs its tasks in child processes. */
   signal(name) {
-    this.#child?.kill(name);
+    if (!this.#child?.pid || this.#hasEnded) return;
+    try {
+      process.kill(-this.#child.pid, name);
+    } catch (error) {
+      if (error.code !== "ESRCH") throw error;
+    }
   }
 
   skew(milliseconds) {
@@ -96,7 +118,9 @@ export function fleet(scope, settings, { servers, dist = DIST } = {}) {
   let count = 0;
   const make = async (role, args, isReady) => {
     const name = `${role}-${++count}`;
-    return new Member(scope, { role, name, args, isReady, proxy: ports && (await startProxy(scope, ports)) });
+    const proxy = ports && (await startProxy(scope, ports));
+    const node = [process.execPath, "--import", beside("preload.js").href];
+    return new Member(scope, { role, name, command: [...node, ...args], isReady, proxy });
   };
   const tasks = fileURLToPath(beside("tasks.js"));
   return {

@@ -1,15 +1,18 @@
 // The fault suite. It runs on the build, so build first.
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { checkTheChecker } from "./checker-cases.js";
 import { duration, oneOf, readFlags, wholeNumber } from "./flags.js";
-import { mixedLoad, TOPOLOGIES } from "./mixed-load.js";
+import { setUpForeignWorkers } from "./foreign-workers.js";
+import { GO_DIALECTS, mixedLoad, TOPOLOGIES } from "./mixed-load.js";
 import { heldCommits, SABOTAGES } from "./sabotage.js";
 import { scoped } from "./scope.js";
 import { soak } from "./soak.js";
 
 const USAGE = `Usage: node test/faults/run.js [flags]
 
-Unless --topology, --sabotage, --no-wait or --soak chooses, it runs every topology and both sabotages.
+Unless --topology, --sabotage, --made-up, --no-wait or --soak chooses, it runs the made-up histories, every topology
+and both sabotages.
 
   --topology <name>     single, sentinel, cluster, remote or all
   --seed <number>       fixes the load and seeds the faults; timing still varies (default: 1)
@@ -18,6 +21,7 @@ Unless --topology, --sabotage, --no-wait or --soak chooses, it runs every topolo
   --fault-every <time>  (default: 500ms)
   --no-wait             run Sentinel without waitForReplicas, and report what that costs instead of failing
   --sabotage <check>    fence or revision: pass only if the checker notices that commits lack this check
+  --made-up             check the checker itself, on made-up histories
   --soak                no faults; fail unless the scheduler's memory and Redis's keys level off
   --history <folder>    write each case's history there, as JSON`;
 
@@ -29,6 +33,7 @@ const flags = readFlags(USAGE, {
   "fault-every": duration,
   "no-wait": Boolean,
   sabotage: oneOf(Object.keys(SABOTAGES)),
+  "made-up": Boolean,
   soak: Boolean,
   history: String,
 });
@@ -39,14 +44,15 @@ const options = {
   faultEvery: flags["fault-every"] ?? 500,
 };
 /** What a failover may cost without waitForReplicas: anything that follows from a write that is undone. */
-const NEVER_EXCUSED = ["early", "deposed-commit", "wrong-input", "refused", "unobserved"];
+const NEVER_EXCUSED = ["early", "deposed-commit", "wrong-input", "refused", "extra-attempt", "unobserved", "untested"];
 const totals = { faults: 0, occurrences: 0 };
 
 const sum = (counts) => Object.values(counts).reduce((total, count) => total + count, 0);
-const listed = (counts) => {
-  const parts = Object.entries(counts).map(([kind, count]) => `${kind} ${count}`);
-  return parts.length > 0 ? `${sum(counts)} (${parts.join(", ")})` : "0";
-};
+const named = (counts) =>
+  Object.entries(counts)
+    .map(([kind, count]) => `${kind} ${count}`)
+    .join(", ");
+const listed = (counts) => (sum(counts) > 0 ? `${sum(counts)} (${named(counts)})` : "0");
 
 function keep(name, history) {
   if (!flags.history) return;
@@ -55,7 +61,7 @@ function keep(name, history) {
 }
 
 /** Prints a case's counts and its first violations, and returns the kinds of those. */
-function report(name, { faults, occurrences, reruns, violations, history }) {
+function report(name, { faults, seen, occurrences, reruns, losses, violations, history }) {
   const kinds = {};
   const examples = violations.filter(({ kind }) => {
     kinds[kind] = (kinds[kind] ?? 0) + 1;
@@ -64,9 +70,10 @@ function report(name, { faults, occurrences, reruns, violations, history }) {
   const repeated = history.calls.filter(({ repeats }) => repeats > 0).length;
   console.log(`  faults: ${listed(faults)}`);
   console.log(`  occurrences: ${occurrences}; calls: ${history.calls.length}, of which repeated: ${repeated}`);
-  console.log(`  tasks run again after their worker was away: ${reruns}`);
+  if (seen) console.log(`  seen: ${named(seen)}`);
+  console.log(`  tasks run again after their worker was away: ${reruns}; attempts lost by Go or Celery: ${losses}`);
   console.log(`  violations: ${listed(kinds)}`);
-  for (const { kind, text } of examples) console.log(`    ${kind}: ${text}`);
+  for (const { kind, subject, text } of examples) console.log(`    ${kind}: ${subject}: ${text}`);
   for (const line of history.leftovers ?? []) console.log(`    left in ${line}`);
   keep(name, { violations, ...history });
   return Object.keys(kinds);
@@ -94,15 +101,19 @@ function sabotageCase(name) {
 function chosenCases() {
   const topology = flags.topology ?? (flags["no-wait"] ? "sentinel" : undefined);
   const everywhere = Object.keys(TOPOLOGIES).map(topologyCase);
-  const chosen = [];
+  const madeUp = ["made-up histories", 10_000, checkTheChecker];
+  const chosen = flags["made-up"] ? [madeUp] : [];
   if (topology) chosen.push(...(topology === "all" ? everywhere : [topologyCase(topology)]));
   if (flags.sabotage) chosen.push(sabotageCase(flags.sabotage));
   if (flags.soak) chosen.push(["soak", options.duration + 60_000, (scope) => soak(scope, options)]);
-  return chosen.length > 0 ? chosen : [...everywhere, ...[undefined, ...Object.keys(SABOTAGES)].map(sabotageCase)];
+  return chosen.length > 0
+    ? chosen
+    : [madeUp, ...everywhere, ...[undefined, ...Object.keys(SABOTAGES)].map(sabotageCase)];
 }
 
 console.log(`seed ${options.seed}`);
 const cases = chosenCases();
+if (cases.some(([title]) => title in GO_DIALECTS)) await setUpForeignWorkers();
 let failed = 0;
 for (const [title, limit, run] of cases) {
   console.log(title);

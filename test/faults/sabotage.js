@@ -4,11 +4,13 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Carillon } from "../../dist/index.js";
 import { startSingle } from "../support/topologies.js";
-import { check, emptyHistory } from "./checker.js";
+import { check } from "./checker.js";
+import { emptyHistory, readRuns } from "./history.js";
 import { monitor } from "./monitor.js";
 import { COMMIT } from "./nemesis.js";
-import { ledgerAt, scheduleOf } from "./plans.js";
 import { DIST, fleet, leaderOf } from "./processes.js";
+import { ledgerAt } from "./queues.js";
+import { scheduleOf } from "./schedules.js";
 
 /** The line that each takes out of commit.lua, and the violation that has to follow. */
 export const SABOTAGES = {
@@ -75,5 +77,8 @@ export async function heldCommits(scope, sabotage) {
   await race((leader) => leader.stop("SIGKILL"));
   await morePushes();
   await call({ kind: "cancel" }, () => app.cancel(plan.code));
+  history.runs = await readRuns(app, plan.code);
+  // MONITOR's lines come on a link of their own, and may lag behind the replies.
+  await until(() => history.ends.length >= history.runs.length);
   return { ...check(history), faults: { "late-commit": 4, "kill-scheduler": 1 }, history };
 }

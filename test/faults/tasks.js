@@ -1,6 +1,8 @@
-// The workers' module: one handler, which records what it was given.
+// The Node workers' module: one handler, which records what it was given and then does as its plan says.
+import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { note } from "./journal.js";
+import { padded, readArguments } from "./padding.js";
 
 const LEASE = 2000;
 const worker = process.env.FAULTS_ID;
@@ -16,11 +18,19 @@ export default {
   lease: LEASE,
   concurrency: 100,
   tasks: {
-    async step([label, version, ...inputs], { id, code, scheduledAt }) {
-      note("handled", { id, code, due: Number(scheduledAt), label, version, inputs, worker, at: Date.now() });
-      // Long enough that a worker has some in hand when a fault strikes.
-      await sleep(20);
-      return label;
+    async step(args, { id, attempt, code, scheduledAt, headers, signal }) {
+      const given = readArguments(args);
+      note("handled", { id, attempt, code, due: Number(scheduledAt), ...given, worker, at: Date.now() });
+      const [, , fails] = args;
+      // By default long enough that a worker has some in hand when a fault strikes.
+      const { hangs = 0, takes = 20, resultBytes } = headers;
+      if (attempt <= hangs) {
+        if (!signal.aborted) await once(signal, "abort");
+        throw signal.reason;
+      }
+      await sleep(takes);
+      if (attempt <= fails) throw new Error(`attempt ${attempt} fails as planned`);
+      return padded(given.label, resultBytes);
     },
     idle: () => 1,
   },

@@ -74,6 +74,7 @@ func testTasks(b *broker) map[string]any {
 			item, err := b.pop(gate)
 			return string(item), err
 		},
+		"step":   faultStep,
 		"record": record,
 		// An error callback is given the error text before its own arguments.
 		"record_error": func(text, list string, values ...any) error {

@@ -2,7 +2,9 @@
 
 import datetime
 import decimal
+import json
 import os
+import time
 import uuid
 
 import redis
@@ -210,3 +212,29 @@ def replaced(self, *numbers):
 def limited(gate):
     while not store.blpop(gate, 1):
         pass
+
+
+@app.task(name="step", bind=True)
+def step(self, *values):
+    """The fault suite's task, as test/faults/tasks.js has it for Node. It writes what it was given to a journal."""
+    *earlier, label, version, fails = values
+    attempt = int(self.request.get("carillon_attempt"))
+    due = datetime.datetime.fromisoformat(self.request.get("carillon_scheduled_at").replace("Z", "+00:00"))
+    entry = {
+        "id": self.request.id,
+        "attempt": attempt,
+        "code": self.request.get("carillon_code"),
+        "due": round(due.timestamp() * 1000),
+        "label": label,
+        "version": version,
+        "inputs": flat(earlier),
+        "worker": os.environ["FAULTS_ID"],
+        "at": time.time_ns() // 1_000_000,
+    }
+    with open(os.environ["FAULTS_JOURNAL"], "ab", buffering=0) as journal:
+        journal.write(json.dumps(["handled", entry]).encode() + b"\n")
+    # Long enough that a worker has some in hand when a fault strikes.
+    time.sleep(0.02)
+    if attempt <= fails:
+        raise ValueError(f"attempt {attempt} fails as planned")
+    return label
