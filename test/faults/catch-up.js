@@ -53,6 +53,6 @@ export async function catchUp(scope, world, patience) {
     if (codes.length === 0) codes = all;
     if (violations.length !== last) [last, changedAt] = [violations.length, Date.now()];
     // Checking a long history holds up the proxies, and a worker salvages only while its heartbeats are unbroken.
-    if (codes !== all) await sleep(Math.min(5000, 250 + 2 * (Date.now() - began)), undefined, scope);
+    if (codes !== all) await sleep(Math.min(5000, 150 + Date.now() - began), undefined, scope);
   }
 }

@@ -140,7 +140,7 @@ export function checkTheChecker() {
     if (!isRight)
       mistakes.push(`${title}: expected ${expected ?? "nothing"}, and found ${found.join("; ") || "nothing"}`);
   }
-  const { seen, violations } = coverage(once().history, { hasForeign: true });
+  const { seen, violations } = coverage(once().history, { hasForeign: true, duration: 60_000, firstLarge: 0 });
   if (violations.length < Object.keys(seen).length) mistakes.push(`one plain task counts as ${JSON.stringify(seen)}`);
   console.log(`  histories: ${CASES.length}, of which sound: ${CASES.filter(([, , found]) => found === SOUND).length}`);
   for (const mistake of mistakes) console.log(`    ${mistake}`);

@@ -51,11 +51,12 @@ export function storiesOf(history) {
 }
 
 /**
- * Returns `{ violations: [{ kind, subject, text }], occurrences, reruns, losses }`. The last two count what faults
- * excuse: tasks that ran again, and attempts that a Go or Celery worker lost.
+ * Returns `{ violations: [{ kind, subject, text }], occurrences, reruns, losses }`. Skipped occurrences are not
+ * counted. The last two count what faults excuse: tasks that ran again, and attempts that a Go or Celery worker lost.
  */
 export function check(history) {
-  const result = { violations: [], occurrences: history.runs.length, reruns: 0, losses: 0 };
+  const occurrences = history.runs.filter(({ state }) => state !== "SKIPPED").length;
+  const result = { violations: [], occurrences, reruns: 0, losses: 0 };
   const reporter = (subject) => (kind, text) => result.violations.push({ kind, subject, text });
   for (const story of storiesOf(history)) {
     const report = reporter(story.plan.code);

@@ -1,5 +1,6 @@
 // Counts each kind of load by the traces that it has left in a history. A kind with none has not been tested.
 import { storiesOf } from "./checker.js";
+import { largeItemsOf } from "./plans.js";
 
 const count = (items, test) => items.filter(test).length;
 const inState = (runs, wanted) => count(runs, ({ state }) => state === wanted);
@@ -20,10 +21,14 @@ const KINDS = {
     return count(started, ({ due }, index) => due < started[index - 1]?.finishedAt);
   },
   replaced: ({ plan, cancel, runs }) => plan.overlap === "replace" && !cancel && inState(runs, "CANCELED"),
-  "large arguments": (story) => handledAs(story, (_, { argumentBytes }) => argumentBytes > 1_000_000),
-  "large results": (story) => handledAs(story, ({ inputs }) => inputs.some((input) => /\+\d{7}/.test(input))),
-  "large groups": (story) => handledAs(story, ({ inputs }) => inputs.length >= 2000),
   "refused registrations": ({ refusals }) => refusals.length,
+};
+
+/** A short load has only some of these. */
+const LARGE_KINDS = {
+  "large-argument": (story) => handledAs(story, ({ argument }) => /\+\d{7}/.test(argument)),
+  "large-result": (story) => handledAs(story, ({ inputs }) => inputs.some((input) => /\+\d{7}/.test(input))),
+  "large-group": (story) => handledAs(story, ({ inputs }) => inputs.length >= 2000),
 };
 
 /** Only those count whose receipt was seen, since the rules for these workers rest on their receipts. */
@@ -31,8 +36,9 @@ const answeredBy = (runtime) => (story) =>
   handledAs(story, ({ id, worker }) => worker.startsWith(runtime) && story.receiptsById.has(id));
 
 /** Returns `{ seen, violations }`: the counts by kind, and a violation for each that is 0. */
-export function coverage(history, { hasForeign }) {
-  const kinds = { ...KINDS, ...(hasForeign && { Go: answeredBy("go"), Celery: answeredBy("celery") }) };
+export function coverage(history, load) {
+  const kinds = { ...KINDS, ...(load.hasForeign && { Go: answeredBy("go"), Celery: answeredBy("celery") }) };
+  for (const { kind } of largeItemsOf(load)) kinds[kind] = LARGE_KINDS[kind];
   const stories = storiesOf(history);
   const total = (countIn) => stories.reduce((sum, story) => sum + (countIn(story) || 0), 0);
   const seen = Object.fromEntries(Object.entries(kinds).map(([kind, countIn]) => [kind, total(countIn)]));

@@ -62,7 +62,10 @@ export async function mixedLoad(scope, name, options) {
   world.workers = await Promise.all([undefined, undefined, ...(world.far ? ["far", "far"] : [])].map(make.worker));
   const hasForeign = name in GO_DIALECTS;
   world.foreign = hasForeign ? await foreignWorkers(scope, GO_DIALECTS[name], world.servers.at(-1)) : [];
-  world.client = await make.client({ seed, duration, rate, hasFar: name === "remote", hasForeign });
+  // Each topology begins with the next large kind, so that a short run of them all has every kind.
+  const firstLarge = seed + Object.keys(TOPOLOGIES).indexOf(name);
+  const load = { seed, duration, rate, firstLarge, hasFar: name === "remote", hasForeign };
+  world.client = await make.client(load);
   await Promise.all([...world.schedulers, ...world.workers, ...world.foreign].map((member) => member.start()));
 
   const loaded = world.client.start();
@@ -72,6 +75,6 @@ export async function mixedLoad(scope, name, options) {
   await catchUp(scope, world, options.wait ? PATIENCE : PATIENCE / 5);
   const verdict = check(history);
   if (verdict.violations.length > 0) history.leftovers = await leftovers(world.servers);
-  const { seen, violations } = coverage(history, { hasForeign });
+  const { seen, violations } = coverage(history, load);
   return { ...verdict, violations: [...verdict.violations, ...violations], seen, faults, history };
 }

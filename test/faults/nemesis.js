@@ -131,10 +131,12 @@ function redisFaults({ topology, far, servers, foreign, history, readJournal, sh
 export async function wreak({ signal, fail, log }, world, { seed, duration, faultEvery }) {
   const random = seeded(seed ^ 0x5bd1e995);
   const start = Date.now();
-  const faults = { ...processFaults(world, random), ...redisFaults(world, random, start) };
+  const [ofProcesses, ofRedis] = [processFaults(world, random), redisFaults(world, random, start)];
+  const faults = { ...ofProcesses, ...ofRedis };
   const counts = Object.fromEntries(Object.keys(faults).map((kind) => [kind, 0]));
   const busy = new Map();
-  let deck = [FILL];
+  // Redis's faults have to wait for each other, so in the first round they go first, or a short run would lack some.
+  let deck = [...new Set([FILL, ...[ofRedis, ofProcesses].flatMap((kinds) => random.shuffled(Object.keys(kinds)))])];
   const draw = () => {
     for (const kind of deck) {
       const victim = faults[kind][0]().find((candidate) => candidate && !busy.has(candidate));

@@ -10,8 +10,7 @@ const MIB = 2 ** 20;
 const ALL = 1000;
 /** Enough that the faults do not use them up. */
 const AMPLE_RETRIES = 100;
-/** One of each large kind comes in every stretch of this length. */
-const LARGE_ROUND = 30_000;
+const LARGE_KINDS = ["large-group", "large-result", "large-argument"];
 
 const SHAPES = {
   task: { a: [] },
@@ -100,20 +99,29 @@ function kindsAt(offset, random, { duration, hasFar }) {
   };
 }
 
+/**
+ * The large kinds in a load, with their offsets. MONITOR makes one cost Redis a second or two, so there is one in every
+ * ten seconds. They take turns from `firstLarge` on.
+ */
+export function largeItemsOf({ duration, firstLarge }) {
+  const first = Math.min(1500, duration / 4);
+  return Array.from({ length: Math.max(1, Math.floor((duration - first + 9000) / 10_000)) }, (_, index) => ({
+    kind: LARGE_KINDS[(firstLarge + index) % LARGE_KINDS.length],
+    offset: first + index * 10_000,
+  }));
+}
+
 /** Deals the kinds from a deck, so that even a short load has them all. Only a kind's first plan has `isFirst`. */
-function dealer(random, { duration, hasForeign }) {
+function dealer(random, load) {
   const once = ["failing", "timed-out", "hanging", "skip", "queue", "replace"];
-  const twice = ["cron", "retried", ...(hasForeign ? ["go", "celery"] : [])];
+  const twice = ["cron", "retried", ...(load.hasForeign ? ["go", "celery"] : [])];
   const cards = [...Array(22).fill("plain"), ...once, ...twice, ...twice];
-  const large = ["large-group", "large-result", "large-argument"];
-  const round = Math.min(duration, LARGE_ROUND);
+  const large = largeItemsOf(load);
   const dealt = new Set();
   let deck = [];
-  let larges = 0;
   return (offset) => {
     if (deck.length === 0) deck = random.shuffled(cards);
-    const isLarge = offset >= round * (Math.floor(larges / large.length) + ((larges % large.length) + 1) / 5);
-    const kind = isLarge ? large[larges++ % large.length] : deck.pop();
+    const kind = offset >= large[0]?.offset ? large.shift().kind : deck.pop();
     const isFirst = !dealt.has(kind);
     dealt.add(kind);
     return { kind, isFirst };
