@@ -128,6 +128,7 @@ const CASES = [
   ["a refused cancel", once().fill(10, 90).refuse("cancel", 50), /^refused a cancel/],
   ["a task of a refused registration", once().push(1000, 60), /^unasked .* before it was registered/],
 
+  ["a commit that cannot be read", once().unfenced(1000), /^unobserved .* no commit for/],
   ["no receipt in sight", succeed(madeUp().push(1000, 1000).handle(1000, 1000)), /^unobserved .* receipts/],
 ];
 

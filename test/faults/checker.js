@@ -65,6 +65,11 @@ export function check(history) {
       report("refused", `${failed.kind} failed with ${failed.error}`);
       continue;
     }
+    const damaged = story.runs.find(({ steps }) => steps.length !== story.steps.size);
+    if (damaged) {
+      report("wrong-end", `the run of ${damaged.due} lacks steps: ${damaged.error}`);
+      continue;
+    }
     for (const rule of RULES) rule(story, report);
     result.reruns += checkOnce(story, report);
     result.losses += checkTimeouts(story, report);

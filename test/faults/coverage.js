@@ -9,7 +9,7 @@ const handledAs = ({ handled, steps }, test) => count(handled, (message) => test
 /** Each gives its count for the story of one code. */
 const KINDS = {
   changes: ({ handled }) => count(handled, ({ version }) => version > 0),
-  cancels: ({ cancel, runs }) => cancel && inState(runs, "CANCELED"),
+  cancels: ({ cancel }) => Number(cancel?.reply?.found),
   cron: ({ plan, runs }) => plan.cron && runs.length,
   retries: (story) => handledAs(story, ({ attempt }, { fails }) => fails && attempt > 1),
   "retries used up": ({ runs }) =>

@@ -16,11 +16,13 @@ export const emptyHistory = () => ({
   /** Carillon's own records of its runs, read at the end, and `{ id, at }` for each commit that ended one. */
   runs: [],
   ends: [],
-  /** `{ worker, runtime, from, to }`: when a worker was dead, frozen or cut off. */
+  /** `{ worker, runtime, from, to }`: when a worker was dead, frozen or cut off, or a Go or Celery one could not write. */
   absences: [],
   /** The beginnings and ends of terms, and the commits that wrote. */
   terms: [],
   reigns: [],
+  /** `{ id, at }` for each run that was started by a script in which MONITOR showed no fence. */
+  unfenced: [],
   /** `{ kind, victim, from, to }`. A full Redis excuses a refusal. The rest are for whoever has to explain a violation. */
   faults: [],
 });

@@ -1,7 +1,7 @@
-// Builds small histories by hand, for showing what the checker makes of them.
+// Builds small histories, for showing what the checker makes of them.
 import { emptyHistory } from "./history.js";
 
-export const SKIPPED = "overlap: the previous run is unfinished";
+const SKIPPED = "overlap: the previous run is unfinished";
 export const TIMED_OUT = "timed out: no outcome was reported within 500ms";
 const reign = { id: 0, since: 0 };
 
@@ -47,7 +47,8 @@ export function madeUp({ steps = [{}], ...timing } = {}) {
     },
     /** A run of one step that succeeds at its first attempt. */
     success: (due, from = due, to = from + 50) => builder.deliver(due, from).run(due, "SUCCESS", from, to),
-    skip: (due, error = SKIPPED) => builder.run(due, "SKIPPED", due, due, { error }),
+    skip: (due) => builder.run(due, "SKIPPED", due, due, { error: SKIPPED }),
+    unfenced: (due) => add("unfenced", { id: `run${due}`, at: due }),
     cancel: (from, to) => add("calls", { code, kind: "cancel", from, to }),
     refuse: (kind, at) => add("refusals", { code, kind, from: at, to: at }),
     fill: (from, to) => add("faults", { kind: "fill-redis", from, to }),

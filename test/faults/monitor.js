@@ -32,10 +32,11 @@ function reader(history, reign) {
     if (start.includes(":held:")) script.isWorkers = true;
     if (!WRITES.has(command)) return;
     reign.since ??= at;
-    if (script.commit) history.terms.push({ kind: "commit", ...script.commit, reign, at });
-    script.commit = undefined;
+    if (script.commit && !script.hasWritten) history.terms.push({ kind: "commit", ...script.commit, reign, at });
+    script.hasWritten = true;
     const run = command === "hset" && /:run:(\w+)"/.exec(start);
     if (run) {
+      if (!script.commit && line.includes(' "head" "{')) history.unfenced.push({ id: run[1], at });
       if (line.includes(' "end" "{')) history.ends.push({ id: run[1], reign, at });
     } else if (command.endsWith("push") && !script.isWorkers) {
       const [, queue, ...messages] = wordsOf(line);

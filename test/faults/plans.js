@@ -10,6 +10,7 @@ const MIB = 2 ** 20;
 const ALL = 1000;
 /** Enough that the faults do not use them up. */
 const AMPLE_RETRIES = 100;
+const LARGE_EVERY = 20_000;
 const LARGE_KINDS = ["large-group", "large-result", "large-argument"];
 
 const SHAPES = {
@@ -52,8 +53,8 @@ function kindsAt(offset, random, { duration, hasFar }) {
     return plan;
   };
   const overlapping = (overlap, kept) => {
-    const plan = { ...workflow({ kept }), overlap, every: random.between(60, 120), limit: random.between(3, 4) };
-    plan.steps[0].takes = plan.every * 2;
+    const plan = { ...workflow({ kept }), overlap, every: random.between(150, 250), limit: 3 };
+    plan.steps[0].takes = plan.every + 80;
     return plan;
   };
   const foreign = (runtime, other) => {
@@ -88,7 +89,7 @@ function kindsAt(offset, random, { duration, hasFar }) {
     },
     "large-result": () => {
       const plan = workflow({ shape: "chain", kept: 0 });
-      plan.steps[0].resultBytes = random.between(2 * MIB, 3 * MIB);
+      plan.steps[0].resultBytes = 2 * MIB + random.between(0, 100_000);
       return plan;
     },
     "large-group": () => {
@@ -100,14 +101,16 @@ function kindsAt(offset, random, { duration, hasFar }) {
 }
 
 /**
- * The large kinds in a load, with their offsets. MONITOR makes one cost Redis a second or two, so there is one in every
- * ten seconds. They take turns from `firstLarge` on.
+ * The large kinds in a load, with their offsets. MONITOR makes one cost Redis a second or two, so they are far
+ * apart. They take turns from `firstLarge` on.
  */
 export function largeItemsOf({ duration, firstLarge }) {
   const first = Math.min(1500, duration / 4);
-  return Array.from({ length: Math.max(1, Math.floor((duration - first + 9000) / 10_000)) }, (_, index) => ({
+  // None comes in the last second, when no further plan may begin.
+  const length = Math.max(1, Math.ceil((duration - first - 1000) / LARGE_EVERY));
+  return Array.from({ length }, (_, index) => ({
     kind: LARGE_KINDS[(firstLarge + index) % LARGE_KINDS.length],
-    offset: first + index * 10_000,
+    offset: first + index * LARGE_EVERY,
   }));
 }
 

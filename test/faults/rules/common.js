@@ -20,8 +20,6 @@ export const earliest = (entries) => Math.min(...entries.map(({ at }) => at));
 export const badAttempts = ({ fails = 0, hangs = 0 }) => Math.max(fails, hangs);
 export const isDoomed = (step) => badAttempts(step) > (step.retries ?? 0);
 
-/** How long before its handler starts a worker may have claimed a message. */
-export const CLAIM_TO_START = 3000;
 /** How long after a fault a Go or Celery worker may still lose a message on a link that the fault has broken. */
 const AFTERMATH = 1000;
 

@@ -1,8 +1,9 @@
 // A change in what Redis is sent must not leave the other rules with nothing to look at.
 
-export function checkObserved({ terms, pushes, kept, handled, receipts, runs, ends }, report) {
+export function checkObserved({ terms, unfenced, pushes, kept, handled, receipts, runs, ends }, report) {
   for (const kind of ["begin", "commit"])
     if (!terms.some((entry) => entry.kind === kind)) report("unobserved", `it showed no ${kind} of a term`);
+  for (const { id, at } of unfenced) report("unobserved", `it showed no commit for the start of run ${id} at ${at}`);
   // It misses a little whenever Redis restarts.
   const showedMost = (what, seen, expected) => {
     const ids = new Set(seen.map(({ id }) => id));

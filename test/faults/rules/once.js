@@ -1,5 +1,8 @@
 // Each attempt is handed over once. Only a fault of its worker lets it run twice, and on Go nothing does.
-import { attemptOf, CLAIM_TO_START, groupBy } from "./common.js";
+import { attemptOf, groupBy } from "./common.js";
+
+/** How long before its handler starts a worker may have claimed a message. */
+const CLAIM_TO_START = 3000;
 
 /** Returns how many times a task ran again as a fault allows. */
 export function checkOnce({ steps, pushes, kept, handled, absences }, report) {
