@@ -8,6 +8,7 @@ import {
   WORKER_READY,
   workerArguments,
 } from "../interop/python/environment.js";
+import { without } from "./history.js";
 import { Member } from "./processes.js";
 import { startProxy } from "./proxy.js";
 import { FOREIGN_WORK } from "./queues.js";
@@ -23,16 +24,19 @@ export async function setUpForeignWorkers() {
 export function foreignTargets(dialect, broker) {
   return {
     go: { protocol: dialect, queue: FOREIGN_WORK.go, broker },
-    celery: { protocol: "celery", queue: FOREIGN_WORK.celery, broker },
+    // With a hard time limit, every freeze would have Celery kill its own child processes at some arbitrary point.
+    celery: { protocol: "celery", queue: FOREIGN_WORK.celery, broker, celery: { keepTimeLimits: true } },
   };
 }
 
 /** One of each, which reach `server` through proxies of their own. */
-export async function foreignWorkers(scope, dialect, server) {
+export async function foreignWorkers(scope, dialect, server, history) {
   const make = async (runtime, programAt) => {
     const proxy = await startProxy(scope, [server.port]);
     const program = programAt(`127.0.0.1:${proxy.ports[server.port]}`);
-    return new Member(scope, { role: "worker", name: runtime, runtime, server, proxy, ...program });
+    const member = new Member(scope, { role: "worker", name: runtime, runtime, server, proxy, ...program });
+    member.supervise = (restart) => without(history, [member], restart);
+    return member;
   };
   return [
     await make("go", (address) => ({

@@ -27,6 +27,15 @@ export const emptyHistory = () => ({
   faults: [],
 });
 
+/** Runs `act`, and records that these members could not work meanwhile. */
+export async function without(history, members, act) {
+  const [from, to] = [Date.now(), Number.POSITIVE_INFINITY];
+  const absences = members.map(({ id, runtime }) => ({ worker: id, runtime, from, to }));
+  history.absences.push(...absences);
+  await act();
+  for (const absence of absences) absence.to = Date.now();
+}
+
 /** The runs of a code, oldest first, without their results, which may be large. */
 export async function readRuns(app, code) {
   const runs = await app.runs(code, { limit: 10_000 });

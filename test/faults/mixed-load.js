@@ -61,7 +61,7 @@ export async function mixedLoad(scope, name, options) {
   world.schedulers = await Promise.all([1, 2, 3].map(make.scheduler));
   world.workers = await Promise.all([undefined, undefined, ...(world.far ? ["far", "far"] : [])].map(make.worker));
   const hasForeign = name in GO_DIALECTS;
-  world.foreign = hasForeign ? await foreignWorkers(scope, GO_DIALECTS[name], world.servers.at(-1)) : [];
+  world.foreign = hasForeign ? await foreignWorkers(scope, GO_DIALECTS[name], world.servers.at(-1), history) : [];
   // Each topology begins with the next large kind, so that a short run of them all has every kind.
   const firstLarge = seed + Object.keys(TOPOLOGIES).indexOf(name);
   const load = { seed, duration, rate, firstLarge, hasFar: name === "remote", hasForeign };

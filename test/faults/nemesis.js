@@ -2,6 +2,7 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { until } from "../support/wait.js";
+import { without } from "./history.js";
 import { leaderOf } from "./processes.js";
 import { ledgerAt, WORK } from "./queues.js";
 import { seeded } from "./random.js";
@@ -9,16 +10,6 @@ import { seeded } from "./random.js";
 /** Matches a commit, whether its arguments are plain or packed in MessagePack. */
 export const COMMIT = /\r\n(?:fire|move)\r\n|\xa4(?:fire|move)/;
 const FILL = "fill-redis";
-
-/** Runs `act`, and records that these members could not work meanwhile. */
-async function without(history, members, act) {
-  const [from, to] = [Date.now(), Number.POSITIVE_INFINITY];
-  const absences = members.map(({ id, runtime }) => ({ worker: id, runtime, from, to }));
-  history.absences.push(...absences);
-  const result = await act();
-  for (const absence of absences) absence.to = Date.now();
-  return result;
-}
 
 /** Each kind is `[choose, inflict]`. `choose` lists victims, best first. `inflict` gives false if it found no chance. */
 function processFaults({ schedulers, workers, foreign, client, history }, random) {
@@ -35,10 +26,8 @@ function processFaults({ schedulers, workers, foreign, client, history }, random
       await sleep(random.between(200, member.role === "worker" ? 3000 : 2000));
       end(begun);
     });
-  const kill = async (member) => {
-    await without(history, [member], () => member.stop("SIGKILL"));
-    await member.start();
-  };
+  // A busy Redis may give a message to a dead worker's link. It has seen that link close once the next start is at work.
+  const kill = (member) => without(history, [member], () => member.stop("SIGKILL").then(() => member.start()));
   const stall = (member) => away(member, member.proxy.stall, (resume) => resume());
   const freeze = (member) =>
     away(

@@ -16,6 +16,8 @@ const ROUTINE = /run succeeded|fails as planned|Task step\[.*\] (?:received|succ
 export class Member {
   /** When it last said that it leads, or 0 if it does not. */
   ledAt = 0;
+  /** Is given a function that starts it again after it has given up, and has to call that. */
+  supervise = (restart) => restart();
   #starts = 0;
   #child;
   #ended;
@@ -76,7 +78,8 @@ export class Member {
         this.#hasEnded = true;
         this.ledAt = 0;
         if (this.#isMeantToEnd || (this.role === "client" && status === 0)) resolve();
-        else if ((foundRedisAway || hasGivenUp) && !this.scope.signal.aborted) resolve(this.start());
+        else if (foundRedisAway && !this.scope.signal.aborted) resolve(this.start());
+        else if (hasGivenUp && !this.scope.signal.aborted) resolve(this.supervise(() => this.start()));
         else this.scope.fail(new Error(`${this.id} ended by itself (${status ?? signal})`));
       });
     });

@@ -75,6 +75,10 @@ function report(name, { faults, seen, occurrences, reruns, losses, violations, h
   console.log(`  violations: ${listed(kinds)}`);
   for (const { kind, subject, text } of examples) console.log(`    ${kind}: ${subject}: ${text}`);
   for (const line of history.leftovers ?? []) console.log(`    left in ${line}`);
+  // The instants in a violation mean little without these. A longer list is for --history.
+  const isExplained = violations.length > 0 && history.faults.length <= 30;
+  for (const { kind, victim = "Redis", from, to } of isExplained ? history.faults : [])
+    console.log(`    fault: ${kind} of ${victim} from ${from} to ${to}`);
   keep(name, { violations, ...history });
   return Object.keys(kinds);
 }
