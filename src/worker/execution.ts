@@ -79,6 +79,11 @@ export class Executor {
       );
       return true;
     }
+    const original = token && claimed.crashes > 0 && this.#workOn(text);
+    if (original) {
+      this.#track(job, this.#releaseAfter(original, job));
+      return true;
+    }
     if (admission.isFull(name)) {
       this.#track(job, this.#dismiss(job, { ticket, fate: "return" }));
       return false;
@@ -124,6 +129,21 @@ export class Executor {
 
   async #dismiss({ queue }: Job, settlement: Settlement, effects?: Effects): Promise<void> {
     await this.parts.recorder.record(queue, settlement, effects);
+    this.parts.slots.release();
+  }
+
+  #workOn(text: string): Promise<void> | undefined {
+    for (const [job, work] of this.#jobs) if (job.claimed.text === text) return work;
+    return undefined;
+  }
+
+  /**
+   * This worker's lease ran out, and it has claimed the copy of a message that it is still at work on. The copy goes
+   * back on the queue once that work has ended. If the work succeeded, the next claim drops the copy.
+   */
+  async #releaseAfter(original: Promise<void>, { queue, claimed }: Job): Promise<void> {
+    await original;
+    queue.release(claimed.ticket);
     this.parts.slots.release();
   }
 
