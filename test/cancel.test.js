@@ -177,6 +177,8 @@ test("cancels of many codes at once, on one queue, each find all of their messag
   expect(await w.redis.llen(QUEUE)).toBe(600);
 });
 
+const scriptsRun = async ({ redis }) => Number(/cmdstat_evalsha:calls=(\d+)/.exec(await redis.info("all"))?.[1] ?? 0);
+
 test("the work of cancelling a queued group is in proportion to its size", async () => {
   const w = await world();
   const commandsToCancel = async (size) => {
@@ -195,17 +197,16 @@ test("the work of cancelling a queued group is in proportion to its size", async
 });
 
 test.each([
-  ["queue", "lrange", (redis, texts) => redis.rpush(QUEUE, texts)],
+  ["queue", (redis, texts) => redis.rpush(QUEUE, texts)],
   [
     "set of delayed tasks",
-    "zscan",
     (redis, texts) =>
       redis.zadd(
         "delayed_tasks",
         texts.flatMap((text) => [9e18, text]),
       ),
   ],
-])("500 cancels at once share their walks of a long %s", async (_, command, fill) => {
+])("500 cancels at once share their walks of a long %s", async (_, fill) => {
   const w = await world();
   await w.app.scheduleMany(range(500).map((n) => ({ code: `s${n}`, run: add(n) })));
   await w.depth(500);
@@ -215,9 +216,8 @@ test.each([
   await w.redis.config("RESETSTAT");
   const replies = await Promise.all(range(500).map((n) => w.app.cancel(`s${n}`)));
   expect(replies).toEqual(Array(500).fill({ found: true, withdrawn: 0, running: 1 }));
-  const stretches = Number(new RegExp(`cmdstat_${command}:calls=(\\d+)`).exec(await w.redis.info("all"))[1]);
-  // A walk is 40 stretches, so a walk each would be 20,000.
-  expect(stretches).toBeLessThan(2000);
+  // A walk is 40 scripts, so a walk each would be 20,000. The cancels themselves take a few each.
+  expect(await scriptsRun(w)).toBeLessThan(5000);
 });
 
 test("a message at the front is taken back without waiting for another cancel's walk of the whole queue", async () => {
@@ -228,13 +228,12 @@ test("a message at the front is taken back without waiting for another cancel's 
   await w.depth(1);
   await w.redis.rpush(QUEUE, range(100_000).map(String));
   await w.redis.config("RESETSTAT");
-  const stretches = async () => Number(/cmdstat_lrange:calls=(\d+)/.exec(await w.redis.info("all"))?.[1] ?? 0);
   const long = w.app.cancel("taken");
-  await until(async () => (await stretches()) > 1);
-  const before = await stretches();
+  await until(async () => (await scriptsRun(w)) > 8);
+  const before = await scriptsRun(w);
   expect(await w.app.cancel("front")).toEqual({ found: true, withdrawn: 1, running: 0 });
-  // The whole queue is 200 stretches, and the walk gets one in for each of this cancel's round trips.
-  expect((await stretches()) - before).toBeLessThan(60);
+  // The whole queue is 200 scripts, and the walk gets one in for each of this cancel's round trips.
+  expect((await scriptsRun(w)) - before).toBeLessThan(100);
   await long;
 });
 
