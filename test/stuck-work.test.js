@@ -38,6 +38,19 @@ describe("on a full Redis", () => {
       await until(async () => !(await listed(w.app, "store")));
     },
   );
+
+  test("a run is not replaced until its successor can start", async () => {
+    const w = await steered({ overlap: "replace" });
+    await w.occur();
+    await w.scheduler.stop();
+    await w.due();
+    await w.redis.config("SET", "maxmemory", "1");
+    await w.scheduler.start();
+    await until(() => listed(w.app, "store"));
+    expect([await w.states(), await w.redis.llen(QUEUE)]).toEqual([["PENDING"], 1]);
+    await w.redis.config("SET", "maxmemory", "0");
+    await until(async () => (await w.states()).join() === "CANCELED,PENDING");
+  });
 });
 
 describe("a target that loses its own broker while runs are open", () => {

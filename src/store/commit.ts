@@ -101,6 +101,8 @@ export class Commit {
 
   /** Cancels the schedule's unfinished runs. They are then to be closed as after any cancel. */
   replace({ code, revision }: ScheduleRecord): number {
+    // On a full Redis the old run must go on, since its successor could not start.
+    this.#startsRuns = true;
     return this.#item("replace", [code, revision]);
   }
 
