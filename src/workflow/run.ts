@@ -133,7 +133,10 @@ export class Run {
   settle(index: number, attempt: number, outcome: Outcome, stage: Stage): void {
     const [step, record] = [this.plan.steps[index], this.records.get(index)];
     if (!step || !record) return;
-    const isLate = record.unanswered?.includes(attempt) === true;
+    // An attempt that has failed can still succeed, if a Node worker's lease ran out and a second worker ran its copy.
+    const isSecondOutcome =
+      !("error" in outcome) && isOpen(record) && record.past?.some((one) => one.attempt === attempt);
+    const isLate = isSecondOutcome || record.unanswered?.includes(attempt);
     if (!isLate && (!isOpen(record) || record.attempt !== attempt)) return;
     const answered = { ...record, unanswered: without(record.unanswered, attempt) };
     // A late failure has been counted already, as a timeout, unless the task had done its work.

@@ -8,7 +8,6 @@
 --#include held
 
 local MOST_DEAD_LETTERS = 10000
-local LATE_MARK_SECONDS = 3600
 local protocol = take()
 local waitsWithGo = protocol == "vecna" or protocol == "machinery"
 runEvenIfFull()
@@ -44,7 +43,9 @@ local function reportLate(token, first, last)
   local run, step, number = string.match(token, "^(%w+)%-(%d+)%-(%d+)$")
   local marks = K.withdrawn .. run
   if not isVoid(run, step, number) and attempt("HSET", marks, "void:" .. step, number) then
-    if call("TTL", marks) < LATE_MARK_SECONDS then call("EXPIRE", marks, LATE_MARK_SECONDS) end
+    -- Nothing sweeps for the copy, so the mark has to last until a claim reaches it.
+    call("HINCRBY", marks, "held", 1)
+    call("PEXPIRE", marks, LONG_MARK)
     attempt("PUBLISH", K.withdrawnChannel, "")
   end
   for at = first, last, 4 do send(ARGV[at], ARGV[at + 1], ARGV[at + 2], ARGV[at + 3]) end

@@ -5,6 +5,9 @@
 
 --#include token
 
+-- How long marks last while a message may still come back. marks.ts has the same figure.
+local LONG_MARK = 7 * 24 * 3600 * 1000
+
 local function isVoid(run, step, number)
   local marks = attempt("HMGET", K.withdrawn .. run, "*", "void:" .. step) or {}
   return marks[1] or (tonumber(marks[2]) or 0) >= tonumber(number)
