@@ -6,6 +6,7 @@ import { chunks } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
 import { DAY } from "../calendar/duration.js";
 import type { Announcement } from "../store/backends.js";
+import { Holders } from "../store/holders.js";
 import type { Lane } from "../store/keys.js";
 import type { Outbox } from "../store/outbox.js";
 import { isForbidden } from "../store/redis-errors.js";
@@ -58,6 +59,7 @@ export class Conductor {
   onOutbox: (outbox: Outbox) => void = () => {};
   readonly rush = new Rush();
   readonly mismatches: Mismatches;
+  readonly holders: Holders;
   readonly notices = new Notices(this);
   readonly #open: OpenRuns;
   readonly #turns = new Turns();
@@ -72,6 +74,7 @@ export class Conductor {
     this.log = options.log;
     this.lostAfter = options.lostAfter;
     this.mismatches = new Mismatches(this.log);
+    this.holders = new Holders(this.store);
     this.signal = options.term.signal;
   }
 

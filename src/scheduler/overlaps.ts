@@ -2,7 +2,6 @@
 // A run that has finished looks unfinished until its receipts have been read, as after an outage.
 import { sleep } from "../base/async.js";
 import type { DueSchedule } from "../store/agenda.js";
-import { pruneLingering } from "../store/holders.js";
 import type { Conductor } from "./conductor.js";
 import { type Knowledge, PATIENCE } from "./firing.js";
 import type { Receipts } from "./receipts.js";
@@ -56,10 +55,10 @@ export class Overlaps {
   }
 
   async #ask(schedules: readonly DueSchedule[]): Promise<void> {
-    const { store, shard } = this.conductor;
+    const { holders, shard } = this.conductor;
     await this.receipts.recall();
     await this.receipts.drain();
     const codes = schedules.filter(({ lingering }) => lingering > 0).map(({ code }) => code);
-    if (codes.length > 0) await pruneLingering(store, shard, codes);
+    if (codes.length > 0) await holders.pruneLingering(shard, codes);
   }
 }

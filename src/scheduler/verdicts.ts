@@ -4,7 +4,6 @@ import { hasCode, quote } from "../base/errors.js";
 import { groupBy } from "../base/lists.js";
 import { formatDuration, SECOND } from "../calendar/duration.js";
 import type { Outcome } from "../protocols/protocol.js";
-import { findVouched } from "../store/holders.js";
 import type { Sent, Whereabouts } from "../store/withdraw.js";
 import { routedStep } from "../workflow/plan.js";
 import type { Run } from "../workflow/run.js";
@@ -81,14 +80,19 @@ export async function judge(conductor: Conductor, receipts: Receipts, due: DueSt
   const withoutTimeout = awaited.flatMap(({ overdue }) =>
     overdue.filter(({ step }) => step.task.timeout === undefined),
   );
-  const isVouched = await findVouched(conductor.store, withoutTimeout);
+  const holderOf = await conductor.holders.find(withoutTimeout);
+  const isVouched = (attempt: Sent): boolean => (holderOf(attempt) ?? "dead") !== "dead";
+  const extend = (attempt: Sent): Verdict => ({
+    ...attempt,
+    extension: holderOf(attempt) === "live" ? conductor.lostAfter : SECOND,
+  });
   // After an outage, an attempt that has succeeded looks overdue, or due for a retry, until its receipt has been read.
   const unreachable = await receipts.drain();
   const overdue = await conductor.inspect(
     awaited.map(({ id }) => id),
     (run) => overdueIn(run, due, now),
   );
-  const verdicts: Verdict[][] = [overdue.filter(isVouched).map((one) => ({ ...one, extension: conductor.lostAfter }))];
+  const verdicts: Verdict[][] = [overdue.filter(isVouched).map(extend)];
   const silent = overdue.filter((attempt) => !isVouched(attempt));
   for (const [remote, attempts] of groupBy(silent, ({ step }) => step.route.remote))
     verdicts.push(await judgeSilent(conductor, attempts, !unreachable.has(remote)));

@@ -1,4 +1,4 @@
-// Finds out which attempts live Node workers are at work on. Go and Celery workers show nothing of the kind.
+// Finds out which attempts Node workers have in hand. Go and Celery workers show nothing of the kind.
 import { hasCode } from "../base/errors.js";
 import { chunks, groupBy } from "../base/lists.js";
 import { protocolOf } from "../protocols/index.js";
@@ -10,7 +10,16 @@ import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 import { type Sent, tokenOf } from "./sweep.js";
 
-const HOLDERS = new Script<[cursor: string, tokens: string[]]>("holders");
+const HOLDERS = new Script<[cursor: string, tokens: string[], lapsedAt: number | null]>("holders");
+/** By then, any worker that lives has found its way back after an outage. */
+export const LONGEST_RECOVERY = 15_000;
+const MOST_LAPSES = 10_000;
+
+/**
+ * The state of the worker that holds an attempt. After an outage of Redis every lease has run out, so a worker is only
+ * `absent` at first, and `dead` once it has had time to come back.
+ */
+export type Holder = "live" | "absent" | "dead";
 
 interface Servers {
   findConnectionOf(route: Route): Connection | undefined;
@@ -20,58 +29,72 @@ function queueOf(route: Route): string {
   return JSON.stringify([route.remote, protocolOf(route.protocol).listOf(route, {})]);
 }
 
-/** The tokens of the messages that the queue's live workers hold. A target that cannot be reached vouches for none. */
-async function readHeld(servers: Servers, route: Route): Promise<string[]> {
-  const connection = servers.findConnectionOf(route);
-  if (!connection || (connection.isDown && route.remote !== undefined)) return [];
-  const keys = queueKeys(protocolOf(route.protocol).listOf(route, {}));
-  const held: string[] = [];
-  try {
-    for (const worker of await connection.repeatable((redis) => redis.zrange(keys.workers, "0", "-1"))) {
-      let cursor = "0";
-      do {
-        const [next, tokens] = await connection.repeatable((redis) =>
-          HOLDERS.run(redis, [keys.base], [worker, cursor]),
-        );
-        held.push(...tokens);
-        cursor = next;
-      } while (cursor !== "0");
-    }
-  } catch (error) {
-    if (route.remote === undefined && !hasCode(error, "REDIS_REFUSED")) throw error;
-  }
-  return held;
-}
-
-async function readAllHeld(servers: Servers, routes: readonly Route[]): Promise<string[]> {
-  const queues = [...groupBy(new Set(routes), queueOf).values()];
-  return (await Promise.all(queues.map(([route]) => readHeld(servers, route as Route)))).flat();
-}
-
-/** Resolves to a test of whether a live worker had one of these attempts in hand. */
-export async function findVouched(servers: Servers, attempts: readonly Sent[]): Promise<(attempt: Sent) => boolean> {
-  const routes = attempts.map(({ step }) => step.route);
-  const [held, asked] = [new Set(await readAllHeld(servers, routes)), new Set(attempts.map(tokenOf))];
-  return (attempt) => held.has(tokenOf(attempt)) && asked.has(tokenOf(attempt));
-}
-
 /** Names a run that has an attempt on this route which timed out in a worker's hands. This shape is stored. */
 export function lingeringEntry(runId: string, route: Route): string {
   return JSON.stringify([runId, route]);
 }
 
-/** Leaves in the codes' sets of lingering runs only those that a live worker is still at work on. */
-export async function pruneLingering(servers: Servers, shard: Shard, codes: readonly string[]): Promise<void> {
-  const { connection, keys } = shard;
-  const sets = await connection.repeatable((redis) =>
-    Promise.all(codes.map((code) => redis.smembers(keys.lingering(code)))),
-  );
-  const read = (entry: string): [string, Route] => JSON.parse(entry) as [string, Route];
-  const routes = sets.flat().map((entry) => read(entry)[1]);
-  const atWork = new Set((await readAllHeld(servers, routes)).map((token) => readToken(token).runId));
-  for (const [index, entries] of sets.entries()) {
-    const ended = entries.filter((entry) => !atWork.has(read(entry)[0]));
-    for (const part of chunks(ended, 1000))
-      await connection.repeatable((redis) => redis.srem(keys.lingering(codes[index] as string), ...part));
+export class Holders {
+  /** When each lease that has run out was first seen, by the worker's name and the lease's end. */
+  readonly #lapses = new Map<string, number>();
+
+  constructor(private readonly servers: Servers) {}
+
+  /** Resolves to a function that tells who had an attempt in hand, if it is one of these. */
+  async find(attempts: readonly Sent[]): Promise<(attempt: Sent) => Holder | undefined> {
+    const [held, asked] = [await this.#readAll(attempts.map(({ step }) => step.route)), new Set(attempts.map(tokenOf))];
+    return (attempt) => (asked.has(tokenOf(attempt)) ? held.get(tokenOf(attempt)) : undefined);
+  }
+
+  /** Leaves in the codes' sets of lingering runs only those that a worker may still be at work on. */
+  async pruneLingering({ connection, keys }: Shard, codes: readonly string[]): Promise<void> {
+    const sets = await connection.repeatable((redis) =>
+      Promise.all(codes.map((code) => redis.smembers(keys.lingering(code)))),
+    );
+    const read = (entry: string): [string, Route] => JSON.parse(entry) as [string, Route];
+    const held = await this.#readAll(sets.flat().map((entry) => read(entry)[1]));
+    const atWork = new Set([...held].flatMap(([token, holder]) => (holder === "dead" ? [] : [readToken(token).runId])));
+    for (const [index, entries] of sets.entries()) {
+      const ended = entries.filter((entry) => !atWork.has(read(entry)[0]));
+      for (const part of chunks(ended, 1000))
+        await connection.repeatable((redis) => redis.srem(keys.lingering(codes[index] as string), ...part));
+    }
+  }
+
+  /** By token. */
+  async #readAll(routes: readonly Route[]): Promise<Map<string, Holder>> {
+    const queues = [...groupBy(new Set(routes), queueOf).values()];
+    return new Map((await Promise.all(queues.map(([route]) => this.#read(route as Route)))).flat());
+  }
+
+  /** A target that cannot be reached shows no holders. */
+  async #read(route: Route): Promise<[token: string, Holder][]> {
+    const connection = this.servers.findConnectionOf(route);
+    if (!connection || (connection.isDown && route.remote !== undefined)) return [];
+    const keys = queueKeys(protocolOf(route.protocol).listOf(route, {}));
+    const held: [string, Holder][] = [];
+    try {
+      for (const worker of await connection.repeatable((redis) => redis.zrange(keys.workers, "0", "-1"))) {
+        let cursor = "0";
+        do {
+          const [next, tokens, lapsedAt] = await connection.repeatable((redis) =>
+            HOLDERS.run(redis, [keys.base], [worker, cursor]),
+          );
+          for (const token of tokens)
+            held.push([token, lapsedAt === null ? "live" : this.#judge(`${worker} ${lapsedAt}`)]);
+          cursor = next;
+        } while (cursor !== "0");
+      }
+    } catch (error) {
+      if (route.remote === undefined && !hasCode(error, "REDIS_REFUSED")) throw error;
+    }
+    return held;
+  }
+
+  #judge(lapse: string): Holder {
+    const seenAt = this.#lapses.get(lapse) ?? performance.now();
+    if (this.#lapses.set(lapse, seenAt).size > MOST_LAPSES)
+      this.#lapses.delete(this.#lapses.keys().next().value as string);
+    return performance.now() - seenAt < LONGEST_RECOVERY ? "absent" : "dead";
   }
 }

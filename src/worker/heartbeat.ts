@@ -3,11 +3,9 @@ import { Alarm } from "../base/async.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
 import type { Channels } from "../store/channels.js";
+import { LONGEST_RECOVERY } from "../store/holders.js";
 import type { WorkQueue } from "../store/work-queue.js";
 import type { Executor } from "./execution.js";
-
-/** By then, any worker that lives has found its way back after an outage. */
-const LONGEST_RECOVERY = 15_000;
 
 export interface HeartbeatParts {
   readonly channels: Channels;

@@ -52,3 +52,12 @@ test("with workers killed throughout 10,000 tasks, all complete, and only those 
     `${KILLS} kills caught ${inFlight.length} tasks in flight, of which ${starts.length - TASKS} started again`,
   );
 });
+
+test("the step of a dead worker is lost in the end, though no other worker is there to put it back", async () => {
+  const w = await world({ lostAfter: 500 });
+  await w.app.send(task("job"), { code: "x" });
+  const message = JSON.stringify(await w.take());
+  const { held, workers } = queueKeys(QUEUE);
+  await w.redis.multi().zadd(workers, 1, "dead").hset(held("dead"), `0:0:${QUEUE}`, message).exec();
+  await expect(w.app.result("x")).rejects.toThrow(/^lost/);
+});

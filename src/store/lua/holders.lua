@@ -1,13 +1,13 @@
--- Lists a page of Carillon's messages that a Node worker holds, unless its lease has run out.
+-- Lists a page of Carillon's messages that a Node worker holds.
 -- ARGV: the worker, the cursor ("0" at the start).
--- Reply: the next cursor ("0" at the end), the messages' tokens.
+-- Reply: the next cursor ("0" at the end), the messages' tokens, the end of its lease if that has passed.
 --#include queue-keys
 --#include common
 --#include token
 --#include pages
 
 local worker, cursor, tokens = take(), take(), {}
-if (tonumber(call("ZSCORE", K.workers, worker)) or 0) < now then return { "0", tokens } end
+local leaseEnd = tonumber(call("ZSCORE", K.workers, worker)) or 0
 for _ = 1, 100 do
   local page = attempt("HSCAN", K.held .. worker, cursor, "COUNT", 5) or { "0", {} }
   for index = 2, #page[2], 2 do
@@ -17,4 +17,4 @@ for _ = 1, 100 do
   cursor = page[1]
   if cursor == "0" or bytesLeft <= 0 then break end
 end
-return { cursor, tokens }
+return { cursor, tokens, leaseEnd < now and leaseEnd }
