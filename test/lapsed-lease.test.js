@@ -27,7 +27,7 @@ async function farWorker(w) {
 test("its success counts although another worker has run the copy and failed, and the retry is called off", async () => {
   const w = await world();
   const far = await farWorker(w);
-  await w.app.send(task("job", [], { retries: 1, backoff: { delay: 0 } }), { code: "x" });
+  await w.app.send(task("job", [], { retries: 1, backoff: { type: "fixed", delay: 0 } }), { code: "x" });
   await until(() => far.calls.length === 1);
   far.cutOff();
   let retry;

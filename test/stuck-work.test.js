@@ -118,6 +118,19 @@ describe("nothing stays that is not needed", () => {
     await until(async () => (await marksOutlastingAnHour(w)) === 0);
   });
 
+  test("they do last while a Node worker holds an attempt that hangs, though a later attempt has succeeded", async () => {
+    let finish;
+    const job = (_, { attempt }) => (attempt === 1 ? new Promise((resolve) => (finish = resolve)) : 2);
+    const w = await world({ tasks: { job } });
+    expect(await w.run(task("job", [], { timeout: "1s", retries: 1, backoff: { type: "fixed", delay: 0 } }))).toBe(2);
+    const nextLook = async () => (await w.redis.zrange(keys.strays, 0, 0, "WITHSCORES"))[1];
+    const before = await nextLook();
+    await until(async () => (await nextLook()) !== before);
+    expect(await marksOutlastingAnHour(w)).toBe(1);
+    finish();
+    await until(async () => (await marksOutlastingAnHour(w)) === 0);
+  });
+
   test("after a backfill, the history holds the ids of the runs that are kept, and no others", async () => {
     const w = await steered({ every: undefined, cron: "0 * * 1 *" }, { resultsExpireIn: "1s", tasks: arithmetic });
     await w.app.pause("x");

@@ -13,7 +13,11 @@ import type { Conductor } from "./conductor.js";
 const REST_PER_WORK = 10;
 
 /** Resolves to those that a worker may still hold. */
-async function followUp({ store, shard }: Conductor, strays: readonly Stray[], lostAfter: number): Promise<Stray[]> {
+async function followUp(
+  { store, shard, holders }: Conductor,
+  strays: readonly Stray[],
+  lostAfter: number,
+): Promise<Stray[]> {
   const { now } = shard.clock;
   // A target that is down, or no longer configured, must not keep the others' strays from their turn.
   const places = await store.withdrawer.lookAgain(shard, strays).catch(() => undefined);
@@ -30,10 +34,13 @@ async function followUp({ store, shard }: Conductor, strays: readonly Stray[], l
     stopped.map(({ runId, step }) => ({ runId, step, state: "CANCELED", error: "canceled" })),
     now,
   );
-  const held = new Set(open.filter((stray) => !isOver(stray)));
+  // All attempts share one state, so it may be a later attempt that has ended, while a Node worker still holds this one.
+  const holderOf = await holders.find(strays.filter((stray) => !open.includes(stray)));
+  const unspent = new Set([...open, ...strays.filter(holderOf)]);
+  const held = new Set([...unspent].filter((stray) => !isOver(stray)));
   const ended = strays.filter((stray) => !held.has(stray));
   // One whose worker is only taken for dead may still come back, so its marks stay.
-  const spent = ended.filter((stray) => !open.includes(stray) || !mayRun(places?.get(stray)));
+  const spent = ended.filter((stray) => !unspent.has(stray) || !mayRun(places?.get(stray)));
   if (places) await store.withdrawer.release(spent).catch(() => {});
   await forgetStrays(shard, ended);
   await postponeStrays(shard, [...held]);

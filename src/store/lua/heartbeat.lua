@@ -25,6 +25,8 @@ while position < #ARGV do
   elseif run ~= "" and isVoid(run, step, number) then
     calledOff[#calledOff + 1] = ticket
     calledOff[#calledOff + 1] = call("HEXISTS", K.withdrawn .. run, "*") == 1 and "canceled" or "timeout"
+    -- A handler can hang for longer than its marks were meant to last.
+    if call("TTL", K.withdrawn .. run) < 300 then call("PEXPIRE", K.withdrawn .. run, LONG_MARK) end
   end
 end
 
