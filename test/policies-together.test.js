@@ -58,6 +58,41 @@ describe("a change of timing while no scheduler runs", () => {
   });
 });
 
+describe("a one-off that is due and unsent", () => {
+  test.each([{ in: "1h" }, { every: "1h" }, { at: "2100-01-01" }])(
+    "is recorded when its code is registered with %j, and runs if it is registered once more",
+    async (timing) => {
+      const w = await world({ lead: false, tasks: arithmetic });
+      const first = { code: "x", at: new Date((await w.now()) - 1000), run: add(1) };
+      await w.app.schedule(first);
+      await w.app.schedule({ code: "x", ...timing, run: add(2) });
+      await w.scheduler.start();
+      await until(() => w.latest("x"));
+      expect(await history(w)).toMatchObject([
+        { state: "SKIPPED", scheduledAt: first.at, error: expect.stringMatching(/^replaced: /) },
+      ]);
+      await w.app.schedule(first);
+      expect(await w.app.result("x")).toBe(1);
+    },
+  );
+
+  test("gives way to a later send, whose result is the code's, and keeps its instant if only its work changes", async () => {
+    const w = await world({ lead: false, tasks: arithmetic });
+    const rehearsal = new TestApp({ tasks: arithmetic });
+    const at = new Date((await w.now()) - 1000);
+    for (const n of [1, 2]) {
+      for (const app of [w.app, rehearsal]) await app.send(add(n), { code: "x" });
+      await w.app.send(add(n), { code: "y", at });
+    }
+    await w.scheduler.start();
+    expect([await w.app.result("x"), await w.app.result("y"), await rehearsal.result("x")]).toEqual([2, 2, 2]);
+    expect([(await history(w)).map(({ state }) => state), (await w.app.runs("y")).length]).toEqual([
+      ["SKIPPED", "SUCCESS"],
+      1,
+    ]);
+  });
+});
+
 describe("a catch-up", () => {
   const stopped = (w, from) => ({
     state: "SKIPPED",

@@ -23,6 +23,7 @@ const CAUSES = {
   paused: "unsent when the schedule was paused",
   stopped: "unsent when the catch-up was stopped",
   missed: "unsent while the schedule was changed many times",
+  replaced: "unsent when its code was registered for another time",
 };
 
 function record(kind: string, from: number, to: number, cause: string): DueOccurrences["skipped"] {

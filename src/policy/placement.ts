@@ -1,5 +1,13 @@
 // Works out where a schedule stands when it is registered, perhaps in place of an older definition.
-import { firstOccurrence, intervalOf, isRecurring, leadOf, seriesOf, type Timing } from "../calendar/timing.js";
+import {
+  firingTime,
+  firstOccurrence,
+  intervalOf,
+  isRecurring,
+  leadOf,
+  seriesOf,
+  type Timing,
+} from "../calendar/timing.js";
 import type { Definition } from "../workflow/definition.js";
 import { applyPause, arrearsOf, withArrears } from "./arrears.js";
 import { hasErrands, nextOccurrenceOf, type ScheduleState, type Standing, standingOf } from "./state.js";
@@ -37,7 +45,14 @@ function inherit(
     return { state: { last: old?.state.last, count: old?.state.count, paused, isAnew } };
   }
   const { state, next } = applyPause({ ...definition, timing: old.timing }, old.state, nextOccurrenceOf(old));
-  if (next === undefined || !isRecurring(old.timing)) return { state };
+  if (next === undefined) return { state };
+  if (!isRecurring(old.timing)) {
+    // The old workflow is gone, and the new one is meant for its own time, so a due one-off can only be recorded.
+    const isDropped = !state.paused && timing.at !== next && firingTime(old.timing, code, next) <= now;
+    return {
+      state: isDropped ? withArrears(state, { timing: old.timing, next, to: next, skipped: "replaced" }) : state,
+    };
+  }
   const isSame = isRecurring(timing) && isSameSeries(timing, old.timing, code);
   if (next > now || state.paused || (isSame && timing.end === old.timing.end))
     return { state, next: isSame ? next : undefined };

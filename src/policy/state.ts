@@ -32,7 +32,7 @@ export interface Arrears {
   readonly next: number;
   readonly to: number;
   /** Set if they are only to be written to the history. */
-  readonly skipped?: "paused" | "stopped" | "missed";
+  readonly skipped?: "paused" | "stopped" | "missed" | "replaced";
 }
 
 export interface ScheduleState {

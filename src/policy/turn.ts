@@ -142,7 +142,8 @@ export function takeTurn(
     if (count >= limit) break;
     if (usher.offer(occurrence, occurrence === occurrences.at(-1))) count++;
   }
-  const latest = send.at(-1) ?? skipped?.scheduledAt;
+  // A one-off that was replaced has not run, so its instant may be registered again.
+  const latest = state.arrears?.[0]?.skipped === "replaced" ? undefined : (send.at(-1) ?? skipped?.scheduledAt);
   // Every field is spelt out: spreading an object and then adding to it is many times slower.
   const after: Complete<ScheduleState> = {
     last: latest === undefined || (state.arrears && latest < (state.last ?? 0)) ? state.last : latest,
