@@ -198,6 +198,18 @@ test("after a cancel and a new registration, result waits for the new run", asyn
   expect(await rehearsal.result("x")).toBe(2);
 });
 
+test("after a cancel and a new registration, retry takes an earlier run only by its id", async () => {
+  const w = await steered({});
+  await w.occur();
+  await w.fail(await w.take(), "no");
+  await expect(w.app.result("x")).rejects.toThrow("no");
+  await w.app.cancel("x");
+  await w.app.schedule({ code: "x", every: "1000d", run: add(2) });
+  await expect(w.app.retry("x")).rejects.toMatchObject({ code: "NOT_FOUND" });
+  await w.app.retry("x", (await w.latest("x")).id);
+  await w.depth(1);
+});
+
 test("an at that is further past than codes are remembered runs, with a warning that names missed: skip", async () => {
   const w = await world({ resultsExpireIn: "1h" });
   const register = async (code, age, missed) =>

@@ -51,7 +51,8 @@ export async function reopenRun(
 ): Promise<string> {
   for (;;) {
     const [{ runIds, record = "" }] = (await inspect(shard, [code], 1)) as [Entry];
-    const id = given ?? runIds[0];
+    // After a cancel and a new registration, the runs in the history are of what was cancelled.
+    const id = given ?? (record && readRecord(code, record).state.isAnew ? undefined : runIds[0]);
     if (id === undefined) throw notFound(code, "run");
     const stored = await readRun(shard, id, 0);
     if ("damage" in stored) throw damaged("run", id, stored.damage);
