@@ -101,6 +101,21 @@ test("a target whose Redis is down shows in status until it is back", async () =
   await until(async () => (await far.redis.llen("far")) === 1 && !(await listed(w.app, "target")));
 });
 
+test.each([
+  ["is full", (redis) => redis.config("SET", "maxmemory", "1"), /is full/],
+  ["has another type of key for its queue", (redis) => redis.set("far", "text"), /list|type/],
+])("a target whose Redis %s shows in status until that is mended", async (_, spoil, cause) => {
+  const far = await startRedis();
+  const w = await world({ targets: { far: { broker: far.url, queue: "far" } } });
+  await spoil(far.redis);
+  await w.app.send(task("add", [1], { target: "far" }));
+  const { reason } = await until(() => listed(w.app, "store"));
+  expect([reason, reason]).toEqual([expect.stringMatching(/^the target "far" takes no/), expect.stringMatching(cause)]);
+  await far.redis.config("SET", "maxmemory", "0");
+  await far.redis.del("far");
+  await until(async () => (await far.redis.llen("far")) === 1 && !(await listed(w.app, "store")));
+});
+
 describe("nothing stays that is not needed", () => {
   const marksOutlastingAnHour = async ({ redis }) => {
     const lives = await Promise.all((await redis.keys("*:withdrawn:*")).map((key) => redis.pttl(key)));

@@ -1,7 +1,7 @@
 // The loops that empty the outboxes: one each, so that a target that is down delays only its own work.
 
 import { Alarm } from "../base/async.js";
-import { hasCode } from "../base/errors.js";
+import { hasCode, quote } from "../base/errors.js";
 import { loop } from "../base/loop.js";
 import { outboxKey } from "../store/keys.js";
 import { type Outbox, readOutboxes, relay } from "../store/outbox.js";
@@ -26,17 +26,29 @@ export class Relays {
     for (const { ended } of this.#loops.values()) await ended;
   }
 
+  /** If Redis refuses, as when it is full, the operator finds that in `status`. */
+  async #empty(outbox: Outbox): Promise<void> {
+    const { shard, store, notices } = this.conductor;
+    const { remote } = outbox.route;
+    const name = `${remote}:${outbox.list}`;
+    try {
+      await relay(shard, outbox, (route) => store.reach(route));
+    } catch (error) {
+      if (!hasCode(error, "REDIS_REFUSED")) throw error;
+      if (remote === undefined) await this.conductor.blockUnusable([outbox.list]);
+      else await notices.raise("store", name, `the target ${quote(remote)} takes no messages: ${error.message}`);
+      throw error;
+    }
+    await notices.lift("store", name);
+  }
+
   #wake(outbox: Outbox): void {
-    const { shard, store, signal, log } = this.conductor;
+    const { shard, signal, log } = this.conductor;
     const key = outboxKey(shard.keys, outbox.route, outbox.list);
     if (!this.#loops.has(key)) {
       const alarm = new Alarm();
       const ended = loop(`relaying to ${JSON.stringify(outbox.route.queue)}`, signal, log, async () => {
-        await relay(shard, outbox, (route) => store.reach(route)).catch(async (error: unknown) => {
-          if (hasCode(error, "REDIS_REFUSED") && outbox.route.remote === undefined)
-            await this.conductor.blockUnusable([outbox.list]);
-          throw error;
-        });
+        await this.#empty(outbox);
         await alarm.sleep(LOOK_AGAIN, signal);
       });
       this.#loops.set(key, { alarm, ended });

@@ -16,7 +16,7 @@ export interface CancelReply {
 export interface SetAside {
   /**
    * `workers`: those of a queue speak another protocol than its target names. `target`: it has open steps, and its Redis
-   * cannot be reached. `store`: Redis is full, so new runs wait. Later releases may add kinds.
+   * cannot be reached. `store`: Redis is full, or a target's own Redis refuses its messages. Later releases may add kinds.
    */
   kind: "schedule" | "run" | "queue" | "receipt" | "workers" | "target" | "store";
   /** The schedule's code, the run's id, the target's name, or the key of the queue or of the list of receipts. */
