@@ -1,5 +1,6 @@
 // Handlers as people write them: ones that hang, block, throw anything, and return anything.
 import { writeFileSync } from "node:fs";
+import { runInNewContext } from "node:vm";
 import { describe, expect, test } from "vitest";
 import { chain, task } from "../src/index.js";
 import { carillon } from "./support/command.js";
@@ -148,6 +149,17 @@ describe.each(["vecna", "celery"])("on %s", (protocol) => {
       expect(await w.run(task("give", [index]))).toEqual(JSON.parse(JSON.stringify(result)));
     await expect(w.run(task("give", [99]))).rejects.toThrow("it is a Map");
   });
+});
+
+test("an object that stands for an error gives only its message, and an error of another realm its stack too", async () => {
+  const plain = { message: "declined", headers: { Authorization: "hunter2" } };
+  const tasks = { plain: () => Promise.reject(plain), foreign: () => runInNewContext("throw new TypeError('afar')") };
+  const w = await world({ tasks });
+  await expect(w.run(task("plain"))).rejects.toThrow(/^declined$/);
+  await w.app.send(task("foreign"), { code: "x" });
+  await expect(w.app.result("x")).rejects.toThrow(/^afar$/);
+  expect((await w.latest("x")).steps[0].stack).toContain("TypeError: afar");
+  expect(JSON.stringify(w.log.lines)).not.toContain("hunter2");
 });
 
 test("arguments pass as JSON.stringify would give them", async () => {

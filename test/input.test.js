@@ -49,7 +49,7 @@ describe("a schedule is refused with the field and the cause", () => {
       [{ run: task("a"), code: "é".repeat(129) }, "code: is longer than the limit of 256 bytes"],
       [withArgument(null), "run.args[0]: is null, and Go workers take only"],
       [withArgument(undefined), "run.args[0]: is null, and Go workers take only"],
-      [withArgument(new Date(Number.NaN)), "run.args[0]: cannot be sent: it is a Date"],
+      [withArgument(new Date(Number.NaN)), "run.args[0]: cannot be sent: it is an invalid Date"],
       [withArgument(new Set([1])), "run.args[0]: cannot be sent: it is a Set"],
       [withArgument([[1]]), "run.args[0][0]: is a list"],
       [withArgument([1, "a"]), "mixes int64 and string"],

@@ -114,7 +114,10 @@ export function mapItems<Item, Checked>(items: readonly Item[], check: (item: It
 
 export function messageOf(error: unknown): string {
   try {
-    if (error instanceof Error) return String(error.message || (error as { code?: unknown }).code || error.name);
+    // Errors of other realms, and plain objects that stand for errors, have a message too. The rest may hold passwords.
+    const { message, code } = (error ?? {}) as { message?: unknown; code?: unknown };
+    if (error instanceof Error) return String(message || code || error.name);
+    if (typeof message === "string" && message) return message;
     return (typeof error === "object" ? JSON.stringify(error) : undefined) ?? String(error);
   } catch {
     return "an error that cannot be written as text";

@@ -1,4 +1,5 @@
 // An error as an operator needs it: where it was thrown, and what caused it.
+import { isNativeError } from "node:util/types";
 import { messageOf } from "./errors.js";
 import { cutText } from "./text.js";
 import { kindOf } from "./values.js";
@@ -7,8 +8,12 @@ const MOST_ERRORS = 5;
 /** A stack begins with the message, which may be of any length, and ends with the places. */
 const KEPT = { start: 600, end: 2000 };
 
+function isError(value: unknown): value is Error {
+  return value instanceof Error || isNativeError(value);
+}
+
 function textOf(error: unknown): string {
-  const text = error instanceof Error && typeof error.stack === "string" ? error.stack : messageOf(error);
+  const text = isError(error) && typeof error.stack === "string" ? error.stack : messageOf(error);
   if (text.length <= KEPT.start + KEPT.end) return text.toWellFormed();
   return `${cutText(text, KEPT.start)}…${Buffer.from(text.slice(-KEPT.end))}`;
 }
@@ -16,15 +21,15 @@ function textOf(error: unknown): string {
 /** Its stack, then those of its causes. Other properties are left out: they often hold requests and their passwords. */
 export function stackOf(error: unknown): string | undefined {
   try {
-    if (!(error instanceof Error)) return undefined;
+    if (!isError(error)) return undefined;
     const errors = new Set<unknown>([error]);
     for (const one of errors) {
-      if (!(one instanceof Error) || errors.size >= MOST_ERRORS) continue;
+      if (!isError(one) || errors.size >= MOST_ERRORS) continue;
       if (one.cause !== undefined) errors.add(one.cause);
       if (one instanceof AggregateError) for (const inner of one.errors.slice(0, MOST_ERRORS)) errors.add(inner);
     }
     // A cause that is no error may be a whole response, so only its kind is named.
-    const shown = [...errors].map((one) => (one instanceof Error || typeof one !== "object" ? one : kindOf(one)));
+    const shown = [...errors].map((one) => (isError(one) || typeof one !== "object" ? one : kindOf(one)));
     return shown.slice(0, MOST_ERRORS).map(textOf).join("\nCaused by: ");
   } catch {
     return undefined;

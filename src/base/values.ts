@@ -11,8 +11,12 @@ export function kindOf(value: unknown): string {
   if (Array.isArray(value)) return "a list";
   if (value instanceof WholeFloat || typeof value === "bigint") return "a number";
   if (isObject(value)) return "an object";
-  if (typeof value === "object") return `a ${value.constructor?.name ?? "class instance"}`;
-  return typeof value === "string" ? "text" : `a ${typeof value}`;
+  if (typeof value !== "object") return typeof value === "string" ? "text" : `a ${typeof value}`;
+  if (isDate(value) && Number.isNaN(value.getTime())) return "an invalid Date";
+  const name = String(
+    (Symbol.toStringTag in value && value[Symbol.toStringTag]) || value.constructor?.name || "class instance",
+  );
+  return `${/^(?:[AEIO]|Un)/.test(name) ? "an" : "a"} ${name}`;
 }
 
 export function isBase64(text: string): boolean {
