@@ -77,6 +77,7 @@ describe("while a live Node worker is at work on a task", () => {
     calls[0](1);
     await until(async () => (await w.states())[0] !== "STARTED");
     expect([await w.states(), calls.length]).toEqual([["SUCCESS", "SKIPPED"], 1]);
+    expect(await w.log.seen(/longer than lost_after/)).toMatchObject({ level: "warn", task: "slow" });
   });
 
   test.each([

@@ -93,6 +93,12 @@ export async function judge(conductor: Conductor, receipts: Receipts, due: DueSt
     (run) => overdueIn(run, due, now),
   );
   const verdicts: Verdict[][] = [overdue.filter(isVouched).map(extend)];
+  const long = overdue.filter((attempt) => holderOf(attempt) === "live");
+  if (long[0])
+    conductor.log.warn(
+      { run: long[0].runId, task: long[0].step.task.task, count: long.length },
+      "a Node worker has been at work on a task for longer than lost_after; if it hangs, only a cancel ends it, so give it a timeout",
+    );
   const silent = overdue.filter((attempt) => !isVouched(attempt));
   for (const [remote, attempts] of groupBy(silent, ({ step }) => step.route.remote))
     verdicts.push(await judgeSilent(conductor, attempts, !unreachable.has(remote)));
