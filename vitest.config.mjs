@@ -3,9 +3,12 @@ import { delimiter } from "node:path";
 import { defineConfig } from "vitest/config";
 import { folderOf, SERVERS } from "./test/support/other-servers.js";
 
+// The default on two cores is one file at a time, and most tests spend their time waiting for other processes.
+const filesAtOnce = (least) => Math.min(19, Math.max(least, availableParallelism() - 1));
+
 // The timeouts only end a test that hangs: tests wait for events, and none asserts on speed.
-const project = (name, include, testTimeout, ...setups) => ({
-  test: { name, include, testTimeout, hookTimeout: 600_000, globalSetup: ["test/support/setup.js", ...setups] },
+const project = (name, include, options, ...setups) => ({
+  test: { name, include, ...options, hookTimeout: 600_000, globalSetup: ["test/support/setup.js", ...setups] },
 });
 
 const onServer = (name) => ({
@@ -16,6 +19,7 @@ const onServer = (name) => ({
     exclude: ["test/{calendar,config,input,testing,types}.test.js"],
     env: { PATH: folderOf(name) + delimiter + process.env.PATH },
     testTimeout: 300_000,
+    maxWorkers: filesAtOnce(4),
     globalSetup: ["test/support/other-servers.js"],
   },
 });
@@ -23,12 +27,15 @@ const onServer = (name) => ({
 export default defineConfig({
   test: {
     reporters: ["default", "./test/support/totals.js"],
-    // The default on two cores is one file at a time, and most tests spend their time waiting for other processes.
-    maxWorkers: Math.min(19, Math.max(2, availableParallelism() - 1)),
     projects: [
-      project("core", ["test/*.test.js"], 60_000),
-      project("slow", ["test/slow/*.test.js"], 300_000),
-      project("interop", ["test/interop/*.test.js"], 120_000, "test/interop/setup.js"),
+      project("core", ["test/*.test.js"], { testTimeout: 120_000, maxWorkers: filesAtOnce(4) }),
+      project("slow", ["test/slow/*.test.js"], { testTimeout: 300_000, maxWorkers: filesAtOnce(2) }),
+      project(
+        "interop",
+        ["test/interop/*.test.js"],
+        { testTimeout: 120_000, maxWorkers: filesAtOnce(2) },
+        "test/interop/setup.js",
+      ),
       ...Object.keys(SERVERS).map(onServer),
     ],
   },
