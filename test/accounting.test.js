@@ -22,7 +22,7 @@ class Driver {
 
   constructor(w, code, random, isLarge) {
     const limit = random.chance(0.2) ? random.between(5, 30) : undefined;
-    Object.assign(this, { w, app: w.app, code, random, isLarge, ledger: new Ledger(limit), retries: [] });
+    Object.assign(this, { w, app: w.app, code, random, isLarge, ledger: new Ledger(limit), retries: [], calls: [] });
   }
 
   async play() {
@@ -30,7 +30,10 @@ class Driver {
     const deck = CHOICES.flatMap(([name, weight]) => range(weight * 5).map(() => name));
     for (const _ of range(CALLS)) {
       await sleep(this.random.between(0, 150));
-      await this[this.random.pick(deck)]().catch((error) => {
+      const name = this.random.pick(deck);
+      this.calls.push(`${Date.now()} ${name}`);
+      await this[name]().catch((error) => {
+        this.calls.push(`  ${error.message}`);
         // It has been cancelled, or has reached its limit, or has enough to do already.
         if (error.code !== "NOT_FOUND" && !/under way already/.test(error.message)) throw error;
       });
@@ -56,6 +59,7 @@ class Driver {
       pauseAfterFailures: random.pick([undefined, undefined, 2]),
       limit: this.ledger.limit,
     };
+    this.calls.push(`  ${JSON.stringify({ ...schedule, code: undefined, run: undefined })}`);
     this.ledger.register(this.grid, await this.#timed(() => this.app.schedule(schedule)));
   }
 
@@ -90,7 +94,9 @@ class Driver {
   }
 
   async cancel() {
-    this.ledger.cancel(await this.#timed(() => this.app.cancel(this.code)));
+    let found;
+    const call = await this.#timed(async () => ({ found } = await this.app.cancel(this.code)));
+    if (found) this.ledger.cancel(call);
   }
 
   /** Failures may have paused it at any time. Another pause keeps that instant, and shows it. */
@@ -135,7 +141,7 @@ test.each(SEEDS)("seed %i: every occurrence ran once, or has a record of why not
 
   const [now, states] = [await w.now(), new Set()];
   let owedInAll = 0;
-  for (const { code, ledger, retries } of drivers) {
+  for (const { code, ledger, retries, calls } of drivers) {
     const runs = await w.app.runs(code, { limit: 10_000 });
     const { faults, owed } = ledger.judge(runs, now);
     owedInAll += owed;
@@ -146,7 +152,10 @@ test.each(SEEDS)("seed %i: every occurrence ran once, or has a record of why not
       if (steps.some((one) => one.state === "SUCCESS" && !handled.has(`${one.id} ${one.attempts}`)))
         faults.push(`${id} has a success that no handler gave`);
     }
-    expect(faults, code).toEqual([]);
+    const story = runs.map(
+      (run) => `${+run.startedAt} ${run.cause} for ${+run.scheduledAt}: ${run.error ?? run.state}`,
+    );
+    expect(faults, [code, ...calls, ...story.reverse()].join("\n")).toEqual([]);
   }
   expect([...handled].filter(([, count]) => count > 1)).toEqual([]);
   // Whether a cancel meets an open run depends on timing, so no run need be CANCELED.
