@@ -122,6 +122,14 @@ describe("a catch-up", () => {
     expect([await w.queued(), (await w.app.resume("x")).next]).toEqual([[], new Date(w.missed[9] + HOUR)]);
   });
 
+  test("that fills the limit leaves a record of the rest, since a pause may give its places back", async () => {
+    const w = await behind(5, { overlap: "skip", limit: 3 });
+    await w.scheduler.start();
+    await w.depth(1);
+    const error = expect.stringContaining(`limit: the occurrences from ${iso(w.missed[3])} to ${iso(w.missed[4])}`);
+    expect(await history(w)).toMatchObject([{ state: "PENDING" }, { state: "SKIPPED", error }]);
+  });
+
   test.each(["skip", "queue", "replace"])("under %s runs five missed groups of 500 in turn", async (overlap) => {
     const w = await behind(5, { overlap, run: group(range(500).map((n) => add(n))) });
     await w.app.worker({ tasks: arithmetic, concurrency: 100 }).start();

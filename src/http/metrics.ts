@@ -41,7 +41,7 @@ function countOwnWork({ store }: Carillon, registers: Registry[]): void {
     "task",
   );
   for (const state of ["success", "failure", "canceled"]) ended.inc({ state }, 0);
-  for (const reason of ["missed", "overlap", "paused", "stopped", "replaced"]) skipped.inc({ reason }, 0);
+  for (const reason of ["missed", "overlap", "paused", "stopped", "replaced", "limit"]) skipped.inc({ reason }, 0);
   Object.assign(store.probes, {
     runStarted(late) {
       started.inc();

@@ -3,7 +3,7 @@
 import { lastBefore } from "../calendar/missed.js";
 import { firingTime, isRecurring, seriesOf, type Timing } from "../calendar/timing.js";
 import type { Definition } from "../workflow/definition.js";
-import { type Arrears, isAtLimit, type ScheduleState } from "./state.js";
+import { type Arrears, holdsPlaces, isAtLimit, type ScheduleState } from "./state.js";
 
 /** Only a schedule that is changed again and again while no scheduler runs gets this far. */
 const MOST_ARREARS = 20;
@@ -57,7 +57,7 @@ export function applyPause(
   const arrears = given.arrears?.map((one) => ({ ...one, skipped: one.skipped ?? "paused" }));
   const state = endCatchUps(definition, { ...given, arrears }, "paused");
   const wasDue = next !== undefined && isRecurring(timing) && firingTime(timing, code, next) <= at;
-  if (!wasDue || isAtLimit(policy, state)) return { state, next };
+  if (!wasDue || (isAtLimit(policy, state) && !holdsPlaces(state))) return { state, next };
   // With jitter, an occurrence that has passed may still lie ahead.
   const due = arrearsOf(code, timing, next, Math.max(next, at - (timing.jitter ?? 0)));
   return { state: withArrears(state, { ...due, skipped: "paused" }), next: seriesOf(timing, code, next)(due.to) };

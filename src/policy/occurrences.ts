@@ -5,7 +5,7 @@ import { isoText } from "../calendar/instant.js";
 import { catchUp, DEFAULT_GRACE } from "../calendar/missed.js";
 import { firingTime, seriesOf, type Timing } from "../calendar/timing.js";
 import type { Definition, Policy } from "../workflow/definition.js";
-import { type Arrears, isAtLimit, type ScheduleState } from "./state.js";
+import { type Arrears, holdsPlaces, isAtLimit, type ScheduleState } from "./state.js";
 
 export interface DueOccurrences {
   /** Oldest first. */
@@ -24,6 +24,7 @@ const CAUSES = {
   stopped: "unsent when the catch-up was stopped",
   missed: "unsent while the schedule was changed many times",
   replaced: "unsent when its code was registered for another time",
+  limit: "due while earlier ones that had yet to start filled the limit",
 };
 
 function record(kind: string, from: number, to: number, cause: string): DueOccurrences["skipped"] {
@@ -32,6 +33,12 @@ function record(kind: string, from: number, to: number, cause: string): DueOccur
       ? `the occurrence of ${isoText(to)} was`
       : `the occurrences from ${isoText(from)} to ${isoText(to)} were`;
   return { scheduledAt: to, reason: `${kind}: ${which} ${cause}` };
+}
+
+/** For occurrences that found no place under the limit, of a schedule that may yet get places back. */
+export function overLimit(occurrences: readonly number[]): DueOccurrences["skipped"] {
+  const [first, last] = [occurrences[0], occurrences.at(-1)];
+  return first === undefined || last === undefined ? undefined : record("limit", first, last, CAUSES.limit);
 }
 
 function whyMissed({ missed = "once", grace = DEFAULT_GRACE }: Policy): string {
@@ -54,9 +61,9 @@ export function dueOccurrences(
   const owed = state.arrears?.[0];
   if (owed) {
     const later = state.arrears.length > 1 ? state.arrears.slice(1) : undefined;
-    if (owed.skipped)
-      return { ...nothing, arrears: later, skipped: record(owed.skipped, owed.next, owed.to, CAUSES[owed.skipped]) };
-    if (isAtLimit(policy, state)) return { ...nothing, arrears: later };
+    if (!owed.skipped && isAtLimit(policy, state) && !holdsPlaces(state)) return { ...nothing, arrears: later };
+    const kind = owed.skipped ?? (isAtLimit(policy, state) ? "limit" : undefined);
+    if (kind) return { ...nothing, arrears: later, skipped: record(kind, owed.next, owed.to, CAUSES[kind]) };
     const taken = take({ ...owed.timing, end: owed.to }, owed.next);
     const arrears = taken.next === undefined ? later : [{ ...owed, next: taken.next }, ...(later ?? [])];
     return { send: taken.send, timing: owed.timing, skipped: taken.skipped, next, arrears };

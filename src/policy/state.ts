@@ -73,6 +73,12 @@ export function isAtLimit({ limit = Number.POSITIVE_INFINITY }: Policy, { count 
   return count >= limit;
 }
 
+/** Whether its count includes occurrences that have not started. A pause would give their places under the limit back. */
+export function holdsPlaces({ waiting, backfills }: ScheduleState): boolean {
+  const isCatchingUp = backfills?.some(({ isCatchUp, next, to }) => isCatchUp && next <= to) ?? false;
+  return isCatchingUp || (waiting !== undefined && !waiting.cause);
+}
+
 /** When the schedule next runs of its own accord. */
 export function nextRunOf({ code, timing, policy }: Definition, standing: Standing): number | undefined {
   const next =

@@ -3,10 +3,11 @@
 import { seriesOf } from "../calendar/timing.js";
 import type { Definition } from "../workflow/definition.js";
 import { applyPause } from "./arrears.js";
-import { dueOccurrences } from "./occurrences.js";
+import { dueOccurrences, overLimit } from "./occurrences.js";
 import {
   type Backfill,
   hasErrands,
+  holdsPlaces,
   nextOccurrenceOf,
   type Occasion,
   type ScheduleState,
@@ -112,6 +113,7 @@ export function takeTurn(
   const { send, skipped } = due;
   const isCatchUp = goesInTurn && send.length > 1;
   let count = state.count ?? 0;
+  const unplaced = isCatchUp ? send.slice(limit - count) : [];
   if (isCatchUp) {
     const caughtUp = send.slice(0, limit - count);
     const [next, to] = [caughtUp[0], caughtUp.at(-1)] as [number, number];
@@ -139,9 +141,11 @@ export function takeTurn(
   // Before the schedule's own occurrences, which never run out, and so could keep a backfill waiting for ever.
   const backfills = backfill(usher, code, pending, most, policy.overlap === "replace");
   for (const occurrence of occurrences) {
-    if (count >= limit) break;
-    if (usher.offer(occurrence, occurrence === occurrences.at(-1))) count++;
+    if (count >= limit) unplaced.push(occurrence.scheduledAt);
+    else if (usher.offer(occurrence, occurrence === occurrences.at(-1))) count++;
   }
+  const excess = unplaced.length > 0 && holdsPlaces({ waiting: usher.waiting, backfills }) && overLimit(unplaced);
+  if (excess) usher.skip({ scheduledAt: excess.scheduledAt }, excess.reason);
   // A one-off that was replaced has not run, so its instant may be registered again.
   const latest = state.arrears?.[0]?.skipped === "replaced" ? undefined : (send.at(-1) ?? skipped?.scheduledAt);
   // Every field is spelt out: spreading an object and then adding to it is many times slower.
