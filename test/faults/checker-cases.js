@@ -93,6 +93,9 @@ const CASES = [
   ],
   ["a run that waits", every("queue").success(1000, 1000, 1150).success(1100, 1150), SOUND],
   ["two open runs under queue", every("queue").success(1000, 1000, 1150).success(1100), /^overlap .* had ended/],
+  ["a record past the limit", every("queue").success(1000).success(1100).skip(1200, "limit: full"), SOUND],
+  ["such a record within the limit", every("queue").success(1000).skip(1100, "limit: full"), /^dropped/],
+  ["a one-off that nothing replaced", madeUp().skip(1000, "replaced: by another"), /^dropped/],
   ["a skip with room to wait", every("queue").success(1000, 1000, 1150).skip(1100).success(1200), /^dropped/],
   [
     "a cancel while one waits",

@@ -47,7 +47,7 @@ export function madeUp({ steps = [{}], ...timing } = {}) {
     },
     /** A run of one step that succeeds at its first attempt. */
     success: (due, from = due, to = from + 50) => builder.deliver(due, from).run(due, "SUCCESS", from, to),
-    skip: (due) => builder.run(due, "SKIPPED", due, due, { error: SKIPPED }),
+    skip: (due, error = SKIPPED) => builder.run(due, "SKIPPED", due, due, { error }),
     unfenced: (due) => add("unfenced", { id: `run${due}`, at: due }),
     cancel: (from, to) => add("calls", { code, kind: "cancel", from, to }),
     refuse: (kind, at) => add("refusals", { code, kind, from: at, to: at }),

@@ -27,3 +27,6 @@ const AFTERMATH = 1000;
 export function wasAway({ absences }, runtime, from, to = Number.POSITIVE_INFINITY) {
   return absences.some((away) => away.runtime === runtime && away.from <= to && away.to + AFTERMATH >= from);
 }
+
+/** The record of occurrences that came when a schedule's limit had no place left. */
+export const isPastLimit = ({ state, error }) => state === "SKIPPED" && error?.startsWith("limit: ");

@@ -1,5 +1,5 @@
 // Every occurrence has one run, which may be the record that it was skipped. No other instant has any.
-import { groupBy, runIdOf, stepOf } from "./common.js";
+import { groupBy, isPastLimit, runIdOf, stepOf } from "./common.js";
 
 /** The instants that have to have a run, and a test for those that may. */
 function oneOff({ registrations, cancel }) {
@@ -31,8 +31,9 @@ function recurring({ plan, registrations: [first], cancel, runs }) {
 }
 
 export function checkOccurrences(story, report) {
-  const { plan, runs, kept, handled } = story;
-  const { required, isAllowed } = plan.every || plan.cron ? recurring(story) : oneOff(story);
+  const { plan, kept, handled } = story;
+  const runs = story.runs.filter((run) => !isPastLimit(run));
+  const { required, isAllowed } = plan.every || plan.cron ? recurring({ ...story, runs }) : oneOff(story);
   const byDue = groupBy(runs, ({ due }) => due);
   for (const due of required) if (!byDue.has(due)) report("lost", `the occurrence at ${due} has no run`);
   for (const [due, copies] of byDue) {

@@ -1,5 +1,5 @@
 // The overlap policies keep a schedule's runs apart, and skip or cancel none without cause.
-import { earliest, groupBy, runIdOf, stepOf } from "./common.js";
+import { earliest, groupBy, isPastLimit, runIdOf, stepOf } from "./common.js";
 
 /** A timer may ring this much early by the wall clock. */
 const TIMER_ERROR = 5;
@@ -26,7 +26,17 @@ function checkApart(story, started, report) {
 }
 
 function hasCauseToSkip(story, started, skipped) {
-  const { overlap } = story.plan;
+  const { plan, registrations, cancel } = story;
+  const { overlap } = plan;
+  // A one-off that was due when its code was registered for another time.
+  if (skipped.error?.startsWith("replaced: "))
+    return !plan.limit && registrations.some(({ due, to }) => due !== skipped.due && to >= skipped.due);
+  // The last place under the limit was held by a run that waited, and of which a cancel leaves no record.
+  if (isPastLimit(skipped))
+    return (
+      overlap === "queue" && started.filter(({ due }) => due < skipped.due).length >= plan.limit - (cancel ? 1 : 0)
+    );
+  if (!skipped.error?.startsWith("overlap: ")) return false;
   const now = skipped.startedAt;
   const isOpen = (run) => run.startedAt <= now && !(endOf(story, run) < now);
   const waits = (run) => run.due < skipped.due && run.startedAt > now;
@@ -42,7 +52,7 @@ export function checkOverlap(story, report) {
   const started = runs.filter(({ state }) => state !== "SKIPPED");
   if (plan.overlap) checkApart(story, started, report);
   for (const run of runs) {
-    if (run.state === "SKIPPED" && !(run.error?.startsWith("overlap: ") && hasCauseToSkip(story, started, run)))
+    if (run.state === "SKIPPED" && !hasCauseToSkip(story, started, run))
       report("dropped", `the occurrence at ${run.due} was skipped without cause: ${run.error}`);
     // A cancel may come between the end of a replaced run and the start of its successor.
     const isReplaced = plan.overlap === "replace" && (cancel !== undefined || run !== started.at(-1));
