@@ -29,7 +29,7 @@ export default defineConfig({
     reporters: ["default", "./test/support/totals.js"],
     projects: [
       project("core", ["test/*.test.js"], { testTimeout: 120_000, maxWorkers: filesAtOnce(4) }),
-      project("slow", ["test/slow/*.test.js"], { testTimeout: 300_000, maxWorkers: filesAtOnce(2) }),
+      project("slow", ["test/slow/*.test.js"], { testTimeout: 300_000, maxWorkers: filesAtOnce(3) }),
       project(
         "interop",
         ["test/interop/*.test.js"],
