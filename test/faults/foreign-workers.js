@@ -47,8 +47,9 @@ export async function foreignWorkers(scope, dialect, server, history) {
       command: [PYTHON, ...workerArguments(2), `--queues=${FOREIGN_WORK.celery}`],
       env: { ...appVariables(`redis://${address}`, "default"), PREFETCH: "4", PYTHONPATH: APP_FOLDER },
       isReady: WORKER_READY,
-      // Celery stops consuming when a full Redis refuses its bookkeeping, and may then hang as it shuts down.
-      givesUp: /Unrecoverable error.*(?:OOM|OutOfMemory|maxmemory)/,
+      // Celery stops consuming when a full Redis refuses its bookkeeping, and now and then when its link breaks. It may
+      // then hang as it shuts down.
+      givesUp: /Unrecoverable error/,
     })),
   ];
 }
