@@ -103,7 +103,7 @@ test("a target whose Redis is down shows in status until it is back", async () =
 
 test.each([
   ["is full", (redis) => redis.config("SET", "maxmemory", "1"), /is full/],
-  ["has another type of key for its queue", (redis) => redis.set("far", "text"), /list|type/],
+  ["has another type of key for its queue", (redis) => redis.set("far", "text"), /the key far should hold a list/],
 ])("a target whose Redis %s shows in status until that is mended", async (_, spoil, cause) => {
   const far = await startRedis();
   const w = await world({ targets: { far: { broker: far.url, queue: "far" } } });

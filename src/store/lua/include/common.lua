@@ -40,7 +40,7 @@ end
 -- Redis does not undo a script that fails halfway, so types are checked before the first write.
 local function requireType(wanted, ...)
   for _, key in ipairs({ ... }) do
-    if not canHold(key, wanted) then error({ err = "WRONGTYPE the key " .. key .. " should hold a " .. wanted }) end
+    if not canHold(key, wanted) then error("WRONGTYPE the key " .. key .. " should hold a " .. wanted, 0) end
   end
 end
 
