@@ -276,7 +276,8 @@ test("the work of one receipt does not grow with its group", async () => {
       .reduce((sum, line) => sum + Number(line.split(":")[1]), 0);
   await w.app.send(group(range(20_000).map((n) => add(n))));
   const member = await w.take();
-  // The PENDING states of so large a group are still being written when its messages go out.
+  // So large a group goes out in many commits, and its PENDING states are written beside them.
+  await w.depth(19_999);
   await until(() => w.redis.exists(member.ID.replace(/\d+$/, "19999")));
   const before = await bytesMoved();
   await w.succeed(member, 1);
