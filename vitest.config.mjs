@@ -15,8 +15,8 @@ const onServer = (name) => ({
   test: {
     name,
     include: ["test/*.test.js", "test/slow/{conformance,export,far-queues,topologies}.test.js"],
-    // These never touch Redis.
-    exclude: ["test/{calendar,config,input,testing,types}.test.js"],
+    // The first never touch Redis. The second spend minutes on the command and on imitations of hosted services.
+    exclude: ["test/{calendar,config,input,testing,types}.test.js", "test/{cli,hosted}.test.js"],
     env: { PATH: folderOf(name) + delimiter + process.env.PATH },
     testTimeout: 300_000,
     maxWorkers: filesAtOnce(4),
