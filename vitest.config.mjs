@@ -1,6 +1,7 @@
 import { availableParallelism } from "node:os";
 import { delimiter } from "node:path";
 import { defineConfig } from "vitest/config";
+import { LongestFirst } from "./test/support/longest-first.js";
 import { folderOf, SERVERS } from "./test/support/other-servers.js";
 
 // The default on two cores is one file at a time, and most tests spend their time waiting for other processes.
@@ -27,6 +28,7 @@ const onServer = (name) => ({
 export default defineConfig({
   test: {
     reporters: ["default", "./test/support/totals.js"],
+    sequence: { sequencer: LongestFirst },
     projects: [
       project("core", ["test/*.test.js"], { testTimeout: 120_000, maxWorkers: filesAtOnce(4) }),
       project("slow", ["test/slow/*.test.js"], { testTimeout: 300_000, maxWorkers: filesAtOnce(3) }),
