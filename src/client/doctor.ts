@@ -7,13 +7,13 @@ import { NO_REASON } from "../protocols/celery-receipts.js";
 import { bindingKey } from "../protocols/celery-wire.js";
 import { protocolOf } from "../protocols/index.js";
 import { PROTOCOL_NAMES, type Route } from "../protocols/protocol.js";
+import { type Address, warningOn } from "../redis/address.js";
+import type { Connection } from "../redis/connection.js";
+import { unlessForbidden } from "../redis/errors.js";
 import { adviceOn } from "../scheduler/server-advice.js";
-import { type Address, warningOn } from "../store/address.js";
-import type { Connection } from "../store/connection.js";
 import { KEYS_IN_MANY_SLOTS, queueKeys, shareSlot } from "../store/keys.js";
 import { sampleList } from "../store/list-pages.js";
 import { readFailures } from "../store/overview.js";
-import { unlessForbidden } from "../store/redis-errors.js";
 import { countGoBacklog, readServerFacts, readStatus, takesPushes, typesOf } from "../store/status.js";
 import type { Store } from "../store/store.js";
 

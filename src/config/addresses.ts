@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { createSecureContext } from "node:tls";
 import { invalid, messageOf, type Problems, within } from "../base/errors.js";
 import { snakeCase } from "../base/schema.js";
-import type { Address, Tls } from "../store/address.js";
+import type { Address, Tls } from "../redis/address.js";
 import { PasswordFile, PasswordFunction } from "./passwords.js";
 import { isSameServer, readRedisUrl, type Topology } from "./redis-url.js";
 import type { UrlOptions } from "./url-options.js";

@@ -3,7 +3,7 @@ import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import { sleep } from "../base/async.js";
 import { CarillonError, invalid, messageOf, within } from "../base/errors.js";
-import type { PasswordSource } from "../store/address.js";
+import type { PasswordSource } from "../redis/address.js";
 import { readTextFile } from "./text-file.js";
 
 const MOST_CHARACTERS = 16_384;

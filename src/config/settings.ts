@@ -8,7 +8,7 @@ import { parseWith, snakeCase, withCamelKeys } from "../base/schema.js";
 import type { BareNumbers } from "../calendar/duration.js";
 import { protocolOf } from "../protocols/index.js";
 import type { Route } from "../protocols/protocol.js";
-import type { Address } from "../store/address.js";
+import type { Address } from "../redis/address.js";
 import type { GoKeys } from "../store/keys.js";
 import { type Declared, readDeclared } from "../workflow/declared.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";

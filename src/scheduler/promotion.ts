@@ -2,8 +2,8 @@
 
 import { sleep } from "../base/async.js";
 import { loop } from "../base/loop.js";
+import { isFull } from "../redis/errors.js";
 import { type Agenda, type DueSchedule, readDue } from "../store/agenda.js";
-import { isFull } from "../store/redis-errors.js";
 import type { Conductor } from "./conductor.js";
 import { type Firing, type Knowledge, PATIENCE, prepareFiring } from "./firing.js";
 import { dependsOnRuns, Overlaps } from "./overlaps.js";

@@ -8,9 +8,9 @@ import { loop } from "../base/loop.js";
 import { roughSize } from "../base/size.js";
 import { FAMILIES } from "../protocols/index.js";
 import type { Outcome, Protocol, Receipt } from "../protocols/protocol.js";
+import { Lookout } from "../redis/reading/list-watcher.js";
 import { readFarReceipts, readLanes, readReceipts } from "../store/agenda.js";
 import { type Lane, laneName, shareSlot } from "../store/keys.js";
-import { Lookout } from "../store/lookout.js";
 import { routedStep } from "../workflow/plan.js";
 import type { Conductor } from "./conductor.js";
 

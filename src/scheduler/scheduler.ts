@@ -2,7 +2,7 @@ import { hostname } from "node:os";
 import { randomId } from "../base/ids.js";
 import type { Logger } from "../base/logger.js";
 import { Service } from "../base/loop.js";
-import type { Address } from "../store/address.js";
+import type { Address } from "../redis/address.js";
 import { Leadership, type Term } from "../store/leadership.js";
 import { keepPromoting } from "../store/parked-loop.js";
 import type { Shard } from "../store/shard.js";

@@ -1,8 +1,8 @@
 // What the leader reads to learn what there is to do.
 
 import { ENDS } from "../protocols/protocol.js";
+import type { Connection } from "../redis/connection.js";
 import { pairs } from "./catalog.js";
-import type { Connection } from "./connection.js";
 import { type Lane, laneName, readLaneName } from "./keys.js";
 import { readScore } from "./records.js";
 import { Script } from "./script.js";

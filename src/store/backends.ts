@@ -10,10 +10,10 @@ import { roughSize } from "../base/size.js";
 import { cutText } from "../base/text.js";
 import type { BackendState, Family, TaskState, WriteRule } from "../protocols/protocol.js";
 import { taskIdOf } from "../protocols/tokens.js";
+import type { Connection } from "../redis/connection.js";
+import { readStrings } from "../redis/reading/strings.js";
 import type { RoutedStep } from "../workflow/plan.js";
-import type { Connection } from "./connection.js";
 import { Script } from "./script.js";
-import { readStrings } from "./strings.js";
 
 const WRITE_STATES = new Script<null>("states");
 const STATES_AT_A_TIME = 1000;

@@ -3,7 +3,7 @@
 import { randomId } from "../base/ids.js";
 import { chunks, groupBy } from "../base/lists.js";
 import { protocolOf } from "../protocols/index.js";
-import { Batcher } from "./batcher.js";
+import { Batcher } from "../redis/batcher.js";
 import type { GoKeys, PeriodicTask } from "./keys.js";
 import { unpark } from "./parked.js";
 import type { CancelReply } from "./reports.js";

@@ -1,7 +1,7 @@
 // Reads schedules.
 
 import { chunks } from "../base/lists.js";
-import { primaryOf } from "./dial.js";
+import { primaryOf } from "../redis/dial.js";
 import { readScore } from "./records.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";

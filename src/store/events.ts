@@ -1,6 +1,6 @@
 // Tells whoever listens what has happened. Like every publish, an event can be lost.
-import type { Channels } from "./channels.js";
-import type { Connection } from "./connection.js";
+import type { Channels } from "../redis/channels.js";
+import type { Connection } from "../redis/connection.js";
 import type { CarillonEvent } from "./reports.js";
 
 type Sent = [type: CarillonEvent["type"], code: string, at: number, runId?: string, state?: string];

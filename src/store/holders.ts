@@ -4,7 +4,7 @@ import { chunks, groupBy } from "../base/lists.js";
 import { protocolOf } from "../protocols/index.js";
 import type { Route } from "../protocols/protocol.js";
 import { readToken } from "../protocols/tokens.js";
-import type { Connection } from "./connection.js";
+import type { Connection } from "../redis/connection.js";
 import { queueKeys } from "./keys.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";

@@ -2,9 +2,9 @@
 
 import Redlock from "redlock";
 import { randomId } from "../base/ids.js";
+import type { Connection } from "../redis/connection.js";
+import { nodesOf } from "../redis/dial.js";
 import { pairs } from "./catalog.js";
-import type { Connection } from "./connection.js";
-import { nodesOf } from "./dial.js";
 import type { Argument } from "./script.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";

@@ -1,6 +1,6 @@
 // Looks into a list without taking anything from it.
 import { LIMITS } from "../base/limits.js";
-import type { Connection } from "./connection.js";
+import type { Connection } from "../redis/connection.js";
 import { Script } from "./script.js";
 import { typesOf } from "./status.js";
 

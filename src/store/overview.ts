@@ -1,9 +1,9 @@
 // What an operator's overview shows, beyond the status.
 import { protocolOf } from "../protocols/index.js";
 import type { Route } from "../protocols/protocol.js";
+import type { Connection } from "../redis/connection.js";
 import type { RunEnd, RunHead } from "../workflow/run.js";
 import { pairs } from "./catalog.js";
-import type { Connection } from "./connection.js";
 import { queueKeys } from "./keys.js";
 import type { Shard } from "./shard.js";
 

@@ -2,7 +2,7 @@
 import { sleep } from "../base/async.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
-import type { Connection } from "./connection.js";
+import type { Connection } from "../redis/connection.js";
 import type { GoKeys } from "./keys.js";
 import { promoteParked } from "./parked-promotion.js";
 

@@ -5,7 +5,7 @@ import { isObject } from "../base/json.js";
 import { chunks } from "../base/lists.js";
 import { tokenIn } from "../protocols/delivery.js";
 import { fieldOf, parseStruct, textOf } from "../protocols/go-wire.js";
-import type { Connection } from "./connection.js";
+import type { Connection } from "../redis/connection.js";
 import { type GoKeys, queueKeys } from "./keys.js";
 import { pushOnce } from "./push-once.js";
 import { type Argument, Script } from "./script.js";

@@ -1,8 +1,8 @@
 // Removes messages from the set in which Vecna and machinery park their own delayed tasks and retries.
 import { SharedTurns } from "../base/async.js";
-import type { Connection } from "./connection.js";
+import type { Connection } from "../redis/connection.js";
+import { unlessForbidden } from "../redis/errors.js";
 import type { GoKeys } from "./keys.js";
-import { unlessForbidden } from "./redis-errors.js";
 import { Script } from "./script.js";
 
 const UNPARK = new Script<

@@ -1,5 +1,5 @@
 // A push to a list in another Cluster slot, which may be repeated.
-import type { Connection } from "./connection.js";
+import type { Connection } from "../redis/connection.js";
 import { queueKeys } from "./keys.js";
 import { type Argument, Script } from "./script.js";
 

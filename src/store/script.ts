@@ -3,8 +3,8 @@
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import type { Redis } from "ioredis";
+import { type Argument, pack, ScriptCall } from "../redis/script-call.js";
 import { QUEUE_KEYS, SHARD_KEYS } from "./keys.js";
-import { type Argument, pack, ScriptCall } from "./script-call.js";
 
 /** The version of the stored format. */
 export const FORMAT = 1;

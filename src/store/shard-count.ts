@@ -1,6 +1,6 @@
 // The number of shards, which decides where each code lies and so must be the same for every process.
 import { CarillonError } from "../base/errors.js";
-import type { Connection } from "./connection.js";
+import type { Connection } from "../redis/connection.js";
 import { shardCountKey } from "./keys.js";
 
 export async function readShardCount(connection: Connection, namespace: string): Promise<number | undefined> {

@@ -1,6 +1,6 @@
 // One shard of the store: its keys, its connection and Redis's clock as seen through it.
-import { Clock } from "./clock.js";
-import type { Connection } from "./connection.js";
+import { Clock } from "../redis/clock.js";
+import type { Connection } from "../redis/connection.js";
 import type { ShardKeys } from "./keys.js";
 import { type Argument, Script } from "./script.js";
 

@@ -1,13 +1,13 @@
 // What an operator wants to know about the store.
 
 import { isObject } from "../base/json.js";
+import type { Connection } from "../redis/connection.js";
+import { primariesOf } from "../redis/dial.js";
+import { isForbidden } from "../redis/errors.js";
 import { readLanes } from "./agenda.js";
 import { scan } from "./catalog.js";
-import type { Connection } from "./connection.js";
-import { primariesOf } from "./dial.js";
 import type { GoKeys } from "./keys.js";
 import { readScore } from "./records.js";
-import { isForbidden } from "./redis-errors.js";
 import type { SetAside, Status } from "./reports.js";
 import type { Shard } from "./shard.js";
 

@@ -3,8 +3,8 @@
 import { SharedTurns } from "../base/async.js";
 import { ENDS, type Family } from "../protocols/protocol.js";
 import { tokenText } from "../protocols/tokens.js";
+import type { Connection } from "../redis/connection.js";
 import type { RoutedStep } from "../workflow/plan.js";
-import type { Connection } from "./connection.js";
 import type { QueueKeys } from "./keys.js";
 import { type Argument, Script } from "./script.js";
 

@@ -3,9 +3,9 @@ import { sleep } from "../base/async.js";
 import { DAY } from "../calendar/duration.js";
 import type { ChordLedger, Effects } from "../protocols/delivery.js";
 import type { Family } from "../protocols/protocol.js";
+import { Batcher } from "../redis/batcher.js";
+import type { Connection } from "../redis/connection.js";
 import { writeStates } from "./backends.js";
-import { Batcher } from "./batcher.js";
-import type { Connection } from "./connection.js";
 import { Script } from "./script.js";
 
 const GO_CHORD = new Script<-1 | 0 | 1>("go-chord");

@@ -2,7 +2,7 @@
 import { Alarm } from "../base/async.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
-import type { Channels } from "../store/channels.js";
+import type { Channels } from "../redis/channels.js";
 import { LONGEST_RECOVERY } from "../store/holders.js";
 import type { WorkQueue } from "../store/work-queue.js";
 import type { Executor } from "./execution.js";

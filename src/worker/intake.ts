@@ -4,7 +4,7 @@ import { type Alarm, sleep } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
-import { Lookout } from "../store/lookout.js";
+import { Lookout } from "../redis/reading/list-watcher.js";
 import type { WorkQueue } from "../store/work-queue.js";
 import type { Executor } from "./execution.js";
 import type { Slots } from "./slots.js";

@@ -4,10 +4,10 @@ import type { Redis } from "ioredis";
 import { pauseAfter, sleep } from "../base/async.js";
 import { CarillonError, hasCode, messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
+import { KEYS_IN_TWO_SLOTS } from "../store/keys.js";
 import type { Address } from "./address.js";
 import { dial, primaryOf, reachPrimaries } from "./dial.js";
-import { KEYS_IN_TWO_SLOTS } from "./keys.js";
-import { explain, isCrossSlot, isRefusal, isReply } from "./redis-errors.js";
+import { explain, isCrossSlot, isRefusal, isReply } from "./errors.js";
 import { Replicas } from "./replicas.js";
 
 export interface ConnectionOptions {

@@ -2,8 +2,8 @@
 
 import type { Redis } from "ioredis";
 import { SharedTurns } from "../base/async.js";
-import { queueKeys } from "./keys.js";
-import { Script } from "./script.js";
+import { queueKeys } from "../store/keys.js";
+import { Script } from "../store/script.js";
 
 const TOUCH = new Script<null>("touch");
 

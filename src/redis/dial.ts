@@ -4,7 +4,7 @@ import keySlot from "cluster-key-slot";
 import { Cluster, Redis } from "ioredis";
 import { pauseAfter, sleep } from "../base/async.js";
 import type { Address, Tls } from "./address.js";
-import { DEMOTED, isReply } from "./redis-errors.js";
+import { DEMOTED, isReply } from "./errors.js";
 
 /** ioredis drops the promise of ASKING, whose rejection would end the process. The command that follows it fails too. */
 function catchAsking(node: Redis): void {

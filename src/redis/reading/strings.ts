@@ -1,8 +1,8 @@
 // Reads many keys whose values may be large.
-import { MIB } from "../base/limits.js";
-import { chunks } from "../base/lists.js";
-import type { Connection } from "./connection.js";
-import { Script } from "./script.js";
+import { MIB } from "../../base/limits.js";
+import { chunks } from "../../base/lists.js";
+import { Script } from "../../store/script.js";
+import type { Connection } from "../connection.js";
 
 const LENGTHS = new Script<number[]>("lengths");
 const PAGE_BYTES = 2 * MIB;

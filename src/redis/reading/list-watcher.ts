@@ -1,6 +1,6 @@
-import { sleep } from "../base/async.js";
-import type { Connection } from "./connection.js";
-import { isFull } from "./redis-errors.js";
+import { sleep } from "../../base/async.js";
+import type { Connection } from "../connection.js";
+import { isFull } from "../errors.js";
 
 const LONGEST_WAIT = 1000;
 /** A full Redis refuses the wait, so the list is then looked at this often. */
