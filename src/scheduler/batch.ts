@@ -4,7 +4,7 @@ import type { Span } from "@opentelemetry/api";
 import { LIMITS, MIB } from "../base/limits.js";
 import { isTracing } from "../base/tracing.js";
 import { MINUTE, SECOND } from "../calendar/duration.js";
-import type { Announcement, StepOfRun } from "../store/backends.js";
+import type { Announcement, StepOfRun } from "../results/backends.js";
 import { Commit, type Push, type RunChange } from "../store/commit.js";
 import { receiptsName } from "../store/keys.js";
 import type { Shard } from "../store/shard.js";

@@ -6,7 +6,7 @@ import { chunks } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
 import { DAY } from "../calendar/duration.js";
 import { isForbidden } from "../redis/errors.js";
-import type { Announcement } from "../store/backends.js";
+import type { Announcement } from "../results/backends.js";
 import { Holders } from "../store/holders.js";
 import type { Lane } from "../store/keys.js";
 import type { Outbox } from "../store/outbox.js";

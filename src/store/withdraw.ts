@@ -6,7 +6,7 @@ import type { Route } from "../protocols/protocol.js";
 import { taskIdOf } from "../protocols/tokens.js";
 import type { Connection } from "../redis/connection.js";
 import { unlessForbidden } from "../redis/errors.js";
-import type { Backends } from "./backends.js";
+import type { Backends } from "../results/backends.js";
 import { type GoKeys, type QueueKeys, queueKeys } from "./keys.js";
 import { keepMarks, markWithdrawn, readWhereabouts, type Whereabouts } from "./marks.js";
 import { dropFromOutbox, purge } from "./outbox.js";

@@ -3,8 +3,8 @@ import { pauseAfter, sleep } from "../base/async.js";
 import { CarillonError, messageOf, quote } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import type { Delivery, Effects } from "../protocols/delivery.js";
+import type { WorkerBackend } from "../results/worker-backend.js";
 import type { Settlement, WorkQueue } from "../store/work-queue.js";
-import type { WorkerBackend } from "../store/worker-backend.js";
 
 export class Recorder {
   #isBackendFailing = false;

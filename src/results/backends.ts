@@ -12,8 +12,8 @@ import type { BackendState, Family, TaskState, WriteRule } from "../protocols/pr
 import { taskIdOf } from "../protocols/tokens.js";
 import type { Connection } from "../redis/connection.js";
 import { readStrings } from "../redis/reading/strings.js";
+import { Script } from "../store/script.js";
 import type { RoutedStep } from "../workflow/plan.js";
-import { Script } from "./script.js";
 
 const WRITE_STATES = new Script<null>("states");
 const STATES_AT_A_TIME = 1000;

@@ -5,8 +5,8 @@ import type { ChordLedger, Effects } from "../protocols/delivery.js";
 import type { Family } from "../protocols/protocol.js";
 import { Batcher } from "../redis/batcher.js";
 import type { Connection } from "../redis/connection.js";
+import { Script } from "../store/script.js";
 import { writeStates } from "./backends.js";
-import { Script } from "./script.js";
 
 const GO_CHORD = new Script<-1 | 0 | 1>("go-chord");
 const CELERY_CHORD = new Script<string[] | null>("celery-chord");
