@@ -2,9 +2,9 @@
 import { z } from "zod";
 import { within } from "../base/errors.js";
 import { checked, parseWith } from "../base/schema.js";
+import { DeadLetterStore } from "../brokers/redis/node-workers/dead-letters.js";
 import { protocolOf } from "../protocols/index.js";
 import { ENDS, type Route, readQueueName } from "../protocols/protocol.js";
-import { DeadLetterStore } from "../store/dead-letters.js";
 import { readList } from "../store/list-pages.js";
 import type { Store } from "../store/store.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";

@@ -3,9 +3,9 @@
 import { sleep } from "../base/async.js";
 import { groupBy } from "../base/lists.js";
 import { loop } from "../base/loop.js";
+import { mayRun } from "../brokers/redis/withdrawal/marks.js";
 import { SECOND } from "../calendar/duration.js";
 import { isWorkerDone } from "../protocols/states.js";
-import { mayRun } from "../store/marks.js";
 import { forgetStrays, postponeStrays, readDueStrays, type Stray } from "../store/strays.js";
 import type { Conductor } from "./conductor.js";
 

@@ -2,10 +2,10 @@
 
 import { randomId } from "../base/ids.js";
 import { chunks, groupBy } from "../base/lists.js";
+import { unpark } from "../brokers/redis/parked/unpark.js";
 import { protocolOf } from "../protocols/index.js";
 import { Batcher } from "../redis/batcher.js";
 import type { GoKeys, PeriodicTask } from "./keys.js";
-import { unpark } from "./parked.js";
 import type { CancelReply } from "./reports.js";
 import { type CloserParts, type Counts, RunCloser } from "./run-closer.js";
 import { Script } from "./script.js";

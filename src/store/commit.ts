@@ -1,5 +1,6 @@
 // Builds the arguments of commit.lua, and runs it.
 
+import type { Sent } from "../brokers/redis/withdrawal/sweep.js";
 import type { Standing } from "../policy/state.js";
 import { ENDS } from "../protocols/protocol.js";
 import type { Step } from "../workflow/plan.js";
@@ -12,7 +13,6 @@ import type { SetAside } from "./reports.js";
 import { encodeEnd, encodeHead, encodeStep } from "./run-text.js";
 import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
-import type { Sent } from "./sweep.js";
 
 const COMMIT = new Script<["deposed" | "early"] | ["blocked", string] | ["done", number[]]>("commit");
 

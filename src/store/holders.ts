@@ -1,6 +1,7 @@
 // Finds out which attempts Node workers have in hand. Go and Celery workers show nothing of the kind.
 import { hasCode } from "../base/errors.js";
 import { chunks, groupBy } from "../base/lists.js";
+import { type Sent, tokenOf } from "../brokers/redis/withdrawal/sweep.js";
 import { protocolOf } from "../protocols/index.js";
 import type { Route } from "../protocols/protocol.js";
 import { readToken } from "../protocols/tokens.js";
@@ -8,7 +9,6 @@ import type { Connection } from "../redis/connection.js";
 import { queueKeys } from "./keys.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
-import { type Sent, tokenOf } from "./sweep.js";
 
 const HOLDERS = new Script<[cursor: string, tokens: string[], lapsedAt: number | null]>("holders");
 /** By then, any worker that lives has found its way back after an outage. */

@@ -5,6 +5,7 @@ import type { Redis } from "ioredis";
 import { SharedTurns } from "../base/async.js";
 import { hasCode } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
+import { markWithdrawn } from "../brokers/redis/withdrawal/marks.js";
 import { protocolOf } from "../protocols/index.js";
 import { ENDS, type Protocol, type Route } from "../protocols/protocol.js";
 import { tokenText } from "../protocols/tokens.js";
@@ -12,7 +13,6 @@ import { shareServer } from "../redis/address.js";
 import type { Connection } from "../redis/connection.js";
 import { primaryOf } from "../redis/dial.js";
 import { outboxKey, type QueueKeys, queueKeys, receiptsName } from "./keys.js";
-import { markWithdrawn } from "./marks.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 

@@ -2,18 +2,18 @@
 
 import { hasCode } from "../base/errors.js";
 import { chunks, groupBy } from "../base/lists.js";
+import { unpark } from "../brokers/redis/parked/unpark.js";
+import { keepMarks, markWithdrawn, readWhereabouts, type Whereabouts } from "../brokers/redis/withdrawal/marks.js";
+import { catchCircling, type Sent, sweep, tokenOf } from "../brokers/redis/withdrawal/sweep.js";
 import type { Route } from "../protocols/protocol.js";
 import { taskIdOf } from "../protocols/tokens.js";
 import type { Connection } from "../redis/connection.js";
 import { unlessForbidden } from "../redis/errors.js";
 import type { Backends } from "../results/backends.js";
 import { type GoKeys, type QueueKeys, queueKeys } from "./keys.js";
-import { keepMarks, markWithdrawn, readWhereabouts, type Whereabouts } from "./marks.js";
 import { dropFromOutbox, purge } from "./outbox.js";
-import { unpark } from "./parked.js";
 import type { Shard } from "./shard.js";
 import { listStrays } from "./strays.js";
-import { catchCircling, type Sent, sweep, tokenOf } from "./sweep.js";
 
 export type { Sent, Whereabouts };
 

@@ -1,5 +1,7 @@
 // One work queue, as one Node worker uses it.
 
+import type { Burial } from "../brokers/redis/node-workers/dead-letters.js";
+import { markWithdrawn } from "../brokers/redis/withdrawal/marks.js";
 import type { Dispatch } from "../protocols/delivery.js";
 import { protocolOf } from "../protocols/index.js";
 import { ENDS, OWN_KEY_PREFIX, type Protocol, type Route } from "../protocols/protocol.js";
@@ -8,9 +10,7 @@ import { Batcher } from "../redis/batcher.js";
 import { Clock } from "../redis/clock.js";
 import type { Connection } from "../redis/connection.js";
 import { pairs } from "./catalog.js";
-import type { Burial } from "./dead-letters.js";
 import { type GoKeys, type QueueKeys, queueKeys, shareSlot } from "./keys.js";
-import { markWithdrawn } from "./marks.js";
 import { pushOnce } from "./push-once.js";
 import { readScore } from "./records.js";
 import { type Argument, Script } from "./script.js";

@@ -1,14 +1,14 @@
 // The messages that Node workers have given up on, beside their queue.
-import { LIMITS } from "../base/limits.js";
-import { chunks } from "../base/lists.js";
-import type { PastFailure } from "../protocols/delivery.js";
-import { protocolOf } from "../protocols/index.js";
-import { ENDS, type Route } from "../protocols/protocol.js";
-import type { Connection } from "../redis/connection.js";
-import { pairs } from "./catalog.js";
-import { type QueueKeys, queueKeys } from "./keys.js";
-import type { DeadLetter } from "./reports.js";
-import { Script } from "./script.js";
+import { LIMITS } from "../../../base/limits.js";
+import { chunks } from "../../../base/lists.js";
+import type { PastFailure } from "../../../protocols/delivery.js";
+import { protocolOf } from "../../../protocols/index.js";
+import { ENDS, type Route } from "../../../protocols/protocol.js";
+import type { Connection } from "../../../redis/connection.js";
+import { pairs } from "../../../store/catalog.js";
+import { type QueueKeys, queueKeys } from "../../../store/keys.js";
+import type { DeadLetter } from "../../../store/reports.js";
+import { Script } from "../../../store/script.js";
 
 const REMOVE = new Script<[dealtWith: number, removed: number]>("dead-letters");
 

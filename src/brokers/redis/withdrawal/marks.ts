@@ -1,9 +1,9 @@
 // The marks beside a queue that say which messages have been called off: see lua/include/void.lua.
-import { chunks } from "../base/lists.js";
-import { DAY, MINUTE } from "../calendar/duration.js";
-import type { Connection } from "../redis/connection.js";
-import type { QueueKeys } from "./keys.js";
-import { Script } from "./script.js";
+import { chunks } from "../../../base/lists.js";
+import { DAY, MINUTE } from "../../../calendar/duration.js";
+import type { Connection } from "../../../redis/connection.js";
+import type { QueueKeys } from "../../../store/keys.js";
+import { Script } from "../../../store/script.js";
 import type { Sent } from "./sweep.js";
 
 const VOID = new Script<null>("void");

@@ -1,15 +1,15 @@
 // Moves what is due from the Go workers' own set of delayed tasks to its queues.
 
-import { randomId } from "../base/ids.js";
-import { isObject } from "../base/json.js";
-import { chunks } from "../base/lists.js";
-import { tokenIn } from "../protocols/delivery.js";
-import { fieldOf, parseStruct, textOf } from "../protocols/go-wire.js";
-import type { Connection } from "../redis/connection.js";
-import { type GoKeys, queueKeys } from "./keys.js";
-import { pushOnce } from "./push-once.js";
-import { type Argument, Script } from "./script.js";
-import { takesPushes, typesOf } from "./status.js";
+import { randomId } from "../../../base/ids.js";
+import { isObject } from "../../../base/json.js";
+import { chunks } from "../../../base/lists.js";
+import { tokenIn } from "../../../protocols/delivery.js";
+import { fieldOf, parseStruct, textOf } from "../../../protocols/go-wire.js";
+import type { Connection } from "../../../redis/connection.js";
+import { type GoKeys, queueKeys } from "../../../store/keys.js";
+import { pushOnce } from "../../../store/push-once.js";
+import { type Argument, Script } from "../../../store/script.js";
+import { takesPushes, typesOf } from "../../../store/status.js";
 
 const PARKED = new Script<[wait: number | null, messages: Buffer[]]>("parked");
 const PROMOTE = new Script<number>("promote-parked");

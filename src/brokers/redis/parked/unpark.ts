@@ -1,9 +1,9 @@
 // Removes messages from the set in which Vecna and machinery park their own delayed tasks and retries.
-import { SharedTurns } from "../base/async.js";
-import type { Connection } from "../redis/connection.js";
-import { unlessForbidden } from "../redis/errors.js";
-import type { GoKeys } from "./keys.js";
-import { Script } from "./script.js";
+import { SharedTurns } from "../../../base/async.js";
+import type { Connection } from "../../../redis/connection.js";
+import { unlessForbidden } from "../../../redis/errors.js";
+import type { GoKeys } from "../../../store/keys.js";
+import { Script } from "../../../store/script.js";
 
 const UNPARK = new Script<
   [cursor: string, definitions: [string, string][], removed: [string, string, string, string][]]

@@ -1,10 +1,10 @@
 // The loop that moves the Go workers' own delayed tasks. Their pollers manage two a second each.
-import { sleep } from "../base/async.js";
-import type { Logger } from "../base/logger.js";
-import { loop } from "../base/loop.js";
-import type { Connection } from "../redis/connection.js";
-import type { GoKeys } from "./keys.js";
-import { promoteParked } from "./parked-promotion.js";
+import { sleep } from "../../../base/async.js";
+import type { Logger } from "../../../base/logger.js";
+import { loop } from "../../../base/loop.js";
+import type { Connection } from "../../../redis/connection.js";
+import type { GoKeys } from "../../../store/keys.js";
+import { promoteParked } from "./promotion.js";
 
 /** Producers tell nobody when they park something. */
 const POLL = 250;

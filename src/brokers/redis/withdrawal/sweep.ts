@@ -1,12 +1,12 @@
 // Removes the messages that have been marked as called off from one list.
 
-import { SharedTurns } from "../base/async.js";
-import { ENDS, type Family } from "../protocols/protocol.js";
-import { tokenText } from "../protocols/tokens.js";
-import type { Connection } from "../redis/connection.js";
-import type { RoutedStep } from "../workflow/plan.js";
-import type { QueueKeys } from "./keys.js";
-import { type Argument, Script } from "./script.js";
+import { SharedTurns } from "../../../base/async.js";
+import { ENDS, type Family } from "../../../protocols/protocol.js";
+import { tokenText } from "../../../protocols/tokens.js";
+import type { Connection } from "../../../redis/connection.js";
+import type { QueueKeys } from "../../../store/keys.js";
+import { type Argument, Script } from "../../../store/script.js";
+import type { RoutedStep } from "../../../workflow/plan.js";
 
 const WITHDRAW = new Script<[nextOffset: number, removals: number, taken: string[]]>("withdraw");
 
