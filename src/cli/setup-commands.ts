@@ -3,7 +3,7 @@ import type { Command } from "commander";
 import { hasCode, invalid, messageOf, within } from "../base/errors.js";
 import { readZone } from "../calendar/zone.js";
 import { diagnose, type Finding } from "../client/doctor.js";
-import { importVecna } from "../client/import-vecna.js";
+import { importVecna } from "../imports/vecna/import-vecna.js";
 import { DEFAULT_TARGET } from "../workflow/definition.js";
 import { routeOf } from "../workflow/routes.js";
 import { print, table, timeText } from "./output.js";

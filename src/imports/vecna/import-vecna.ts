@@ -1,18 +1,18 @@
 // Takes Vecna's periodic tasks over, each at the occurrence that Vecna would have sent next.
 
-import { sleep } from "../base/async.js";
-import { invalid, messageOf, quote } from "../base/errors.js";
-import { groupBy } from "../base/lists.js";
-import { isoText } from "../calendar/instant.js";
-import { firstOccurrence, seriesOf } from "../calendar/timing.js";
-import { membersOfSignature } from "../protocols/go-signature.js";
-import { parseStruct, textOf } from "../protocols/go-wire.js";
-import type { Entry } from "../store/catalog.js";
-import { encodeDefinition, readRecord } from "../store/records.js";
-import type { Store } from "../store/store.js";
-import { type ParkedMessage, readPeriodic, type TakeOver, takeOver } from "../store/vecna.js";
-import { DEFAULT_TARGET } from "../workflow/definition.js";
-import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
+import { sleep } from "../../base/async.js";
+import { invalid, messageOf, quote } from "../../base/errors.js";
+import { groupBy } from "../../base/lists.js";
+import { isoText } from "../../calendar/instant.js";
+import { firstOccurrence, seriesOf } from "../../calendar/timing.js";
+import { membersOfSignature } from "../../protocols/go-signature.js";
+import { parseStruct, textOf } from "../../protocols/go-wire.js";
+import type { Entry } from "../../store/catalog.js";
+import { encodeDefinition, readRecord } from "../../store/records.js";
+import type { Store } from "../../store/store.js";
+import { DEFAULT_TARGET } from "../../workflow/definition.js";
+import { readSchedule, type ScheduleContext } from "../../workflow/read-schedule.js";
+import { type ParkedMessage, readPeriodic, type TakeOver, takeOver } from "./take-over.js";
 
 const ROUND_PAUSE = 250;
 /** How long to wait for a task whose occurrence is under way to park its next one. */

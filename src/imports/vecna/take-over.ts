@@ -1,10 +1,11 @@
 // Vecna's periodic tasks, as it keeps them in Redis.
-import type { Definition } from "../workflow/definition.js";
-import { pairs } from "./catalog.js";
-import type { GoKeys } from "./keys.js";
-import { encodeDefinition } from "./records.js";
-import { Script } from "./script.js";
-import type { Shard } from "./shard.js";
+
+import { pairs } from "../../store/catalog.js";
+import type { GoKeys } from "../../store/keys.js";
+import { encodeDefinition } from "../../store/records.js";
+import { Script } from "../../store/script.js";
+import type { Shard } from "../../store/shard.js";
+import type { Definition } from "../../workflow/definition.js";
 
 const TAKE_OVER = new Script<"written" | "unchanged" | "moved">("take-over");
 
