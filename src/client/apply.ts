@@ -3,8 +3,8 @@
 import { invalid } from "../base/errors.js";
 import { chunks } from "../base/lists.js";
 import type { Entry } from "../store/catalog.js";
-import { codesDeclaredBy, forgetDeclarations, readDeclarations } from "../store/declarations.js";
-import { encodeDefinition } from "../store/records.js";
+import { codesDeclaredBy, forgetDeclarations, readDeclarations } from "../store/schedules/declarations.js";
+import { encodeDefinition } from "../store/schedules/records.js";
 import type { Store } from "../store/store.js";
 import type { Declared } from "../workflow/declared.js";
 import type { Progress } from "../workflow/progress.js";

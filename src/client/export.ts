@@ -4,7 +4,7 @@ import { messageOf } from "../base/errors.js";
 import { chunks } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
 import { type Entry, listEntries, scan } from "../store/catalog.js";
-import { decodeRecord, encodeLine, scoreText } from "../store/records.js";
+import { decodeRecord, encodeLine, scoreText } from "../store/schedules/records.js";
 import type { Shard } from "../store/shard.js";
 import type { Store } from "../store/store.js";
 import { asWritten } from "../workflow/as-written.js";

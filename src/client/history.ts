@@ -10,7 +10,7 @@ import {
   readRun,
   readRuns,
   weightOf,
-} from "../store/runs.js";
+} from "../store/runs/runs.js";
 import type { Store } from "../store/store.js";
 import { absentOf } from "../workflow/absent-results.js";
 import type { RunInfo } from "./types.js";

@@ -7,7 +7,7 @@ import type { Route } from "../protocols/protocol.js";
 import { type Entry, inspectInOrder } from "../store/catalog.js";
 import { type QueueFacts, readOutcomes, readQueueFacts, readUsedQueues } from "../store/overview.js";
 import { pageByDue } from "../store/pages.js";
-import { readRecord, type ScheduleRecord } from "../store/records.js";
+import { readRecord, type ScheduleRecord } from "../store/schedules/records.js";
 import type { Store } from "../store/store.js";
 import type { Routes } from "../workflow/definition.js";
 import type { ScheduleInfo } from "./types.js";

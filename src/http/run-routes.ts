@@ -7,7 +7,7 @@ import { MINUTE, readDuration } from "../calendar/duration.js";
 import { codeOf } from "../client/controls.js";
 import { describeRuns, latestRuns } from "../client/history.js";
 import { resultOfRun } from "../client/results.js";
-import { readWorkflowOf } from "../store/runs.js";
+import { readWorkflowOf } from "../store/runs/runs.js";
 import * as replies from "./replies.js";
 import { type ApiRoute, limitOf, route, yesOrNo } from "./route.js";
 

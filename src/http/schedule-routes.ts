@@ -9,7 +9,7 @@ import { backfillOptions, codeOf, noteOptions, triggerOptions } from "../client/
 import { describeSchedules, detailsOf } from "../client/overview.js";
 import type { Entry } from "../store/catalog.js";
 import { pageByDue, pageByScan } from "../store/pages.js";
-import { readRecord } from "../store/records.js";
+import { readRecord } from "../store/schedules/records.js";
 import type { Store } from "../store/store.js";
 import { workflowText } from "../workflow/as-text.js";
 import { foreignTargets } from "../workflow/portable.js";

@@ -7,7 +7,7 @@ import { HOUR } from "../calendar/duration.js";
 import { readTaskId, taskIdOf } from "../protocols/tokens.js";
 import { type DueTimers, readTimers } from "../store/agenda.js";
 import { trimHistories } from "../store/history.js";
-import { readResults } from "../store/runs.js";
+import { readResults } from "../store/runs/runs.js";
 import { absentInputOf } from "../workflow/absent-results.js";
 import type { Run } from "../workflow/run.js";
 import { LONGEST_INPUT } from "./batch.js";

@@ -3,7 +3,7 @@
 import { Alarm, sleep } from "../base/async.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
-import type { Leadership, Term } from "../store/leadership.js";
+import type { Leadership, Term } from "../store/leadership/leadership.js";
 import type { Shard } from "../store/shard.js";
 import type { Store } from "../store/store.js";
 import type { Roster } from "./roster.js";

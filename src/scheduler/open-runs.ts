@@ -2,7 +2,7 @@
 // Redis holds the truth, so any of it may be forgotten.
 import { MIB } from "../base/limits.js";
 import { Cache, gathered } from "../base/lists.js";
-import { type DamagedRun, planOf, readRuns, weightOf } from "../store/runs.js";
+import { type DamagedRun, planOf, readRuns, weightOf } from "../store/runs/runs.js";
 import type { Shard } from "../store/shard.js";
 import { dropResults } from "../workflow/absent-results.js";
 import { BYTES_PER_STEP, Run, type RunHead, type StepRecord } from "../workflow/run.js";

@@ -2,7 +2,7 @@
 import { sleep } from "../base/async.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
-import { announceMember } from "../store/leadership.js";
+import { announceMember } from "../store/leadership/leadership.js";
 import type { Shard } from "../store/shard.js";
 
 export class Roster {

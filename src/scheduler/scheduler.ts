@@ -4,7 +4,7 @@ import type { Logger } from "../base/logger.js";
 import { Service } from "../base/loop.js";
 import { keepPromoting } from "../brokers/redis/parked/promotion-loop.js";
 import type { Address } from "../redis/address.js";
-import { Leadership, type Term } from "../store/leadership.js";
+import { Leadership, type Term } from "../store/leadership/leadership.js";
 import type { Shard } from "../store/shard.js";
 import { readServerFacts } from "../store/status.js";
 import type { Store } from "../store/store.js";

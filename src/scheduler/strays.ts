@@ -6,7 +6,7 @@ import { loop } from "../base/loop.js";
 import { mayRun } from "../brokers/redis/withdrawal/marks.js";
 import { SECOND } from "../calendar/duration.js";
 import { isWorkerDone } from "../protocols/states.js";
-import { forgetStrays, postponeStrays, readDueStrays, type Stray } from "../store/strays.js";
+import { forgetStrays, postponeStrays, readDueStrays, type Stray } from "../store/cancel/strays.js";
 import type { Conductor } from "./conductor.js";
 
 /** Each look walks the queue, so the loop rests for this many times as long as it has worked. */

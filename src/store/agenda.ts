@@ -4,7 +4,7 @@ import { ENDS } from "../protocols/protocol.js";
 import type { Connection } from "../redis/connection.js";
 import { pairs } from "./catalog.js";
 import { type Lane, laneName, readLaneName } from "./keys.js";
-import { readScore } from "./records.js";
+import { readScore } from "./schedules/records.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 

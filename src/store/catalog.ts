@@ -2,7 +2,7 @@
 
 import { chunks } from "../base/lists.js";
 import { primaryOf } from "../redis/dial.js";
-import { readScore } from "./records.js";
+import { readScore } from "./schedules/records.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 

@@ -8,9 +8,9 @@ import type { Run, RunEnd, StepRecord } from "../workflow/run.js";
 import { lingeringEntry } from "./holders.js";
 import { type Lane, laneName, laneOf, outboxKey } from "./keys.js";
 import { epochOf, type Outbox } from "./outbox.js";
-import { encodeLine, type ScheduleRecord, scoreText } from "./records.js";
 import type { SetAside } from "./reports.js";
 import { encodeEnd, encodeHead, encodeStep } from "./run-text.js";
+import { encodeLine, type ScheduleRecord, scoreText } from "./schedules/records.js";
 import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
 

@@ -7,8 +7,8 @@ import type { Backends } from "../results/backends.js";
 import type { Definition } from "../workflow/definition.js";
 import { type Entry, inspect } from "./catalog.js";
 import { changedSteps } from "./commit.js";
-import { damaged, encodeLine, isCanceledRecord, readRecord, scoreText } from "./records.js";
-import { readRun } from "./runs.js";
+import { readRun } from "./runs/runs.js";
+import { damaged, encodeLine, isCanceledRecord, readRecord, scoreText } from "./schedules/records.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 

@@ -2,7 +2,7 @@
 import { invalid } from "../base/errors.js";
 import { isObject } from "../base/json.js";
 import { escapePattern, pairs } from "./catalog.js";
-import { readScore } from "./records.js";
+import { readScore } from "./schedules/records.js";
 import { Script } from "./script.js";
 import type { Shard } from "./shard.js";
 

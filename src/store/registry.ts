@@ -5,7 +5,7 @@ import { type Predecessor, place } from "../policy/placement.js";
 import { nextRunOf, type ScheduleState } from "../policy/state.js";
 import { Batcher } from "../redis/batcher.js";
 import type { Definition } from "../workflow/definition.js";
-import { decodeLine, encodeDefinition, encodeLine, readScore, scoreText } from "./records.js";
+import { decodeLine, encodeDefinition, encodeLine, readScore, scoreText } from "./schedules/records.js";
 import { type Argument, Script } from "./script.js";
 import type { Shard } from "./shard.js";
 

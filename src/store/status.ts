@@ -7,8 +7,8 @@ import { isForbidden } from "../redis/errors.js";
 import { readLanes } from "./agenda.js";
 import { scan } from "./catalog.js";
 import type { GoKeys } from "./keys.js";
-import { readScore } from "./records.js";
 import type { SetAside, Status } from "./reports.js";
+import { readScore } from "./schedules/records.js";
 import type { Shard } from "./shard.js";
 
 export async function readSetAside(shard: Shard): Promise<SetAside[]> {

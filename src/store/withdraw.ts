@@ -10,10 +10,10 @@ import { taskIdOf } from "../protocols/tokens.js";
 import type { Connection } from "../redis/connection.js";
 import { unlessForbidden } from "../redis/errors.js";
 import type { Backends } from "../results/backends.js";
+import { listStrays } from "./cancel/strays.js";
 import { type GoKeys, type QueueKeys, queueKeys } from "./keys.js";
 import { dropFromOutbox, purge } from "./outbox.js";
 import type { Shard } from "./shard.js";
-import { listStrays } from "./strays.js";
 
 export type { Sent, Whereabouts };
 

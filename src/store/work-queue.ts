@@ -12,7 +12,7 @@ import type { Connection } from "../redis/connection.js";
 import { pairs } from "./catalog.js";
 import { type GoKeys, type QueueKeys, queueKeys, shareSlot } from "./keys.js";
 import { pushOnce } from "./push-once.js";
-import { readScore } from "./records.js";
+import { readScore } from "./schedules/records.js";
 import { type Argument, Script } from "./script.js";
 
 const CLAIM = new Script<[now: number, left: number, nextEta: string | null, claimed: string[], crashes: number[]]>(

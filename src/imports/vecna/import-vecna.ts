@@ -8,7 +8,7 @@ import { firstOccurrence, seriesOf } from "../../calendar/timing.js";
 import { membersOfSignature } from "../../protocols/go-signature.js";
 import { parseStruct, textOf } from "../../protocols/go-wire.js";
 import type { Entry } from "../../store/catalog.js";
-import { encodeDefinition, readRecord } from "../../store/records.js";
+import { encodeDefinition, readRecord } from "../../store/schedules/records.js";
 import type { Store } from "../../store/store.js";
 import { DEFAULT_TARGET } from "../../workflow/definition.js";
 import { readSchedule, type ScheduleContext } from "../../workflow/read-schedule.js";

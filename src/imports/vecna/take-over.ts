@@ -2,7 +2,7 @@
 
 import { pairs } from "../../store/catalog.js";
 import type { GoKeys } from "../../store/keys.js";
-import { encodeDefinition } from "../../store/records.js";
+import { encodeDefinition } from "../../store/schedules/records.js";
 import { Script } from "../../store/script.js";
 import type { Shard } from "../../store/shard.js";
 import type { Definition } from "../../workflow/definition.js";

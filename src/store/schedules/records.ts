@@ -1,9 +1,9 @@
 // A schedule as it is stored: six lines that hold its revision, state, timing, policy, routes and workflow.
-import { CarillonError, messageOf, quote } from "../base/errors.js";
-import { isObject, stringifyJson } from "../base/json.js";
-import type { Timing } from "../calendar/timing.js";
-import type { ScheduleState } from "../policy/state.js";
-import type { Definition, Policy } from "../workflow/definition.js";
+import { CarillonError, messageOf, quote } from "../../base/errors.js";
+import { isObject, stringifyJson } from "../../base/json.js";
+import type { Timing } from "../../calendar/timing.js";
+import type { ScheduleState } from "../../policy/state.js";
+import type { Definition, Policy } from "../../workflow/definition.js";
 
 export interface ScheduleRecord extends Definition {
   readonly revision: string;

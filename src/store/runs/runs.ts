@@ -1,16 +1,16 @@
 // Reads runs.
 
-import { CarillonError, messageOf } from "../base/errors.js";
-import { parseJson } from "../base/json.js";
-import { Cache } from "../base/lists.js";
-import { putResultBack, withoutResult } from "../workflow/absent-results.js";
-import { workflowOf } from "../workflow/body.js";
-import type { CheckedWorkflow } from "../workflow/definition.js";
-import { Plan } from "../workflow/plan.js";
-import { bytesOf, Run, type RunEnd, type RunHead, type StepRecord } from "../workflow/run.js";
-import { pairs } from "./catalog.js";
-import { Script } from "./script.js";
-import type { Shard } from "./shard.js";
+import { CarillonError, messageOf } from "../../base/errors.js";
+import { parseJson } from "../../base/json.js";
+import { Cache } from "../../base/lists.js";
+import { putResultBack, withoutResult } from "../../workflow/absent-results.js";
+import { workflowOf } from "../../workflow/body.js";
+import type { CheckedWorkflow } from "../../workflow/definition.js";
+import { Plan } from "../../workflow/plan.js";
+import { bytesOf, Run, type RunEnd, type RunHead, type StepRecord } from "../../workflow/run.js";
+import { pairs } from "../catalog.js";
+import { Script } from "../script.js";
+import type { Shard } from "../shard.js";
 
 const LOAD = new Script<[isOpen: number, isLarge: number, fields: string[]][]>("load-runs");
 const LOAD_STEPS = new Script<(string | null)[] | null>("load-steps");

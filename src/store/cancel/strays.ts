@@ -1,11 +1,11 @@
 // A stray is an attempt that has been called off while a worker held its message. The worker may yet put that back on
 // the queue or park it, so each stray is listed until the leader has seen the end of it.
-import { hasCode } from "../base/errors.js";
-import { chunks } from "../base/lists.js";
-import type { Sent } from "../brokers/redis/withdrawal/sweep.js";
-import { protocolOf } from "../protocols/index.js";
-import type { Route } from "../protocols/protocol.js";
-import type { Shard } from "./shard.js";
+import { hasCode } from "../../base/errors.js";
+import { chunks } from "../../base/lists.js";
+import type { Sent } from "../../brokers/redis/withdrawal/sweep.js";
+import { protocolOf } from "../../protocols/index.js";
+import type { Route } from "../../protocols/protocol.js";
+import type { Shard } from "../shard.js";
 
 const STRAYS_AT_A_TIME = 1000;
 const FIRST_LOOK = 1000;

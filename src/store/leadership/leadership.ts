@@ -1,13 +1,13 @@
 // The lock that elects a leader, and the term that fences its commits.
 
 import Redlock from "redlock";
-import { randomId } from "../base/ids.js";
-import type { Connection } from "../redis/connection.js";
-import { nodesOf } from "../redis/dial.js";
-import { pairs } from "./catalog.js";
-import type { Argument } from "./script.js";
-import { Script } from "./script.js";
-import type { Shard } from "./shard.js";
+import { randomId } from "../../base/ids.js";
+import type { Connection } from "../../redis/connection.js";
+import { nodesOf } from "../../redis/dial.js";
+import { pairs } from "../catalog.js";
+import type { Argument } from "../script.js";
+import { Script } from "../script.js";
+import type { Shard } from "../shard.js";
 
 const TERM = new Script<string | null>("term");
 

@@ -1,21 +1,21 @@
 // Ends runs that have been cancelled: takes their messages back, and then writes their end. Any number of callers may at once.
 
-import { hasCode } from "../base/errors.js";
-import { MIB } from "../base/limits.js";
-import { chunks, gathered } from "../base/lists.js";
-import type { Probes } from "../base/probes.js";
-import { mayRun } from "../brokers/redis/withdrawal/marks.js";
-import { isWorkerDone } from "../protocols/states.js";
-import type { Announcement, Backends, StepOfRun } from "../results/backends.js";
-import { routedStep, type Step } from "../workflow/plan.js";
-import { BYTES_PER_STEP, bytesOf, type Run } from "../workflow/run.js";
-import { Commit, type CommitResult } from "./commit.js";
-import type { Events } from "./events.js";
-import type { CancelReply } from "./reports.js";
-import { type FoundRun, readRuns, type StoredRun, weightOf } from "./runs.js";
-import { Script } from "./script.js";
-import type { Shard } from "./shard.js";
-import type { Sent, Withdrawer } from "./withdraw.js";
+import { hasCode } from "../../base/errors.js";
+import { MIB } from "../../base/limits.js";
+import { chunks, gathered } from "../../base/lists.js";
+import type { Probes } from "../../base/probes.js";
+import { mayRun } from "../../brokers/redis/withdrawal/marks.js";
+import { isWorkerDone } from "../../protocols/states.js";
+import type { Announcement, Backends, StepOfRun } from "../../results/backends.js";
+import { routedStep, type Step } from "../../workflow/plan.js";
+import { BYTES_PER_STEP, bytesOf, type Run } from "../../workflow/run.js";
+import { Commit, type CommitResult } from "../commit.js";
+import type { Events } from "../events.js";
+import type { CancelReply } from "../reports.js";
+import { type FoundRun, readRuns, type StoredRun, weightOf } from "../runs/runs.js";
+import { Script } from "../script.js";
+import type { Shard } from "../shard.js";
+import type { Sent, Withdrawer } from "../withdraw.js";
 
 const CLOSING = new Script<[now: number, ids: string[][]]>("closing");
 /** The runs that share one walk of each queue. */

@@ -1,10 +1,10 @@
 // Which file declared which schedule.
 
-import { scan } from "./catalog.js";
-import type { Declaration } from "./registry.js";
-import { Script } from "./script.js";
-import type { Shard } from "./shard.js";
-import type { Store } from "./store.js";
+import { scan } from "../catalog.js";
+import type { Declaration } from "../registry.js";
+import { Script } from "../script.js";
+import type { Shard } from "../shard.js";
+import type { Store } from "../store.js";
 
 const RESTORE = new Script<(0 | 1)[]>("restore");
 

@@ -1,14 +1,14 @@
 // Cancels by code. It needs no scheduler.
 
-import { randomId } from "../base/ids.js";
-import { chunks, groupBy } from "../base/lists.js";
-import { unpark } from "../brokers/redis/parked/unpark.js";
-import { protocolOf } from "../protocols/index.js";
-import { Batcher } from "../redis/batcher.js";
-import type { GoKeys, PeriodicTask } from "./keys.js";
-import type { CancelReply } from "./reports.js";
+import { randomId } from "../../base/ids.js";
+import { chunks, groupBy } from "../../base/lists.js";
+import { unpark } from "../../brokers/redis/parked/unpark.js";
+import { protocolOf } from "../../protocols/index.js";
+import { Batcher } from "../../redis/batcher.js";
+import type { GoKeys, PeriodicTask } from "../keys.js";
+import type { CancelReply } from "../reports.js";
+import { Script } from "../script.js";
 import { type CloserParts, type Counts, RunCloser } from "./run-closer.js";
-import { Script } from "./script.js";
 
 const CANCEL = new Script<[answers: (0 | 1 | string[])[], timedOut: [code: string, runId: string][]]>("cancel");
 const CANCEL_RUN = new Script<"done" | null>("cancel-run");
