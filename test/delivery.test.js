@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { GoDelivery } from "../src/protocols/go-delivery.js";
-import { GoStepDelivery } from "../src/protocols/go-step-delivery.js";
+import { GoDelivery } from "../src/protocols/go/delivery.js";
+import { GoStepDelivery } from "../src/protocols/go/step-delivery.js";
 import { protocolOf } from "../src/protocols/index.js";
 import { newRunId } from "../src/protocols/tokens.js";
 

@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { parseJson, stringifyJson, toPlain } from "../src/base/json.js";
 import { readSettings } from "../src/config/settings.js";
 import { chain, chord, group, task } from "../src/index.js";
-import { typed } from "../src/protocols/go-types.js";
+import { typed } from "../src/protocols/values/go-types.js";
 import { readSchedule } from "../src/workflow/read-schedule.js";
 import { range } from "./support/wait.js";
 

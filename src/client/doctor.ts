@@ -3,8 +3,8 @@
 import { hasCode, messageOf, quote } from "../base/errors.js";
 import { formatDuration, MINUTE } from "../calendar/duration.js";
 import type { Settings } from "../config/settings.js";
-import { NO_REASON } from "../protocols/celery-receipts.js";
-import { bindingKey } from "../protocols/celery-wire.js";
+import { NO_REASON } from "../protocols/celery/receipts.js";
+import { bindingKey } from "../protocols/celery/wire.js";
 import { protocolOf } from "../protocols/index.js";
 import { PROTOCOL_NAMES, type Route } from "../protocols/protocol.js";
 import { type Address, warningOn } from "../redis/address.js";

@@ -1,10 +1,10 @@
 import { toPlain } from "../base/json.js";
-import { CeleryProtocol } from "./celery.js";
-import { markersForNode } from "./celery-values.js";
-import { GoProtocol } from "./go.js";
-import { untyped } from "./go-types.js";
-import { MACHINERY, VECNA } from "./go-wire.js";
+import { CeleryProtocol } from "./celery/protocol.js";
+import { GoProtocol } from "./go/protocol.js";
+import { MACHINERY, VECNA } from "./go/wire.js";
 import type { Family, Outputs, Protocol, ProtocolName } from "./protocol.js";
+import { markersForNode } from "./values/celery-values.js";
+import { untyped } from "./values/go-types.js";
 
 const PROTOCOLS = new Map<ProtocolName, Protocol>([
   ["vecna", new GoProtocol(VECNA)],

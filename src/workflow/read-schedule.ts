@@ -11,7 +11,7 @@ import { kindOf } from "../base/values.js";
 import { type BareNumbers, durationSchema, durationShape } from "../calendar/duration.js";
 import { DEFAULT_GRACE } from "../calendar/missed.js";
 import { isRecurring, readTiming, TIMING_KINDS } from "../calendar/timing.js";
-import { isSignature, scheduleOfSignature } from "../protocols/go-signature.js";
+import { isSignature, scheduleOfSignature } from "../protocols/go/signature.js";
 import { STATUS_FIELDS } from "./as-written.js";
 import { encodeBody } from "./body.js";
 import type { Definition } from "./definition.js";

@@ -7,7 +7,7 @@ import { LIMITS, sizeText } from "../base/limits.js";
 import { checked, numeric, oneOf, parseWith, readName, suggestion, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
 import { type BareNumbers, durationSchema } from "../calendar/duration.js";
-import { isSignature, workflowOfSignature } from "../protocols/go-signature.js";
+import { isSignature, workflowOfSignature } from "../protocols/go/signature.js";
 import { protocolOf } from "../protocols/index.js";
 import { type Route, readQueueName } from "../protocols/protocol.js";
 import { type CheckedTask, type CheckedWorkflow, DEFAULT_TARGET, type Routes } from "./definition.js";

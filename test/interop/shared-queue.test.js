@@ -1,7 +1,7 @@
 // A Node worker, with no scheduler, beside the producers and workers of each ecosystem.
 
 import { beforeAll, describe, expect, test } from "vitest";
-import { pythonJson } from "../../src/protocols/celery-wire.js";
+import { pythonJson } from "../../src/protocols/celery/wire.js";
 import { range, until } from "../support/wait.js";
 import { arithmetic, world } from "../support/world.js";
 import { celeryOn, celeryTarget } from "./celery.js";

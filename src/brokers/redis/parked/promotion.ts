@@ -4,7 +4,7 @@ import { randomId } from "../../../base/ids.js";
 import { isObject } from "../../../base/json.js";
 import { chunks } from "../../../base/lists.js";
 import { tokenIn } from "../../../protocols/delivery.js";
-import { fieldOf, parseStruct, textOf } from "../../../protocols/go-wire.js";
+import { fieldOf, parseStruct, textOf } from "../../../protocols/go/wire.js";
 import type { Connection } from "../../../redis/connection.js";
 import { type GoKeys, queueKeys } from "../../../store/keys.js";
 import { pushOnce } from "../../../store/push-once.js";

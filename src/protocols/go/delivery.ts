@@ -1,10 +1,10 @@
 // Does with a Vecna or machinery message what their own workers do.
-import { hasCode, invalid, within } from "../base/errors.js";
-import { randomId } from "../base/ids.js";
-import { isObject, type Json, type JsonObject, stringifyJson, toPlain } from "../base/json.js";
-import { LIMITS } from "../base/limits.js";
-import { chunks } from "../base/lists.js";
-import { ValueReader } from "../base/values.js";
+import { hasCode, invalid, within } from "../../base/errors.js";
+import { randomId } from "../../base/ids.js";
+import { isObject, type Json, type JsonObject, stringifyJson, toPlain } from "../../base/json.js";
+import { LIMITS } from "../../base/limits.js";
+import { chunks } from "../../base/lists.js";
+import { ValueReader } from "../../base/values.js";
 import {
   type ChordLedger,
   type Delivery,
@@ -14,9 +14,11 @@ import {
   failuresIn,
   tokenIn,
   withFailure,
-} from "./delivery.js";
-import type { GoProtocol } from "./go.js";
-import { bytesAsTyped, checkTyped, isGoType, type Typed, typed, untyped } from "./go-types.js";
+} from "../delivery.js";
+import { RECEIPT_TASKS, type TaskState } from "../protocol.js";
+import type { Token } from "../tokens.js";
+import { bytesAsTyped, checkTyped, isGoType, type Typed, typed, untyped } from "../values/go-types.js";
+import type { GoProtocol } from "./protocol.js";
 import {
   fibonacciAfter,
   fieldOf,
@@ -28,9 +30,7 @@ import {
   wireListOf,
   wireValue,
   withFields,
-} from "./go-wire.js";
-import { RECEIPT_TASKS, type TaskState } from "./protocol.js";
-import type { Token } from "./tokens.js";
+} from "./wire.js";
 
 /** The type under which a Node handler's result travels if Go has none for it. No Go worker is ever sent one. */
 const ANY_JSON = "json";

@@ -1,7 +1,8 @@
 // How a Celery worker is made to report to Carillon, whatever its app has set for its own messages.
-import { bindingKey, objectIn, readEnvelope, SEPARATOR } from "./celery-wire.js";
-import { failureIn, type HandOver, RECEIPT_TASKS, type Receipt, type Route } from "./protocol.js";
-import { readToken, tokenText } from "./tokens.js";
+
+import { failureIn, type HandOver, RECEIPT_TASKS, type Receipt, type Route } from "../protocol.js";
+import { readToken, tokenText } from "../tokens.js";
+import { bindingKey, objectIn, readEnvelope, SEPARATOR } from "./wire.js";
 
 /** A router function is given the registered task, or None. This task is in every app, and no receipt makes it run. */
 export const RECEIPT_CARRIER = "celery.accumulate";

@@ -1,9 +1,9 @@
 // Reads a Vecna or machinery signature, group, chain or chord, given as JSON, as a workflow.
-import { invalid, messageOf, within } from "../base/errors.js";
-import { isObject, type JsonObject } from "../base/json.js";
-import { LIMITS } from "../base/limits.js";
-import { checkTyped, simplest, untyped } from "./go-types.js";
-import { fibonacciAfter, fieldOf, numberOf, structsOf, textOf, typedListOf } from "./go-wire.js";
+import { invalid, messageOf, within } from "../../base/errors.js";
+import { isObject, type JsonObject } from "../../base/json.js";
+import { LIMITS } from "../../base/limits.js";
+import { checkTyped, simplest, untyped } from "../values/go-types.js";
+import { fibonacciAfter, fieldOf, numberOf, structsOf, textOf, typedListOf } from "./wire.js";
 
 type Shape = Record<string, unknown>;
 

@@ -1,9 +1,9 @@
 // Reads a task's record in Celery's result backend, whichever serializer and compression its app has chosen.
-import { isObject, type Json, parseJson, stringifyJson } from "../base/json.js";
-import { decompress } from "./celery-compression.js";
-import { RECEIPT_CARRIER } from "./celery-receipts.js";
-import { exceptionText, objectIn, readTime } from "./celery-wire.js";
-import type { BackendState } from "./protocol.js";
+import { isObject, type Json, parseJson, stringifyJson } from "../../base/json.js";
+import type { BackendState } from "../protocol.js";
+import { decompress } from "./compression.js";
+import { RECEIPT_CARRIER } from "./receipts.js";
+import { exceptionText, objectIn, readTime } from "./wire.js";
 
 const COMPRESSED = "\0celery-compressed\0";
 const TRACEBACK = "Traceback (most recent call last):";

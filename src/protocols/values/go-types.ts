@@ -1,8 +1,8 @@
 // The types that Vecna and machinery can pass to a Go function. Any other type or value harms the worker.
-import { invalid, mapItems, quote } from "../base/errors.js";
-import { float, integer, isObject, type Json, stringifyJson, WholeFloat } from "../base/json.js";
-import { suggestion } from "../base/schema.js";
-import { isBase64, kindOf } from "../base/values.js";
+import { invalid, mapItems, quote } from "../../base/errors.js";
+import { float, integer, isObject, type Json, stringifyJson, WholeFloat } from "../../base/json.js";
+import { suggestion } from "../../base/schema.js";
+import { isBase64, kindOf } from "../../base/values.js";
 
 export interface Typed {
   readonly type: string;

@@ -1,27 +1,13 @@
 // The scheduler's side of the Vecna and machinery protocols.
 
-import { invalid, Problems, quote, within } from "../base/errors.js";
-import type { JsonObject } from "../base/json.js";
-import { type Json, jsonText, stringifyJson } from "../base/json.js";
-import { LIMITS } from "../base/limits.js";
-import { Cache } from "../base/lists.js";
-import { ValueReader } from "../base/values.js";
-import { isoText } from "../calendar/instant.js";
-import { markersForGo } from "./celery-values.js";
-import type { Delivery } from "./delivery.js";
-import { GoDelivery } from "./go-delivery.js";
-import { GoStepDelivery } from "./go-step-delivery.js";
-import { bytesAsTyped, checkTyped, isGoType, storedArgument, type Typed, typed } from "./go-types.js";
-import {
-  type Dialect,
-  encodeArguments,
-  fieldOf,
-  outputOf,
-  parseStruct,
-  textOf,
-  wireListOf,
-  wireValue,
-} from "./go-wire.js";
+import { invalid, Problems, quote, within } from "../../base/errors.js";
+import type { JsonObject } from "../../base/json.js";
+import { type Json, jsonText, stringifyJson } from "../../base/json.js";
+import { LIMITS } from "../../base/limits.js";
+import { Cache } from "../../base/lists.js";
+import { ValueReader } from "../../base/values.js";
+import { isoText } from "../../calendar/instant.js";
+import type { Delivery } from "../delivery.js";
 import {
   type BackendState,
   type Family,
@@ -38,8 +24,22 @@ import {
   readHeaders,
   type TaskState,
   type WriteRule,
-} from "./protocol.js";
-import { readToken, taskIdOf, tokenText } from "./tokens.js";
+} from "../protocol.js";
+import { readToken, taskIdOf, tokenText } from "../tokens.js";
+import { markersForGo } from "../values/celery-values.js";
+import { bytesAsTyped, checkTyped, isGoType, storedArgument, type Typed, typed } from "../values/go-types.js";
+import { GoDelivery } from "./delivery.js";
+import { GoStepDelivery } from "./step-delivery.js";
+import {
+  type Dialect,
+  encodeArguments,
+  fieldOf,
+  outputOf,
+  parseStruct,
+  textOf,
+  wireListOf,
+  wireValue,
+} from "./wire.js";
 
 /** A worker writes a state key under each callback's id. With one id for all receipts, that is one key in all. */
 const RECEIPT_ID = "carillon:receipt";

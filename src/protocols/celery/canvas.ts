@@ -1,11 +1,11 @@
 // Sends Celery signatures as a Python worker would: single tasks, and the chains, groups and chords among them.
 import { randomUUID } from "node:crypto";
-import { isObject, type Json, type JsonObject, stringifyJson, toPlain } from "../base/json.js";
-import { LIMITS } from "../base/limits.js";
-import { markersForNode } from "./celery-values.js";
-import { backendKey, encodeEnvelope, listFor, objectIn, pythonTime, readTime } from "./celery-wire.js";
-import type { Effects } from "./delivery.js";
-import type { Route } from "./protocol.js";
+import { isObject, type Json, type JsonObject, stringifyJson, toPlain } from "../../base/json.js";
+import { LIMITS } from "../../base/limits.js";
+import type { Effects } from "../delivery.js";
+import type { Route } from "../protocol.js";
+import { markersForNode } from "../values/celery-values.js";
+import { backendKey, encodeEnvelope, listFor, objectIn, pythonTime, readTime } from "./wire.js";
 
 /** One signature or a list of them, as Celery allows for links. */
 export function signaturesIn(value: Json | undefined): JsonObject[] {

@@ -1,5 +1,5 @@
 // Arguments as Python prints them. Celery's logs, events and Flower show this text, and never the arguments themselves.
-import { isObject, type Json, stringifyJson } from "../base/json.js";
+import { isObject, type Json, stringifyJson } from "../../base/json.js";
 
 /** Celery's own producers stop here too. */
 const MOST_CHARACTERS = 1024;

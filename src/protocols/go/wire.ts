@@ -1,9 +1,9 @@
 // The JSON of Vecna and machinery, which differ only in a few names.
 
-import { integer, isObject, type Json, type JsonObject, jsonText, parseJson, stringifyJson } from "../base/json.js";
-import { Cache } from "../base/lists.js";
-import type { Typed } from "./go-types.js";
-import type { Output } from "./protocol.js";
+import { integer, isObject, type Json, type JsonObject, jsonText, parseJson, stringifyJson } from "../../base/json.js";
+import { Cache } from "../../base/lists.js";
+import type { Output } from "../protocol.js";
+import type { Typed } from "../values/go-types.js";
 
 export interface Dialect {
   readonly defaultQueue: string;

@@ -1,12 +1,9 @@
 // Does with a Celery message, of protocol 1 or 2, what Celery's own worker does.
 import { randomUUID } from "node:crypto";
-import { within } from "../base/errors.js";
-import { isObject, type Json, type JsonObject, parseJson, stringifyJson, toPlain } from "../base/json.js";
-import { LIMITS } from "../base/limits.js";
-import { ValueReader } from "../base/values.js";
-import { Canvas, groupKeyOf, numberIn, signaturesIn, withOptions } from "./celery-canvas.js";
-import { asMarker, checkDecodable, markersForNode } from "./celery-values.js";
-import * as wire from "./celery-wire.js";
+import { within } from "../../base/errors.js";
+import { isObject, type Json, type JsonObject, parseJson, stringifyJson, toPlain } from "../../base/json.js";
+import { LIMITS } from "../../base/limits.js";
+import { ValueReader } from "../../base/values.js";
 import {
   type ChordLedger,
   type Delivery,
@@ -15,9 +12,12 @@ import {
   failureHeaders,
   tokenIn,
   withFailure,
-} from "./delivery.js";
-import type { Route, TaskState } from "./protocol.js";
-import type { Token } from "./tokens.js";
+} from "../delivery.js";
+import type { Route, TaskState } from "../protocol.js";
+import type { Token } from "../tokens.js";
+import { asMarker, checkDecodable, markersForNode } from "../values/celery-values.js";
+import { Canvas, groupKeyOf, numberIn, signaturesIn, withOptions } from "./canvas.js";
+import * as wire from "./wire.js";
 
 /** A message in the shape of protocol 2, whichever it came in. */
 interface Request {

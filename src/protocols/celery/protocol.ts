@@ -1,17 +1,10 @@
 // The scheduler's side of Celery's protocol 2.
-import { invalid, Problems, quote, within } from "../base/errors.js";
-import { randomId } from "../base/ids.js";
-import { isObject, type Json, type JsonObject, stringifyJson } from "../base/json.js";
-import { LIMITS } from "../base/limits.js";
-import { kindOf, ValueReader } from "../base/values.js";
-import { CeleryDelivery } from "./celery-delivery.js";
-import { bindingFor, readReceipt, receiptCallback } from "./celery-receipts.js";
-import { pythonRepr } from "./celery-repr.js";
-import { readMeta } from "./celery-state.js";
-import { asMarker, checkDecodable, checkKeywords } from "./celery-values.js";
-import * as wire from "./celery-wire.js";
-import type { Delivery } from "./delivery.js";
-import { untyped } from "./go-types.js";
+import { invalid, Problems, quote, within } from "../../base/errors.js";
+import { randomId } from "../../base/ids.js";
+import { isObject, type Json, type JsonObject, stringifyJson } from "../../base/json.js";
+import { LIMITS } from "../../base/limits.js";
+import { kindOf, ValueReader } from "../../base/values.js";
+import type { Delivery } from "../delivery.js";
 import {
   type BackendState,
   type Broadcast,
@@ -28,8 +21,15 @@ import {
   readHeaders,
   type TaskState,
   type WriteRule,
-} from "./protocol.js";
-import { taskIdOf, tokenText } from "./tokens.js";
+} from "../protocol.js";
+import { taskIdOf, tokenText } from "../tokens.js";
+import { asMarker, checkDecodable, checkKeywords } from "../values/celery-values.js";
+import { untyped } from "../values/go-types.js";
+import { CeleryDelivery } from "./delivery.js";
+import { bindingFor, readReceipt, receiptCallback } from "./receipts.js";
+import { pythonRepr } from "./repr.js";
+import { readMeta } from "./state.js";
+import * as wire from "./wire.js";
 
 /** A worker merges headers into its request object, where these names would replace its own fields and methods. */
 const RESERVED_HEADERS = new Set(

@@ -1,12 +1,12 @@
 // A step's message, just as the scheduler wrote it. Its form is known, so only its arguments have to be parsed, which
 // takes a third of the time. It behaves as a `GoDelivery` of the same text would.
-import { parseJson } from "../base/json.js";
-import type { Delivery, Effects, Failure } from "./delivery.js";
-import type { GoProtocol } from "./go.js";
-import { argumentsOf, GoDelivery, resultsOf, stateEffects } from "./go-delivery.js";
-import { encodeArguments, outputOf } from "./go-wire.js";
-import { RECEIPT_TASKS } from "./protocol.js";
-import { type Token, tokenText } from "./tokens.js";
+import { parseJson } from "../../base/json.js";
+import type { Delivery, Effects, Failure } from "../delivery.js";
+import { RECEIPT_TASKS } from "../protocol.js";
+import { type Token, tokenText } from "../tokens.js";
+import { argumentsOf, GoDelivery, resultsOf, stateEffects } from "./delivery.js";
+import type { GoProtocol } from "./protocol.js";
+import { encodeArguments, outputOf } from "./wire.js";
 
 const PLAIN = String.raw`([^"\\\x00-\x1f]+)`;
 const STEP = new RegExp(

@@ -1,10 +1,10 @@
 // Values in Celery's JSON, where kombu marks the types that JSON lacks as {"__type__": t, "__value__": v}.
 
 import { DateTime } from "luxon";
-import { invalid, mapItems, quote, within } from "../base/errors.js";
-import { isObject, type Json, type JsonObject } from "../base/json.js";
-import { isBase64 } from "../base/values.js";
-import { pythonTime } from "./celery-wire.js";
+import { invalid, mapItems, quote, within } from "../../base/errors.js";
+import { isObject, type Json, type JsonObject } from "../../base/json.js";
+import { isBase64 } from "../../base/values.js";
+import { pythonTime } from "../celery/wire.js";
 
 interface Marker extends JsonObject {
   __type__: Json;

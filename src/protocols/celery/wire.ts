@@ -1,9 +1,9 @@
 // kombu's envelope, its lists, and the records of Celery's result backend.
 
-import { isObject, type Json, type JsonObject, parseJson, stringifyJson } from "../base/json.js";
-import { decompress } from "./celery-compression.js";
-import { ForeignBody } from "./delivery.js";
-import type { Route, TaskState } from "./protocol.js";
+import { isObject, type Json, type JsonObject, parseJson, stringifyJson } from "../../base/json.js";
+import { ForeignBody } from "../delivery.js";
+import type { Route, TaskState } from "../protocol.js";
+import { decompress } from "./compression.js";
 
 export const SEPARATOR = "\x06\x16";
 const PRIORITY_STEPS = [0, 3, 6, 9];
