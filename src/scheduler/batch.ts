@@ -13,7 +13,7 @@ import { absentInputOf } from "../workflow/absent-results.js";
 import { messageFor, TOO_LARGE } from "../workflow/hand-over.js";
 import type { Step } from "../workflow/plan.js";
 import type { Run, Stage } from "../workflow/run.js";
-import type { Begun, Spans } from "./spans.js";
+import type { Begun, Spans } from "./leader/spans.js";
 
 /** Past either of these, further steps wait for a later commit, so that this one stays short. */
 const MOST = { bytes: 2 * MIB, steps: 1000 };

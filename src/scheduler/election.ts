@@ -6,7 +6,7 @@ import { loop } from "../base/loop.js";
 import type { Leadership, Term } from "../store/leadership/leadership.js";
 import type { Shard } from "../store/shard.js";
 import type { Store } from "../store/store.js";
-import type { Roster } from "./roster.js";
+import type { Roster } from "./shard-assignment.js";
 
 export interface Candidate {
   readonly name: string;

@@ -4,11 +4,11 @@ import { sleep } from "../base/async.js";
 import { loop } from "../base/loop.js";
 import { isFull } from "../redis/errors.js";
 import { type Agenda, type DueSchedule, readDue } from "../store/agenda.js";
-import type { Conductor } from "./conductor.js";
-import { type Firing, type Knowledge, PATIENCE, prepareFiring } from "./firing.js";
-import { dependsOnRuns, Overlaps } from "./overlaps.js";
-import type { Receipts } from "./receipts.js";
-import { Timer } from "./timer.js";
+import type { Conductor } from "./leader/leader.js";
+import { type Firing, type Knowledge, PATIENCE, prepareFiring } from "./loops/firing.js";
+import { dependsOnRuns, Overlaps } from "./loops/overlaps.js";
+import type { Receipts } from "./loops/receipts.js";
+import { Timer } from "./loops/timer.js";
 
 const FULL =
   "Redis is full (maxmemory), so new runs wait while open ones go on; give it more memory, or lower results_expire_in";

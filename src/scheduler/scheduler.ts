@@ -8,17 +8,17 @@ import { Leadership, type Term } from "../store/leadership/leadership.js";
 import type { Shard } from "../store/shard.js";
 import { readServerFacts } from "../store/status.js";
 import type { Store } from "../store/store.js";
-import { audit } from "./audit.js";
-import { Conductor } from "./conductor.js";
-import { Deadlines } from "./deadlines.js";
 import { campaign } from "./election.js";
+import { Conductor } from "./leader/leader.js";
+import { Deadlines } from "./loops/deadlines.js";
+import { Receipts } from "./loops/receipts.js";
+import { Relays } from "./loops/relays.js";
+import { audit } from "./loops/silent-steps.js";
+import { followStrays } from "./loops/strays.js";
+import { watchTargets } from "./loops/unreachable-targets.js";
 import { promote } from "./promotion.js";
-import { Receipts } from "./receipts.js";
-import { Relays } from "./relays.js";
-import { Roster } from "./roster.js";
 import { adviceOn } from "./server-advice.js";
-import { followStrays } from "./strays.js";
-import { watchTargets } from "./targets.js";
+import { Roster } from "./shard-assignment.js";
 
 export interface SchedulerOptions {
   readonly store: Store;

@@ -1,18 +1,18 @@
 // The loops that read workers' receipts and move their runs on: one for each list of receipts.
 
-import { sleep, Turns } from "../base/async.js";
-import { messageOf } from "../base/errors.js";
-import { MIB } from "../base/limits.js";
-import { groupBy } from "../base/lists.js";
-import { loop } from "../base/loop.js";
-import { roughSize } from "../base/size.js";
-import { FAMILIES } from "../protocols/index.js";
-import type { Outcome, Protocol, Receipt } from "../protocols/protocol.js";
-import { Lookout } from "../redis/reading/list-watcher.js";
-import { readFarReceipts, readLanes, readReceipts } from "../store/agenda.js";
-import { type Lane, laneName, shareSlot } from "../store/keys.js";
-import { routedStep } from "../workflow/plan.js";
-import type { Conductor } from "./conductor.js";
+import { sleep, Turns } from "../../base/async.js";
+import { messageOf } from "../../base/errors.js";
+import { MIB } from "../../base/limits.js";
+import { groupBy } from "../../base/lists.js";
+import { loop } from "../../base/loop.js";
+import { roughSize } from "../../base/size.js";
+import { FAMILIES } from "../../protocols/index.js";
+import type { Outcome, Protocol, Receipt } from "../../protocols/protocol.js";
+import { Lookout } from "../../redis/reading/list-watcher.js";
+import { readFarReceipts, readLanes, readReceipts } from "../../store/agenda.js";
+import { type Lane, laneName, shareSlot } from "../../store/keys.js";
+import { routedStep } from "../../workflow/plan.js";
+import type { Conductor } from "../leader/leader.js";
 
 const STATE_LAG = 100;
 const MOST_BYTES = 2 * MIB;

@@ -1,8 +1,8 @@
 // What a task's state in the result backend says of an attempt that has sent no receipt.
-import type { BackendState, Outcome } from "../protocols/protocol.js";
-import { isTimeout } from "../protocols/states.js";
-import type { RoutedStep } from "../workflow/plan.js";
-import type { StepRecord } from "../workflow/run.js";
+import type { BackendState, Outcome } from "../../protocols/protocol.js";
+import { isTimeout } from "../../protocols/states.js";
+import type { RoutedStep } from "../../workflow/plan.js";
+import type { StepRecord } from "../../workflow/run.js";
 
 const UNREADABLE = "the task succeeded without a receipt, and its result is in a format that Carillon does not read";
 

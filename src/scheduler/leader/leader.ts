@@ -1,27 +1,27 @@
 // What the loops of one term share: the runs in memory, and the way to commit.
 
-import { sleep, Turns } from "../base/async.js";
-import { messageOf } from "../base/errors.js";
-import { chunks } from "../base/lists.js";
-import type { Logger } from "../base/logger.js";
-import { DAY } from "../calendar/duration.js";
-import { isForbidden } from "../redis/errors.js";
-import type { Announcement } from "../results/backends.js";
-import { listStrays } from "../store/cancel/strays.js";
-import { Holders } from "../store/holders.js";
-import type { Lane } from "../store/keys.js";
-import type { Outbox } from "../store/outbox.js";
-import type { Shard } from "../store/shard.js";
-import { readSetAside, takesPushes, typesOf } from "../store/status.js";
-import type { Store } from "../store/store.js";
-import type { Sent } from "../store/withdraw.js";
-import type { Run } from "../workflow/run.js";
-import { Batch } from "./batch.js";
+import { sleep, Turns } from "../../base/async.js";
+import { messageOf } from "../../base/errors.js";
+import { chunks } from "../../base/lists.js";
+import type { Logger } from "../../base/logger.js";
+import { DAY } from "../../calendar/duration.js";
+import { isForbidden } from "../../redis/errors.js";
+import type { Announcement } from "../../results/backends.js";
+import { listStrays } from "../../store/cancel/strays.js";
+import { Holders } from "../../store/holders.js";
+import type { Lane } from "../../store/keys.js";
+import type { Outbox } from "../../store/outbox.js";
+import type { Shard } from "../../store/shard.js";
+import { readSetAside, takesPushes, typesOf } from "../../store/status.js";
+import type { Store } from "../../store/store.js";
+import type { Sent } from "../../store/withdraw.js";
+import type { Run } from "../../workflow/run.js";
+import { Batch } from "../batch.js";
+import { Rush } from "../rush.js";
 import { Mismatches } from "./mismatches.js";
 import { Notices } from "./notices.js";
 import { OpenRuns, type Page } from "./open-runs.js";
 import { report } from "./report.js";
-import { Rush } from "./rush.js";
 import { Spans } from "./spans.js";
 
 export interface ConductorOptions {

@@ -1,5 +1,5 @@
-import { Alarm } from "../base/async.js";
-import type { Shard } from "../store/shard.js";
+import { Alarm } from "../../base/async.js";
+import type { Shard } from "../../store/shard.js";
 
 /** In case a publish is lost, or Redis's clock is set forward. */
 const LONGEST_SLEEP = 1000;

@@ -1,11 +1,11 @@
 // The loops that empty the outboxes: one each, so that a target that is down delays only its own work.
 
-import { Alarm } from "../base/async.js";
-import { hasCode, quote } from "../base/errors.js";
-import { loop } from "../base/loop.js";
-import { outboxKey } from "../store/keys.js";
-import { type Outbox, readOutboxes, relay } from "../store/outbox.js";
-import type { Conductor } from "./conductor.js";
+import { Alarm } from "../../base/async.js";
+import { hasCode, quote } from "../../base/errors.js";
+import { loop } from "../../base/loop.js";
+import { outboxKey } from "../../store/keys.js";
+import { type Outbox, readOutboxes, relay } from "../../store/outbox.js";
+import type { Conductor } from "../leader/leader.js";
 
 /** In case a commit's reply was lost, or an earlier leader's commit came late. */
 const LOOK_AGAIN = 1000;

@@ -1,7 +1,7 @@
-import type { Logger } from "../base/logger.js";
-import { isoText } from "../calendar/instant.js";
-import type { Store } from "../store/store.js";
-import type { Moved } from "./batch.js";
+import type { Logger } from "../../base/logger.js";
+import { isoText } from "../../calendar/instant.js";
+import type { Store } from "../../store/store.js";
+import type { Moved } from "../batch.js";
 import type { Spans } from "./spans.js";
 
 /** Tells logs, events, metrics and traces of a change that has been committed. */

@@ -1,16 +1,16 @@
 // Decides the outcome of each attempt whose time is up, and calls off those that have failed.
 
-import { hasCode, quote } from "../base/errors.js";
-import { groupBy } from "../base/lists.js";
-import { formatDuration, SECOND } from "../calendar/duration.js";
-import type { Outcome } from "../protocols/protocol.js";
-import type { Sent, Whereabouts } from "../store/withdraw.js";
-import { routedStep } from "../workflow/plan.js";
-import type { Run } from "../workflow/run.js";
-import type { Conductor } from "./conductor.js";
+import { hasCode, quote } from "../../base/errors.js";
+import { groupBy } from "../../base/lists.js";
+import { formatDuration, SECOND } from "../../calendar/duration.js";
+import type { Outcome } from "../../protocols/protocol.js";
+import type { Sent, Whereabouts } from "../../store/withdraw.js";
+import { routedStep } from "../../workflow/plan.js";
+import type { Run } from "../../workflow/run.js";
+import type { Conductor } from "../leader/leader.js";
 import type { Receipts } from "./receipts.js";
 import { workDoneIn } from "./recorded-outcome.js";
-import { reportTarget } from "./targets.js";
+import { reportTarget } from "./unreachable-targets.js";
 
 interface Overdue extends Sent {
   readonly allowed: number;

@@ -1,13 +1,13 @@
 // The loop that follows up attempts which were called off in a worker's hands. It takes back those that return to their
 // queue: one whose name the worker does not know, that it has parked for a retry, or that it gave back as it stopped.
-import { sleep } from "../base/async.js";
-import { groupBy } from "../base/lists.js";
-import { loop } from "../base/loop.js";
-import { mayRun } from "../brokers/redis/withdrawal/marks.js";
-import { SECOND } from "../calendar/duration.js";
-import { isWorkerDone } from "../protocols/states.js";
-import { forgetStrays, postponeStrays, readDueStrays, type Stray } from "../store/cancel/strays.js";
-import type { Conductor } from "./conductor.js";
+import { sleep } from "../../base/async.js";
+import { groupBy } from "../../base/lists.js";
+import { loop } from "../../base/loop.js";
+import { mayRun } from "../../brokers/redis/withdrawal/marks.js";
+import { SECOND } from "../../calendar/duration.js";
+import { isWorkerDone } from "../../protocols/states.js";
+import { forgetStrays, postponeStrays, readDueStrays, type Stray } from "../../store/cancel/strays.js";
+import type { Conductor } from "../leader/leader.js";
 
 /** Each look walks the queue, so the loop rests for this many times as long as it has worked. */
 const REST_PER_WORK = 10;

@@ -1,8 +1,8 @@
 // Finds out whether a due schedule's earlier runs have really ended, without keeping other schedules waiting.
 // A run that has finished looks unfinished until its receipts have been read, as after an outage.
-import { sleep } from "../base/async.js";
-import type { DueSchedule } from "../store/agenda.js";
-import type { Conductor } from "./conductor.js";
+import { sleep } from "../../base/async.js";
+import type { DueSchedule } from "../../store/agenda.js";
+import type { Conductor } from "../leader/leader.js";
 import { type Knowledge, PATIENCE } from "./firing.js";
 import type { Receipts } from "./receipts.js";
 

@@ -1,10 +1,10 @@
 // The spans of the runs that one leader has in hand. A run that outlasts the term goes on under the same trace.
 import { ROOT_CONTEXT, type Span, SpanKind, trace } from "@opentelemetry/api";
-import { type Carrier, carrierOf, contextOf, endSpan, isTracing, tracer } from "../base/tracing.js";
-import { taskIdOf } from "../protocols/tokens.js";
-import type { Events } from "../store/events.js";
-import type { Step } from "../workflow/plan.js";
-import type { Run, RunEnd } from "../workflow/run.js";
+import { type Carrier, carrierOf, contextOf, endSpan, isTracing, tracer } from "../../base/tracing.js";
+import { taskIdOf } from "../../protocols/tokens.js";
+import type { Events } from "../../store/events.js";
+import type { Step } from "../../workflow/plan.js";
+import type { Run, RunEnd } from "../../workflow/run.js";
 
 const MOST_RUNS = 10_000;
 

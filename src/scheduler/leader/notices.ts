@@ -1,5 +1,5 @@
 // Lists what keeps work from moving, for `status` and `doctor`, and takes it off the list when that is over.
-import type { Batch } from "./batch.js";
+import type { Batch } from "../batch.js";
 
 type Kind = "target" | "store";
 

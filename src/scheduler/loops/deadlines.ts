@@ -1,21 +1,21 @@
 // The loop that sends steps whose wait is over, and gives up on attempts that have stayed silent.
 
-import { MIB } from "../base/limits.js";
-import { chunks, groupBy } from "../base/lists.js";
-import { loop } from "../base/loop.js";
-import { HOUR } from "../calendar/duration.js";
-import { readTaskId, taskIdOf } from "../protocols/tokens.js";
-import { type DueTimers, readTimers } from "../store/agenda.js";
-import { trimHistories } from "../store/history.js";
-import { readResults } from "../store/runs/runs.js";
-import { absentInputOf } from "../workflow/absent-results.js";
-import type { Run } from "../workflow/run.js";
-import { LONGEST_INPUT } from "./batch.js";
-import type { Conductor } from "./conductor.js";
+import { MIB } from "../../base/limits.js";
+import { chunks, groupBy } from "../../base/lists.js";
+import { loop } from "../../base/loop.js";
+import { HOUR } from "../../calendar/duration.js";
+import { readTaskId, taskIdOf } from "../../protocols/tokens.js";
+import { type DueTimers, readTimers } from "../../store/agenda.js";
+import { trimHistories } from "../../store/history.js";
+import { readResults } from "../../store/runs/runs.js";
+import { absentInputOf } from "../../workflow/absent-results.js";
+import type { Run } from "../../workflow/run.js";
+import { LONGEST_INPUT } from "../batch.js";
+import type { Conductor } from "../leader/leader.js";
 import type { Receipts } from "./receipts.js";
 import type { Relays } from "./relays.js";
+import { type DueSteps, judge, type Verdict } from "./timeouts.js";
 import { Timer } from "./timer.js";
-import { type DueSteps, judge, type Verdict } from "./verdicts.js";
 
 const TIMERS_PER_COMMIT = 250;
 const INPUT_PER_COMMIT = 2 * MIB;

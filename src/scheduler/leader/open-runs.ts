@@ -1,11 +1,11 @@
 // The leader's memory of unfinished runs. With it, a receipt costs the same in a group of two and of 50,000.
 // Redis holds the truth, so any of it may be forgotten.
-import { MIB } from "../base/limits.js";
-import { Cache, gathered } from "../base/lists.js";
-import { type DamagedRun, planOf, readRuns, weightOf } from "../store/runs/runs.js";
-import type { Shard } from "../store/shard.js";
-import { dropResults } from "../workflow/absent-results.js";
-import { BYTES_PER_STEP, Run, type RunHead, type StepRecord } from "../workflow/run.js";
+import { MIB } from "../../base/limits.js";
+import { Cache, gathered } from "../../base/lists.js";
+import { type DamagedRun, planOf, readRuns, weightOf } from "../../store/runs/runs.js";
+import type { Shard } from "../../store/shard.js";
+import { dropResults } from "../../workflow/absent-results.js";
+import { BYTES_PER_STEP, Run, type RunHead, type StepRecord } from "../../workflow/run.js";
 
 const CACHE_BYTES = 96 * MIB;
 /** A run whose results take more has them dropped, and read again for the steps that are given them. */

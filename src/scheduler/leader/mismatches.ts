@@ -1,8 +1,8 @@
 // Tells the operator of queues whose workers answer in another protocol than their target names.
-import type { Logger } from "../base/logger.js";
-import { MINUTE } from "../calendar/duration.js";
-import type { ProtocolName, Route } from "../protocols/protocol.js";
-import type { Batch } from "./batch.js";
+import type { Logger } from "../../base/logger.js";
+import { MINUTE } from "../../calendar/duration.js";
+import type { ProtocolName, Route } from "../../protocols/protocol.js";
+import type { Batch } from "../batch.js";
 
 export class Mismatches {
   /** The queues that are listed, each with the instant of its latest mismatch in this term. */

@@ -1,13 +1,13 @@
 // The loop that looks in the result backend for Celery steps that have ended without a receipt. A worker sends none
 // for a task that raises Ignore, whose name it does not know, or that somebody else has revoked. It only reads, unless
 // it finds one.
-import { sleep } from "../base/async.js";
-import { groupBy } from "../base/lists.js";
-import { loop } from "../base/loop.js";
-import { readTaskId } from "../protocols/tokens.js";
-import { readOpenSteps } from "../store/agenda.js";
-import { routedStep } from "../workflow/plan.js";
-import type { Conductor } from "./conductor.js";
+import { sleep } from "../../base/async.js";
+import { groupBy } from "../../base/lists.js";
+import { loop } from "../../base/loop.js";
+import { readTaskId } from "../../protocols/tokens.js";
+import { readOpenSteps } from "../../store/agenda.js";
+import { routedStep } from "../../workflow/plan.js";
+import type { Conductor } from "../leader/leader.js";
 import type { Receipts } from "./receipts.js";
 import { outcomeIn } from "./recorded-outcome.js";
 

@@ -1,11 +1,11 @@
 // The loop that tells the operator of targets whose Redis cannot be reached while steps are open on them.
-import { sleep } from "../base/async.js";
-import { quote } from "../base/errors.js";
-import { groupBy } from "../base/lists.js";
-import { loop } from "../base/loop.js";
-import { readTaskId } from "../protocols/tokens.js";
-import { readOpenSteps } from "../store/agenda.js";
-import type { Conductor } from "./conductor.js";
+import { sleep } from "../../base/async.js";
+import { quote } from "../../base/errors.js";
+import { groupBy } from "../../base/lists.js";
+import { loop } from "../../base/loop.js";
+import { readTaskId } from "../../protocols/tokens.js";
+import { readOpenSteps } from "../../store/agenda.js";
+import type { Conductor } from "../leader/leader.js";
 import type { Receipts } from "./receipts.js";
 
 const PAUSE = { betweenWalks: 1000, betweenPages: 200 };

@@ -1,17 +1,17 @@
 // Works out the commit for schedules that are due.
 
-import { messageOf } from "../base/errors.js";
-import { carrierOf } from "../base/tracing.js";
-import { firingTime, isRecurring } from "../calendar/timing.js";
-import { nextOccurrenceOf } from "../policy/state.js";
-import { takeTurn } from "../policy/turn.js";
-import { newRunId } from "../protocols/tokens.js";
-import type { Agenda, DueSchedule } from "../store/agenda.js";
-import { planOf } from "../store/runs/runs.js";
-import { decodeRecord } from "../store/schedules/records.js";
-import { Run } from "../workflow/run.js";
-import type { Batch, Moved } from "./batch.js";
-import type { Conductor } from "./conductor.js";
+import { messageOf } from "../../base/errors.js";
+import { carrierOf } from "../../base/tracing.js";
+import { firingTime, isRecurring } from "../../calendar/timing.js";
+import { nextOccurrenceOf } from "../../policy/state.js";
+import { takeTurn } from "../../policy/turn.js";
+import { newRunId } from "../../protocols/tokens.js";
+import type { Agenda, DueSchedule } from "../../store/agenda.js";
+import { planOf } from "../../store/runs/runs.js";
+import { decodeRecord } from "../../store/schedules/records.js";
+import { Run } from "../../workflow/run.js";
+import type { Batch, Moved } from "../batch.js";
+import type { Conductor } from "../leader/leader.js";
 
 /** Keeps a commit short. A single workflow with more steps than this still goes in one. */
 const STEPS_PER_COMMIT = 500;
