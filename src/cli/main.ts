@@ -2,17 +2,17 @@
 import { Command, CommanderError } from "commander";
 import { CarillonError, messageOf } from "../base/errors.js";
 import { VERSION } from "../base/version.js";
-import { addApplyCommands } from "./apply-command.js";
-import { addCompletionCommand } from "./completion-command.js";
-import { addControlCommands } from "./control-commands.js";
-import { addDeadCommands } from "./dead-commands.js";
-import { addExportCommand } from "./export-command.js";
-import { addNextCommand } from "./next-command.js";
+import { addApplyCommands } from "./commands/apply.js";
+import { addCompletionCommand } from "./commands/completion.js";
+import { addControlCommands } from "./commands/control.js";
+import { addDeadCommands } from "./commands/dead.js";
+import { addExportCommand } from "./commands/export.js";
+import { addNextCommand } from "./commands/next.js";
+import { addQueryCommands } from "./commands/query.js";
+import { addScheduleCommands } from "./commands/schedule.js";
+import { addServiceCommands } from "./commands/service.js";
+import { addSetupCommands } from "./commands/setup.js";
 import { printLines } from "./output.js";
-import { addQueryCommands } from "./query-commands.js";
-import { addScheduleCommands } from "./schedule-commands.js";
-import { addServiceCommands } from "./service-commands.js";
-import { addSetupCommands } from "./setup-commands.js";
 
 const [FAILED, BAD_INPUT] = [1, 2];
 

@@ -1,11 +1,11 @@
 import type { Command } from "commander";
-import { within } from "../base/errors.js";
-import { explainRuns, inWords } from "../calendar/explain.js";
-import { readInstant } from "../calendar/instant.js";
-import { readTiming } from "../calendar/timing.js";
-import { readZone } from "../calendar/zone.js";
-import { print, table, timeText } from "./output.js";
-import { flagsOf, settingsFor, subcommand, wholeNumber } from "./session.js";
+import { within } from "../../base/errors.js";
+import { explainRuns, inWords } from "../../calendar/explain.js";
+import { readInstant } from "../../calendar/instant.js";
+import { readTiming } from "../../calendar/timing.js";
+import { readZone } from "../../calendar/zone.js";
+import { print, table, timeText } from "../output.js";
+import { flagsOf, settingsFor, subcommand, wholeNumber } from "../session.js";
 
 export function addNextCommand(program: Command): void {
   subcommand(program, "next <spec>", "explain a cron spec and list its coming runs; needs no Redis")

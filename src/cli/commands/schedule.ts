@@ -1,12 +1,12 @@
 // The command that registers a schedule.
 import type { Command } from "commander";
-import { invalid, within } from "../base/errors.js";
-import { parseJson, stringifyJson } from "../base/json.js";
-import { readDuration } from "../calendar/duration.js";
-import { SourceDocument } from "../config/document.js";
-import { readSchedule } from "../workflow/read-schedule.js";
-import { print, timeText } from "./output.js";
-import { flagsOf, settingsFor, subcommand, withApp } from "./session.js";
+import { invalid, within } from "../../base/errors.js";
+import { parseJson, stringifyJson } from "../../base/json.js";
+import { readDuration } from "../../calendar/duration.js";
+import { SourceDocument } from "../../config/document.js";
+import { readSchedule } from "../../workflow/read-schedule.js";
+import { print, timeText } from "../output.js";
+import { flagsOf, settingsFor, subcommand, withApp } from "../session.js";
 
 type Texts = Record<string, string | undefined>;
 

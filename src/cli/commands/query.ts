@@ -1,15 +1,15 @@
 // The commands that only look.
 
 import type { Command } from "commander";
-import { notFound } from "../base/errors.js";
-import { shorten } from "../base/text.js";
-import { LAST_INSTANT } from "../calendar/instant.js";
-import type { ScheduleInfo } from "../client/types.js";
-import type { Status } from "../store/reports.js";
-import { workflowText } from "../workflow/as-text.js";
-import { detailRows, nextText, runsTable, stepsTable, whenText } from "./describe.js";
-import { print, table, timeText } from "./output.js";
-import { flagsOf, subcommand, wholeNumber, withApp } from "./session.js";
+import { notFound } from "../../base/errors.js";
+import { shorten } from "../../base/text.js";
+import { LAST_INSTANT } from "../../calendar/instant.js";
+import type { ScheduleInfo } from "../../client/types.js";
+import type { Status } from "../../store/reports.js";
+import { workflowText } from "../../workflow/as-text.js";
+import { detailRows, nextText, runsTable, stepsTable, whenText } from "../describe.js";
+import { print, table, timeText } from "../output.js";
+import { flagsOf, subcommand, wholeNumber, withApp } from "../session.js";
 
 function statusLines(status: Status): string[] {
   const { leader, setAside } = status;

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import { invalid } from "../base/errors.js";
-import { shorten } from "../base/text.js";
-import { counted, print, table, timeText } from "./output.js";
-import { flagsOf, subcommand, wholeNumber, withApp } from "./session.js";
+import { invalid } from "../../base/errors.js";
+import { shorten } from "../../base/text.js";
+import { counted, print, table, timeText } from "../output.js";
+import { flagsOf, subcommand, wholeNumber, withApp } from "../session.js";
 
 interface Flags {
   target?: string;

@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import type { Command } from "commander";
-import { CarillonError } from "../base/errors.js";
-import { fileJson } from "../base/json.js";
-import { Export } from "../client/export.js";
-import { flagsOf, settingsFor, subcommand, withApp } from "./session.js";
+import { CarillonError } from "../../base/errors.js";
+import { fileJson } from "../../base/json.js";
+import { Export } from "../../client/export.js";
+import { flagsOf, settingsFor, subcommand, withApp } from "../session.js";
 
 export function addExportCommand(program: Command): void {
   subcommand(program, "export", 'write all schedules as a file that "apply" reads')

@@ -1,10 +1,10 @@
 // The commands that steer schedules and runs.
 import type { Command } from "commander";
-import { invalid } from "../base/errors.js";
-import type { Carillon } from "../client/carillon.js";
-import type { OverlapPolicy } from "../workflow/definition.js";
-import { counted, print, timeText } from "./output.js";
-import { type CommonFlags, flagsOf, subcommand, wholeNumber, withApp } from "./session.js";
+import { invalid } from "../../base/errors.js";
+import type { Carillon } from "../../client/carillon.js";
+import type { OverlapPolicy } from "../../workflow/definition.js";
+import { counted, print, timeText } from "../output.js";
+import { type CommonFlags, flagsOf, subcommand, wholeNumber, withApp } from "../session.js";
 
 /** An action that makes one call on a code, and prints its reply. */
 function onCode<Flags, Reply>(

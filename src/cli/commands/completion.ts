@@ -1,7 +1,7 @@
 // Shell completion, made from the commands themselves.
 import type { Command } from "commander";
-import { invalid } from "../base/errors.js";
-import { subcommand } from "./session.js";
+import { invalid } from "../../base/errors.js";
+import { subcommand } from "../session.js";
 
 /** The words that may follow each command, by its path: "" for the first word, "dead list" for a nested command. */
 function wordsAfter(command: Command, path = ""): [path: string, words: string[]][] {

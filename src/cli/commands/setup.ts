@@ -1,13 +1,13 @@
 // The commands for bringing Carillon into an existing set-up.
 import type { Command } from "commander";
-import { hasCode, invalid, messageOf, within } from "../base/errors.js";
-import { readZone } from "../calendar/zone.js";
-import { diagnose, type Finding } from "../client/doctor.js";
-import { importVecna } from "../imports/vecna/import-vecna.js";
-import { DEFAULT_TARGET } from "../workflow/definition.js";
-import { routeOf } from "../workflow/routes.js";
-import { print, table, timeText } from "./output.js";
-import { flagsOf, settingsFor, subcommand, withApp } from "./session.js";
+import { hasCode, invalid, messageOf, within } from "../../base/errors.js";
+import { readZone } from "../../calendar/zone.js";
+import { diagnose, type Finding } from "../../client/doctor.js";
+import { importVecna } from "../../imports/vecna/import-vecna.js";
+import { DEFAULT_TARGET } from "../../workflow/definition.js";
+import { routeOf } from "../../workflow/routes.js";
+import { print, table, timeText } from "../output.js";
+import { flagsOf, settingsFor, subcommand, withApp } from "../session.js";
 
 export function addSetupCommands(program: Command): void {
   subcommand(program, "doctor", "check Redis, the leader and each target's queue, and say what to do").action(

@@ -1,19 +1,19 @@
 // The commands that run until they are stopped.
 import { once } from "node:events";
 import type { Command } from "commander";
-import { Alarm } from "../base/async.js";
-import { invalid } from "../base/errors.js";
-import type { Logger } from "../base/logger.js";
-import type { Settings } from "../config/settings.js";
-import { checkExposure } from "../http/guard.js";
-import type { Serving } from "../http/server.js";
-import { startLocalRedis } from "../local/local-redis.js";
-import type { SchedulerService } from "../scheduler/scheduler.js";
-import { fileStamp, keepReloading } from "./reload.js";
-import { type CommonFlags, connect, flagsOf, settingsFor, subcommand, wholeNumber } from "./session.js";
-import { logStrayRejections, stopSignal } from "./stopping.js";
-import { whenAvailable } from "./waiting.js";
-import { loadWorkerModule } from "./worker-module.js";
+import { Alarm } from "../../base/async.js";
+import { invalid } from "../../base/errors.js";
+import type { Logger } from "../../base/logger.js";
+import type { Settings } from "../../config/settings.js";
+import { checkExposure } from "../../http/guard.js";
+import type { Serving } from "../../http/server.js";
+import { startLocalRedis } from "../../local/local-redis.js";
+import type { SchedulerService } from "../../scheduler/scheduler.js";
+import { fileStamp, keepReloading } from "../reload.js";
+import { type CommonFlags, connect, flagsOf, settingsFor, subcommand, wholeNumber } from "../session.js";
+import { logStrayRejections, stopSignal } from "../stopping.js";
+import { whenAvailable } from "../waiting.js";
+import { loadWorkerModule } from "../worker-module.js";
 
 interface HttpFlags extends CommonFlags {
   host?: string;
@@ -35,7 +35,7 @@ async function runService(serving: Serving, hasHttp: boolean, work: () => Promis
   let server: { url: string; close(): Promise<void> } | undefined;
   try {
     // Only these two commands pay for loading the server.
-    server = hasHttp ? await (await import("../http/server.js")).startHttp(serving) : undefined;
+    server = hasHttp ? await (await import("../../http/server.js")).startHttp(serving) : undefined;
     if (server)
       serving.settings.logger.info({ url: server.url }, serving.shardsLed ? "dashboard and API" : "metrics and health");
     await work();

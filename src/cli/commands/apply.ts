@@ -1,16 +1,16 @@
 import type { Command } from "commander";
-import { isObject, stringifyJson } from "../base/json.js";
-import { groupBy } from "../base/lists.js";
-import { shorten } from "../base/text.js";
-import { applyDeclared } from "../client/apply.js";
-import type { Change } from "../client/types.js";
-import { readScheduleFile, scheduleFileSchema } from "../config/schedule-file.js";
-import { workflowText } from "../workflow/as-text.js";
-import { asWritten } from "../workflow/as-written.js";
-import { whenText } from "./describe.js";
-import { print } from "./output.js";
-import { progressBar } from "./progress.js";
-import { flagsOf, settingsFor, subcommand, withApp } from "./session.js";
+import { isObject, stringifyJson } from "../../base/json.js";
+import { groupBy } from "../../base/lists.js";
+import { shorten } from "../../base/text.js";
+import { applyDeclared } from "../../client/apply.js";
+import type { Change } from "../../client/types.js";
+import { readScheduleFile, scheduleFileSchema } from "../../config/schedule-file.js";
+import { workflowText } from "../../workflow/as-text.js";
+import { asWritten } from "../../workflow/as-written.js";
+import { whenText } from "../describe.js";
+import { print } from "../output.js";
+import { progressBar } from "../progress.js";
+import { flagsOf, settingsFor, subcommand, withApp } from "../session.js";
 
 const MOST_SHOWN = 200;
 
