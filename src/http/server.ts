@@ -14,12 +14,12 @@ import { streamEvents } from "./event-stream.js";
 import { checkAccess, checkCaller } from "./guard.js";
 import { createMetrics } from "./metrics.js";
 import { openApiDocument } from "./openapi.js";
-import { overviewRoutes } from "./overview-routes.js";
 import { HttpProblem, sendProblem } from "./problem.js";
 import { replyText } from "./reply-text.js";
 import { type Access, accessOf, type Call } from "./route.js";
-import { runRoutes } from "./run-routes.js";
-import { scheduleRoutes } from "./schedule-routes.js";
+import { overviewRoutes } from "./routes/overview.js";
+import { runRoutes } from "./routes/runs.js";
+import { scheduleRoutes } from "./routes/schedules.js";
 
 const DEFAULT_PORT = 7380;
 const BODY_BYTES = 20 * 1024 * 1024;

@@ -1,10 +1,10 @@
 // The state of the whole: status, queues, workers and dead letters.
 import { z } from "zod";
-import { diagnose } from "../client/doctor.js";
-import { describeQueues, upcomingRuns } from "../client/overview.js";
-import { readFailures } from "../store/overview.js";
-import * as replies from "./replies.js";
-import { type ApiRoute, limitOf, route } from "./route.js";
+import { diagnose } from "../../client/doctor.js";
+import { describeQueues, upcomingRuns } from "../../client/overview.js";
+import { readFailures } from "../../store/overview.js";
+import * as replies from "../replies.js";
+import { type ApiRoute, limitOf, route } from "../route.js";
 
 const QUEUE = "/v1/queues/{queue}";
 const target = z.string().default("").describe("A configured target; empty for the default one");

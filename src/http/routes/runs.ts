@@ -1,15 +1,15 @@
 // Reading and steering runs.
 import { z } from "zod";
-import { CarillonError, invalid, notFound, quote, within } from "../base/errors.js";
-import { LIMITS } from "../base/limits.js";
-import { collect, mapEach } from "../base/lists.js";
-import { MINUTE, readDuration } from "../calendar/duration.js";
-import { codeOf } from "../client/controls.js";
-import { describeRuns, latestRuns } from "../client/history.js";
-import { resultOfRun } from "../client/results.js";
-import { readWorkflowOf } from "../store/runs/runs.js";
-import * as replies from "./replies.js";
-import { type ApiRoute, limitOf, route, yesOrNo } from "./route.js";
+import { CarillonError, invalid, notFound, quote, within } from "../../base/errors.js";
+import { LIMITS } from "../../base/limits.js";
+import { collect, mapEach } from "../../base/lists.js";
+import { MINUTE, readDuration } from "../../calendar/duration.js";
+import { codeOf } from "../../client/controls.js";
+import { describeRuns, latestRuns } from "../../client/history.js";
+import { resultOfRun } from "../../client/results.js";
+import { readWorkflowOf } from "../../store/runs/runs.js";
+import * as replies from "../replies.js";
+import { type ApiRoute, limitOf, route, yesOrNo } from "../route.js";
 
 const RUNS = "/v1/schedules/{code}/runs";
 const EXTENT = { resultBytes: LIMITS.replyResultBytes };

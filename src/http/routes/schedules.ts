@@ -1,22 +1,22 @@
 // Registering, reading and steering schedules.
 
 import { z } from "zod";
-import { invalid, notFound, quote } from "../base/errors.js";
-import { mapEach } from "../base/lists.js";
-import { explainRuns, inWords } from "../calendar/explain.js";
-import { applyOptions } from "../client/apply-options.js";
-import { backfillOptions, codeOf, noteOptions, triggerOptions } from "../client/controls.js";
-import { describeSchedules, detailsOf } from "../client/overview.js";
-import type { Entry } from "../store/catalog.js";
-import { pageByDue, pageByScan } from "../store/pages.js";
-import { readRecord } from "../store/schedules/records.js";
-import type { Store } from "../store/store.js";
-import { workflowText } from "../workflow/as-text.js";
-import { foreignTargets } from "../workflow/portable.js";
-import type { BodyOf } from "./bodies.js";
-import { once } from "./idempotency.js";
-import * as replies from "./replies.js";
-import { type ApiRoute, type Call, limitOf, route, yesOrNo } from "./route.js";
+import { invalid, notFound, quote } from "../../base/errors.js";
+import { mapEach } from "../../base/lists.js";
+import { explainRuns, inWords } from "../../calendar/explain.js";
+import { applyOptions } from "../../client/apply-options.js";
+import { backfillOptions, codeOf, noteOptions, triggerOptions } from "../../client/controls.js";
+import { describeSchedules, detailsOf } from "../../client/overview.js";
+import type { Entry } from "../../store/catalog.js";
+import { pageByDue, pageByScan } from "../../store/pages.js";
+import { readRecord } from "../../store/schedules/records.js";
+import type { Store } from "../../store/store.js";
+import { workflowText } from "../../workflow/as-text.js";
+import { foreignTargets } from "../../workflow/portable.js";
+import type { BodyOf } from "../bodies.js";
+import { once } from "../idempotency.js";
+import * as replies from "../replies.js";
+import { type ApiRoute, type Call, limitOf, route, yesOrNo } from "../route.js";
 
 const ONE = "/v1/schedules/{code}";
 
