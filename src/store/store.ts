@@ -1,7 +1,7 @@
 // Everything that one process holds open in Redis.
 import { CarillonError, messageOf, quote } from "../base/errors.js";
 import { groupBy } from "../base/lists.js";
-import type { Probes } from "../base/probes.js";
+import type { Probes } from "../base/metric-hooks.js";
 import { carrierOf, inSpan, isTracing } from "../base/tracing.js";
 import type { Route } from "../protocols/protocol.js";
 import { type Address, warningOn } from "../redis/address.js";

@@ -6,15 +6,16 @@ import type { Duration, Instant } from "../calendar/next-runs.js";
 import { isRecurring } from "../calendar/timing.js";
 import { readZone } from "../calendar/zone.js";
 import type { Client } from "../client/carillon.js";
+import { Rehearsal } from "../client/in-memory-runner.js";
 import { canceled, resultOfRun } from "../client/results.js";
 import type { Registered, RunInfo, ScheduleInfo } from "../client/types.js";
 import { dateOf, definitionView, runView } from "../client/views.js";
 import type { Options } from "../config/options.js";
 import { readSettings } from "../config/settings.js";
 import { pause } from "../policy/controls.js";
+import { takeTurn } from "../policy/firing.js";
 import { place } from "../policy/placement.js";
 import { hasErrands, nextRunOf, type Standing } from "../policy/state.js";
-import { takeTurn } from "../policy/turn.js";
 import { newRunId } from "../protocols/tokens.js";
 import type { CancelReply } from "../store/reports.js";
 import { encodeDefinition } from "../store/schedules/records.js";
@@ -26,7 +27,6 @@ import { Plan } from "../workflow/plan.js";
 import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
 import { Run, type RunEnd } from "../workflow/run.js";
 import type { Schedule, Workflow } from "../workflow/shapes.js";
-import { Rehearsal } from "./rehearsal.js";
 
 /** A workflow that retries without end would otherwise hang the test. */
 const MOST_MOVES = 100_000;

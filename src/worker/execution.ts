@@ -3,7 +3,7 @@
 import { LONGEST_TIMER } from "../base/async.js";
 import { messageOf, quote } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
-import type { Probes } from "../base/probes.js";
+import type { Probes } from "../base/metric-hooks.js";
 import { type Delivery, type Effects, type Failure, ForeignBody, withFailure } from "../protocols/delivery.js";
 import { type CalledOff, type Claimed, CRASHES, type Settlement, type WorkQueue } from "../store/work-queue.js";
 import type { Admission } from "./admission.js";

@@ -1,6 +1,6 @@
 // Handlers that have gone on after their signal was aborted. They have lost their slots, and cannot be stopped.
 import type { Logger } from "../base/logger.js";
-import type { Probes } from "../base/probes.js";
+import type { Probes } from "../base/metric-hooks.js";
 import { formatDuration } from "../calendar/duration.js";
 import type { Delivery } from "../protocols/delivery.js";
 import type { Invoked } from "./invoke.js";

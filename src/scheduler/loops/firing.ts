@@ -3,8 +3,8 @@
 import { messageOf } from "../../base/errors.js";
 import { carrierOf } from "../../base/tracing.js";
 import { firingTime, isRecurring } from "../../calendar/timing.js";
+import { takeTurn } from "../../policy/firing.js";
 import { nextOccurrenceOf } from "../../policy/state.js";
-import { takeTurn } from "../../policy/turn.js";
 import { newRunId } from "../../protocols/tokens.js";
 import type { Agenda, DueSchedule } from "../../store/agenda.js";
 import { planOf } from "../../store/runs/runs.js";

@@ -3,7 +3,7 @@
 import { hasCode } from "../../base/errors.js";
 import { MIB } from "../../base/limits.js";
 import { chunks, gathered } from "../../base/lists.js";
-import type { Probes } from "../../base/probes.js";
+import type { Probes } from "../../base/metric-hooks.js";
 import { mayRun } from "../../brokers/redis/withdrawal/marks.js";
 import { isWorkerDone } from "../../protocols/states.js";
 import type { Announcement, Backends, StepOfRun } from "../../results/backends.js";
