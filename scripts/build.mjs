@@ -1,9 +1,10 @@
-// Compiles src/ to dist/, with the Lua scripts beside the code that loads them and the dashboard's files beside its own.
+// Compiles src/ to dist/, with a module for each Lua script, and the dashboard's pages and styles beside its code.
 import { execFileSync } from "node:child_process";
-import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { luaModule } from "./lua.mjs";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const manifest = createRequire(import.meta.url).resolve("typescript/package.json");
@@ -12,7 +13,7 @@ const tsc = join(dirname(manifest), JSON.parse(readFileSync(manifest, "utf8")).b
 // npx runs `prepare`, and must not pull dist/ from under a server that is running.
 if (process.argv.includes("--if-stale")) {
   const changedAt = (...path) => statSync(join(root, ...path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
-  const builtAt = changedAt("dist/store/lua");
+  const builtAt = changedAt("dist/schedules.schema.json");
   if (readdirSync(join(root, "src"), { recursive: true }).every((file) => changedAt("src", file) < builtAt))
     process.exit();
 }
@@ -24,7 +25,11 @@ cpSync(join(root, "src/dashboard"), join(root, "dist/dashboard"), {
   recursive: true,
   filter: (path) => statSync(path).isDirectory() || /\.(html|css|svg)$/.test(path),
 });
-cpSync(join(root, "src/store/lua"), join(root, "dist/store/lua"), { recursive: true });
+for (const file of readdirSync(join(root, "src"), { recursive: true })) {
+  if (!file.endsWith(".lua") || basename(dirname(file)) === "include") continue;
+  mkdirSync(join(root, "dist", dirname(file)), { recursive: true });
+  writeFileSync(join(root, "dist", `${file}.js`), luaModule(join(root, "src", file)));
+}
 chmodSync(join(root, "dist/cli/main.js"), 0o755);
 const schema = execFileSync(process.execPath, [join(root, "dist/cli/main.js"), "schema"]);
 writeFileSync(join(root, "dist/schedules.schema.json"), schema);
