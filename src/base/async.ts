@@ -1,10 +1,9 @@
-// Small tools for loops that sleep, wake and take turns.
-
+// Helpers for asynchronous work: sleeps that can be cut short, back-off, and jobs that callers share.
 import { setMaxListeners } from "node:events";
 
 export const LONGEST_TIMER = 2 ** 31 - 1;
 
-/** A sleep that can be cut short. A ring while nobody sleeps ends the next sleep at once, so none is missed. */
+/** A sleep that `ring` cuts short. If nothing is sleeping, `ring` ends the next sleep at once, so no ring is missed. */
 export class Alarm {
   #rung = false;
   #wake: (() => void) | undefined;
@@ -44,39 +43,36 @@ export function pauseAfter(failures: number): number {
   return Math.min(1000, 25 * 2 ** failures);
 }
 
-/** Runs jobs one at a time, in the order in which they were given. */
-export class Turns {
-  #last: Promise<unknown> = Promise.resolve();
-
-  take<T>(job: () => Promise<T>): Promise<T> {
-    const result = this.#last.then(job);
-    this.#last = result.catch(() => {});
-    return result;
-  }
-}
-
-interface Turn<Wish, Result> {
-  /** Undefined once it has begun. */
-  wishes: Wish[] | undefined;
+interface Job<Request, Result> {
+  /** Undefined once the job has begun, after which no request can join it. */
+  requests: Request[] | undefined;
   readonly result: Promise<Result>;
 }
 
-/** Jobs of one name and owner take turns, and all who ask while one is under way share the next. */
-export class SharedTurns<Wish, Result> {
-  readonly #latest = new WeakMap<object, Map<string, Turn<Wish, Result>>>();
+/** Runs jobs with the same owner and name one at a time. All callers that arrive during a job share the next job. */
+export class SharedJobs<Request, Result> {
+  readonly #latest = new WeakMap<object, Map<string, Job<Request, Result>>>();
 
-  /** The job that answers begins after this call. It is that of the first to ask, and is given everybody's wishes. */
-  join(owner: object, name: string, wish: Wish, job: (wishes: readonly Wish[]) => Promise<Result>): Promise<Result> {
-    const turns = this.#latest.get(owner) ?? new Map<string, Turn<Wish, Result>>();
-    const latest = turns.get(name);
-    if (latest?.wishes?.push(wish)) return latest.result;
-    const wishes = [wish];
+  /**
+   * Resolves to the result of a job that begins after this call. Of the callers that share the job, the first one's
+   * `job` function runs, and receives the requests of them all.
+   */
+  join(
+    owner: object,
+    name: string,
+    request: Request,
+    job: (requests: readonly Request[]) => Promise<Result>,
+  ): Promise<Result> {
+    const jobs = this.#latest.get(owner) ?? new Map<string, Job<Request, Result>>();
+    const latest = jobs.get(name);
+    if (latest?.requests?.push(request)) return latest.result;
+    const requests = [request];
     const begin = (): Promise<Result> => {
-      turn.wishes = undefined;
-      return job(wishes).finally(() => turns.get(name) === turn && turns.delete(name));
+      shared.requests = undefined;
+      return job(requests).finally(() => jobs.get(name) === shared && jobs.delete(name));
     };
-    const turn: Turn<Wish, Result> = { wishes, result: (latest?.result ?? Promise.resolve()).then(begin, begin) };
-    this.#latest.set(owner, turns.set(name, turn));
-    return turn.result;
+    const shared: Job<Request, Result> = { requests, result: (latest?.result ?? Promise.resolve()).then(begin, begin) };
+    this.#latest.set(owner, jobs.set(name, shared));
+    return shared.result;
   }
 }

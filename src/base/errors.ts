@@ -70,7 +70,7 @@ export class Problems {
     this.list.push({ field, message });
   }
 
-  /** Runs `check`. If it finds bad input, notes that under `field` and returns undefined. */
+  /** Runs `check`. If that throws `INVALID_INPUT`, records the faults under `field` and returns undefined. */
   check<T>(field: string, check: () => T): T | undefined {
     try {
       return check();
@@ -86,35 +86,35 @@ export class Problems {
   }
 }
 
-/** The error, with its faults placed under `field` if it is about input. */
-export function placed(error: unknown, field: string): unknown {
+/** Prefixes `field` to the path of each fault in an `INVALID_INPUT` error. Returns any other error unchanged. */
+export function withFieldPrefix(error: unknown, field: string): unknown {
   if (!hasCode(error, "INVALID_INPUT")) return error;
   return invalidInput(error.problems.map((problem) => ({ ...problem, field: joinFields(field, problem.field) })));
 }
 
-/** Runs `check`, and places any fault that it finds under `field`. */
+/** Runs `check`, and prefixes `field` to the path of any fault that it throws. */
 export function within<T>(field: string, check: () => T): T {
   try {
     return check();
   } catch (error) {
-    throw placed(error, field);
+    throw withFieldPrefix(error, field);
   }
 }
 
-/** Runs `check` on each item, and places a fault under that item's index. */
+/** Maps the items through `check`, and prefixes the item's index to the path of any fault. */
 export function mapItems<Item, Checked>(items: readonly Item[], check: (item: Item) => Checked): Checked[] {
   const checked: Checked[] = [];
   try {
     for (const item of items) checked.push(check(item));
   } catch (error) {
-    throw placed(error, `[${checked.length}]`);
+    throw withFieldPrefix(error, `[${checked.length}]`);
   }
   return checked;
 }
 
 export function messageOf(error: unknown): string {
   try {
-    // Errors of other realms, and plain objects that stand for errors, have a message too. The rest may hold passwords.
+    // Errors of other realms and error-like objects have a message too. Their other properties may hold passwords.
     const { message, code } = (error ?? {}) as { message?: unknown; code?: unknown };
     if (error instanceof Error) return String(message || code || error.name);
     if (typeof message === "string" && message) return message;
@@ -124,7 +124,7 @@ export function messageOf(error: unknown): string {
   }
 }
 
-/** Users' text for a message: quoted, escaped and short. */
+/** Quotes, escapes and shortens a user's text for use in a message. */
 export function quote(text: string): string {
   return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
 }

@@ -4,7 +4,7 @@ const ALPHABET = "0123456789abcdefghjkmnpqrstvwxyz";
 const pool = Buffer.alloc(4096);
 let used = pool.length;
 
-/** Five random bits a character; safe in a URL, a shell and a key pattern. */
+/** Each character carries five random bits. The id is safe in a URL, a shell and a key pattern. */
 export function randomId(length: number): string {
   if (used + length > pool.length) {
     randomFillSync(pool);
@@ -23,3 +23,6 @@ export function digest(text: string): string {
 export function stableFraction(text: string): number {
   return createHash("sha256").update(text).digest().readUIntBE(0, 6) / 2 ** 48;
 }
+
+/** The name of every key and channel that Carillon owns begins with this. */
+export const OWN_KEY_PREFIX = "carillon:";

@@ -12,7 +12,7 @@ const [OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = [91, 93, 123, 125];
 
 /** A value of this many characters takes no more memory parsed than it would as a `RawJson`. */
 const SHORT_VALUE = 64;
-/** Lists of measurements repeat these by the million. */
+/** Shared instances, since a list of measurements can repeat small whole floats millions of times. */
 const SMALL_FLOATS = Array.from({ length: 1000 }, (_, value) => new WholeFloat(value));
 
 function readNumber(token: string): number | bigint | WholeFloat {
@@ -23,7 +23,7 @@ function readNumber(token: string): number | bigint | WholeFloat {
   return token.length < 16 ? value : integer(BigInt(token));
 }
 
-/** The place after the quoted text that begins at `start`, or the end of `text` if that is never closed. */
+/** The index just after the JSON string that begins at `start`, or the length of `text` if the string is not closed. */
 function endOfText(text: string, start: number): number {
   for (let quote = text.indexOf('"', start + 1); quote >= 0; quote = text.indexOf('"', quote + 1)) {
     let before = quote - 1;
@@ -85,7 +85,7 @@ export class JsonParser {
     const start = this.#at;
     this.#at = endOfText(this.text, start);
     try {
-      // This also makes a copy, where a slice would keep the whole text in memory.
+      // JSON.parse also copies the string, whereas a slice would keep the whole input in memory.
       return JSON.parse(this.text.slice(start, this.#at)) as string;
     } catch {
       throw new SyntaxError(`Bad or unterminated string in JSON at position ${start}`);
@@ -99,7 +99,7 @@ export class JsonParser {
     do items.push(this.#value());
     while (this.#skip(COMMA));
     if (!this.#skip(CLOSE_LIST)) throw this.#unexpected();
-    // A list that has grown has room to spare.
+    // An array grown by `push` has spare capacity, which the copy does not keep.
     return items.slice();
   }
 

@@ -1,4 +1,4 @@
-// The values that JSON is read into.
+// The types that hold parsed JSON.
 
 /** A floating-point number with a whole value, which a JavaScript number cannot tell from an integer. */
 export class WholeFloat {
@@ -25,7 +25,7 @@ export function integer(value: bigint): number | bigint {
   return Number.isSafeInteger(Number(value)) ? Number(value) : value;
 }
 
-/** A long value that has been left as its text, since it may never be needed. */
+/** A long JSON value that is kept as unparsed text, since it may never be needed. */
 export class RawJson {
   constructor(readonly text: string) {}
 }

@@ -5,11 +5,11 @@ import { isObject, type Json, RawJson, WholeFloat } from "./json-values.js";
 
 export { float, integer, isObject, type Json, type JsonObject, RawJson, WholeFloat } from "./json-values.js";
 
-const MAY_BE_DELICATE = /(?:^|[:,[])\s*(?:-?(?:[\d.]{16}|\d+\.0+(?:[\s,}\]]|$)|[\d.]+[eE]|I)|-0(?![\d.])|N)/;
+const MAY_NEED_EXACT_PARSER = /(?:^|[:,[])\s*(?:-?(?:[\d.]{16}|\d+\.0+(?:[\s,}\]]|$)|[\d.]+[eE]|I)|-0(?![\d.])|N)/;
 
 /** Throws a SyntaxError for anything that is not JSON. */
 export function parseJson(text: string): Json {
-  return MAY_BE_DELICATE.test(text) ? new JsonParser(text).parse() : (JSON.parse(text) as Json);
+  return MAY_NEED_EXACT_PARSER.test(text) ? new JsonParser(text).parse() : (JSON.parse(text) as Json);
 }
 
 function writeFloat(value: number): string {
@@ -19,15 +19,15 @@ function writeFloat(value: number): string {
 
 const NEEDS_ESCAPE = /[^ !#-[\]-~]/;
 
-/** Text as JSON. Most needs no escape, and finding that out is quicker than `JSON.stringify`. */
+/** Writes a JSON string. Most text needs no escapes, and testing for that is quicker than `JSON.stringify`. */
 export function jsonText(text: string): string {
   return NEEDS_ESCAPE.test(text) ? JSON.stringify(text) : `"${text}"`;
 }
 
-/** How NaN and the infinities are written, given their names. */
+/** Gives the text to write for "NaN", "Infinity" or "-Infinity". */
 type Spelling = (name: string) => string;
 
-/** Adding to a text keeps every piece, so a longer list is joined instead. */
+/** A string built with `+=` keeps every piece in memory, so lists longer than this are written with `join`. */
 const SHORT_LIST = 32;
 
 function write(value: unknown, spell: Spelling | undefined): string {
@@ -69,24 +69,24 @@ export function stringifyJson(value: unknown): string {
   return write(value, undefined);
 }
 
-/** The value as a program expects it: only numbers and bigints stand for numbers. */
+/** Replaces each `WholeFloat` in the value with an ordinary number, as users' programs expect. */
 export function toPlain(value: unknown): unknown {
   if (typeof value !== "object") return value;
   if (value instanceof WholeFloat) return value.value;
   if (Array.isArray(value)) return value.map(toPlain);
   if (!isObject(value)) return value;
-  // The copy has each key as its own already, so that assigning to `__proto__` sets no prototype.
+  // Each key is already an own property of the copy, so assigning to `__proto__` cannot set the prototype.
   const copy = { ...value };
   for (const key of Object.keys(copy)) if (typeof copy[key] === "object") copy[key] = toPlain(copy[key]);
   return copy;
 }
 
-/** For readers that take standard JSON only: NaN and the infinities become text. */
+/** Writes standard JSON, in which NaN and the infinities become strings. */
 export function strictJson(value: unknown): string {
   return write(value, (name) => `"${name}"`);
 }
 
-/** For Carillon's own reader of files: NaN and the infinities are spelt as in YAML. */
+/** Writes JSON for files that Carillon will read back. NaN and the infinities are spelt as in YAML. */
 export function fileJson(value: unknown): string {
   return write(value, (name) => (name === "NaN" ? ".nan" : name.replace("Infinity", ".inf")));
 }

@@ -6,11 +6,11 @@ export const LIMITS = {
   specCharacters: 1024,
   argumentBytes: MIB,
   definitionBytes: 16 * MIB,
-  /** A message with the results of earlier steps in it, and a Node handler's result. */
+  /** Limits a message, including the earlier steps' results in it. Also limits a Node handler's result. */
   messageBytes: 16 * MIB,
-  /** The messages in one listing of a queue or of its dead letters. */
+  /** Limits the total size of the messages in one listing of a queue or of its dead letters. */
   listingBytes: 16 * MIB,
-  /** The results of one run in a reply over HTTP. */
+  /** Limits the total size of one run's results in an HTTP reply. */
   replyResultBytes: 32 * MIB,
   tasks: 50_000,
   nesting: 32,

@@ -1,4 +1,6 @@
-/** Cuts `items` into runs of at most `count`, and of at most `weight` in total unless one alone weighs more. */
+// Helpers for arrays and async iterables, and a bounded cache.
+
+/** Splits `items` into chunks of at most `count` items and `weight.max` in weight. A heavier item goes alone. */
 export function* chunks<T>(
   items: readonly T[],
   count: number,
@@ -29,7 +31,10 @@ export function groupBy<T, Key>(items: Iterable<T>, keyOf: (item: T) => Key): Ma
   return groups;
 }
 
-/** Remembers values up to a total weight, and forgets the one that was stored longest ago first. */
+/**
+ * A cache with a limit on its total weight, which evicts the oldest entries first. The lru-cache package does not suit:
+ * the leader's cache of runs often empties, and each time lru-cache wipes arrays of its largest size so far.
+ */
 export class Cache<Key, Value> {
   readonly #entries = new Map<Key, { value: Value; weight: number }>();
   #weight = 0;
@@ -49,11 +54,13 @@ export class Cache<Key, Value> {
   }
 
   delete(key: Key): void {
-    this.#weight -= this.#entries.get(key)?.weight ?? 0;
+    const entry = this.#entries.get(key);
+    if (!entry) return;
+    this.#weight -= entry.weight;
     this.#entries.delete(key);
   }
 
-  // A quarter goes at once: walking a Map from its start gets slower with every entry deleted there.
+  // Frees a quarter of the capacity at once, since iterating a Map gets slower with each entry deleted at its start.
   #shrink(keep: Key): void {
     for (const key of this.#entries.keys()) {
       if (key === keep || this.#weight <= this.capacity * 0.75) return;
@@ -62,8 +69,8 @@ export class Cache<Key, Value> {
   }
 }
 
-/** Gathers items until they weigh `most`, so that a group passes that by one item at most. */
-export async function* gathered<T>(
+/** Yields a group as soon as its weight reaches `most`, so a group exceeds that weight by at most one item. */
+export async function* batchByWeight<T>(
   items: AsyncIterable<T>,
   weightOf: (item: T) => number,
   most: number,

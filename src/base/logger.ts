@@ -20,8 +20,8 @@ export const defaultLogger: Logger = {
   error: toStandardError("error"),
 };
 
-/** A logger that throws must not break the loop that called it. */
-export function guarded(logger: Logger): Logger {
+/** Wraps a logger so that an error that it throws cannot break the caller. */
+export function safeLogger(logger: Logger): Logger {
   const guard =
     (level: keyof Logger): Logger["warn"] =>
     (fields, message) => {

@@ -1,8 +1,9 @@
+// Background work: a loop that survives failures, and a base class for services that start and stop.
 import { pauseAfter, sleep } from "./async.js";
 import { hasCode, messageOf } from "./errors.js";
 import type { Logger } from "./logger.js";
 
-/** Runs `round` again and again until the signal is aborted. A failure is logged once, and tried again after a pause. */
+/** Repeats `round` until the signal is aborted. After a failure it pauses, and it logs a repeated error only once. */
 export async function loop(what: string, signal: AbortSignal, log: Logger, round: () => Promise<void>): Promise<void> {
   let failures = 0;
   let reported = "";
@@ -22,11 +23,11 @@ export async function loop(what: string, signal: AbortSignal, log: Logger, round
   }
 }
 
-/** Something that is started and stopped. Doing either twice, or stopping first, is harmless. */
+/** A service that can be started and stopped. Calling either method twice, or `stop` first, is harmless. */
 export abstract class Service {
   #current: { readonly started: Promise<void>; readonly stop: AbortController; ended: Promise<void> } | undefined;
 
-  /** Resolves once it is at work. Work that goes on until the signal is aborted is handed back as `ended`. */
+  /** Resolves once the service is running. `ended` is the work that continues until the signal is aborted. */
   protected abstract begin(signal: AbortSignal): Promise<{ ended: Promise<unknown> }>;
 
   async start(): Promise<void> {

@@ -1,5 +1,5 @@
-// Runs zod schemas with Carillon's way of naming faults.
-
+// Helpers for validating input with zod, and for reporting its faults as Carillon's `INVALID_INPUT` errors.
+import { distance as editDistance } from "fastest-levenshtein";
 import { z } from "zod";
 import { hasCode, invalid, invalidInput, joinFields, type Problem, quote } from "./errors.js";
 import { isObject, WholeFloat } from "./json.js";
@@ -15,20 +15,6 @@ const EXPECTED: Record<string, string> = {
   object: "an object",
   record: "an object",
 };
-
-function editDistance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (let i = 0; i < a.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < b.length; j++) {
-      next.push(
-        Math.min((row[j] as number) + Number(a[i] !== b[j]), (row[j + 1] as number) + 1, (next[j] as number) + 1),
-      );
-    }
-    row = next;
-  }
-  return row[b.length] as number;
-}
 
 /** `; did you mean "x"?` if one of `known` is near `word`, else nothing. */
 export function suggestion(word: string, known: Iterable<string>): string {
@@ -83,7 +69,7 @@ export function parseWith<Schema extends z.ZodType>(schema: Schema, input: unkno
   throw invalidInput(schema.safeParse(input, { error: describe }).error?.issues.flatMap(problemsOf) ?? []);
 }
 
-/** A schema from a function that throws `invalid`. `shape` is what generated JSON Schemas say of it. */
+/** Makes a schema from a function that throws `INVALID_INPUT`. `shape` describes it in generated JSON Schemas. */
 export function checked<T>(read: (value: unknown) => T, shape: Record<string, unknown> = {}): z.ZodType<T, unknown> {
   return z
     .unknown()
@@ -102,7 +88,7 @@ export function checked<T>(read: (value: unknown) => T, shape: Record<string, un
     });
 }
 
-/** Text that names something: not empty, valid Unicode, and of a bounded size. */
+/** Checks a name: it must be text that is not blank, is valid Unicode and fits in `maxBytes`. */
 export function readName(value: unknown, maxBytes: number): string {
   if (typeof value !== "string") throw invalid("", `must be text, not ${kindOf(value)}`);
   if (value.trim() === "") throw invalid("", "must not be empty");
@@ -135,7 +121,7 @@ export function snakeCase(key: string): string {
   return key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 }
 
-/** The object's own keys in camelCase, without those that are null or undefined. Anything else is left as it is. */
+/** Converts an object's top-level keys to camelCase, and drops null and undefined values. Other input is unchanged. */
 export function withCamelKeys(value: unknown): unknown {
   if (!isObject(value)) return value;
   if (Object.keys(value).every((key) => !key.includes("_") && value[key] != null)) return value;

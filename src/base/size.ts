@@ -6,15 +6,15 @@ function sum(value: object, sizeOf: (item: unknown) => number): number {
   return total;
 }
 
-/** Roughly how much memory it takes. */
+/** Roughly how many bytes of memory the value takes. */
 export function roughSize(value: unknown): number {
   if (typeof value === "string") return value.length;
   if (typeof value !== "object" || value === null) return value === undefined ? 0 : 8;
   return 32 + sum(value, roughSize);
 }
 
-/** About the fewest characters that it takes as JSON. */
-export function leastLength(value: unknown): number {
+/** An approximate lower bound on the length of the value as JSON. */
+export function minJsonLength(value: unknown): number {
   if (typeof value === "string") return value.length + 2;
-  return typeof value === "object" && value !== null ? 1 + sum(value, leastLength) : 2;
+  return typeof value === "object" && value !== null ? 1 + sum(value, minJsonLength) : 2;
 }

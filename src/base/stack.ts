@@ -1,11 +1,11 @@
-// An error as an operator needs it: where it was thrown, and what caused it.
+// Formats an error for operators, with its stack trace and its causes.
 import { isNativeError } from "node:util/types";
 import { messageOf } from "./errors.js";
 import { cutText } from "./text.js";
 import { kindOf } from "./values.js";
 
 const MOST_ERRORS = 5;
-/** A stack begins with the message, which may be of any length, and ends with the places. */
+/** How many characters to keep of a long stack. It starts with a message of any length, and ends with the frames. */
 const KEPT = { start: 600, end: 2000 };
 
 function isError(value: unknown): value is Error {
@@ -18,7 +18,7 @@ function textOf(error: unknown): string {
   return `${cutText(text, KEPT.start)}…${Buffer.from(text.slice(-KEPT.end))}`;
 }
 
-/** Its stack, then those of its causes. Other properties are left out: they often hold requests and their passwords. */
+/** The stacks of the error and its causes. Other properties are left out: they often hold requests with passwords. */
 export function stackOf(error: unknown): string | undefined {
   try {
     if (!isError(error)) return undefined;
@@ -28,7 +28,7 @@ export function stackOf(error: unknown): string | undefined {
       if (one.cause !== undefined) errors.add(one.cause);
       if (one instanceof AggregateError) for (const inner of one.errors.slice(0, MOST_ERRORS)) errors.add(inner);
     }
-    // A cause that is no error may be a whole response, so only its kind is named.
+    // A cause that is an object but not an Error may be a whole response, so only its kind is shown.
     const shown = [...errors].map((one) => (isError(one) || typeof one !== "object" ? one : kindOf(one)));
     return shown.slice(0, MOST_ERRORS).map(textOf).join("\nCaused by: ");
   } catch {

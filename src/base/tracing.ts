@@ -1,4 +1,4 @@
-// Traces, through whatever OpenTelemetry SDK the process has set up. Without one, this does next to nothing.
+// Tracing through whatever OpenTelemetry SDK the process has set up. Without an SDK, these functions do almost nothing.
 import {
   type Attributes,
   type Context,
@@ -39,7 +39,10 @@ export function endSpan(span: Span, error?: string): void {
   span.end();
 }
 
-/** Runs `act` in a span: a consumer's if `headers` bring its parent, else a child of the active one. */
+/**
+ * Runs `act` in a new span. With `headers`, it is a consumer span whose parent comes from them. Without, it is a child
+ * of the active span.
+ */
 export function inSpan<T>(
   name: string,
   attributes: Attributes,

@@ -1,5 +1,4 @@
 // Checks that a user's value can travel as JSON, and puts it in one canonical form.
-
 import { isBoxedPrimitive, isDate } from "node:util/types";
 import { invalid, mapItems, quote, within } from "./errors.js";
 import { integer, isObject, type Json, type JsonObject, stringifyJson, WholeFloat } from "./json.js";
@@ -28,37 +27,45 @@ export function checkText(text: string): string {
   return text;
 }
 
-/** Turns what JSON lacks, such as bytes or a Date, into a protocol's own form. Undefined if it has none. */
-export type Exotic = (value: object) => Json | undefined;
+/** Converts a value that JSON lacks, such as bytes or a Date, to a protocol's form, or gives undefined if it cannot. */
+export type NonJsonConverter = (value: object) => Json | undefined;
+
+/** For a protocol that keeps more than JSON does. */
+export interface ExactForms {
+  bigint(value: bigint): Json;
+  /** Is given each plain object once its fields have been read. */
+  object(value: JsonObject): Json;
+}
 
 /** A value that is in a protocol's own form already. */
 class Converted {
   constructor(readonly json: Json) {}
 }
 
-/** Not a Map, a Set, an Error, a promise or the like, whose contents `JSON.stringify` would drop without a word. */
+/** False for a Map, a Set, an Error, a promise and the like, whose contents `JSON.stringify` would silently drop. */
 function isInstanceWithFields(value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === "[object Object]";
 }
 
-/** Walks values against one allowance of bytes, so that input far past the limit is refused before it is all read. */
+/** Converts values to JSON under one shared budget of bytes, so that huge input is refused before all of it is read. */
 export class ValueReader {
   #left: number;
 
   constructor(
-    private readonly exotic: Exotic,
+    private readonly exotic: NonJsonConverter,
     private readonly limit: number,
     private readonly what: string,
+    private readonly exact?: ExactForms,
   ) {
     this.#left = limit;
   }
 
-  /** What JSON lacks, and the protocol has no form for, becomes what `JSON.stringify` would make of it. */
+  /** A value that neither JSON nor the protocol has a form for is converted as `JSON.stringify` would convert it. */
   read(given: unknown, depth = 0): Json {
     return this.#readConverted(this.#convert(given), depth);
   }
 
-  /** Undefined for what an object leaves out, and a list holds as null. */
+  /** Returns undefined for a value that JSON omits from an object and writes as null in a list, such as a function. */
   #convert(given: unknown): unknown {
     if (typeof given === "function" || typeof given === "symbol") return undefined;
     if (typeof given !== "object" || given === null || given instanceof WholeFloat) return given;
@@ -66,7 +73,7 @@ export class ValueReader {
     if (own !== undefined) return new Converted(own);
     if (isBoxedPrimitive(given)) return this.#convert(given.valueOf());
     const { toJSON } = given as { toJSON?: unknown };
-    // An invalid Date would give null.
+    // An invalid Date's `toJSON` would give null, so the Date is kept and refused later.
     if (typeof toJSON !== "function" || (isDate(given) && Number.isNaN(given.getTime()))) return given;
     const json: unknown = toJSON.call(given);
     return typeof json === "function" || typeof json === "symbol" ? undefined : json;
@@ -78,7 +85,7 @@ export class ValueReader {
     if (value === undefined) return null;
     if (value === null || typeof value === "boolean" || value instanceof WholeFloat) return value;
     if (typeof value === "number") return Object.is(value, -0) ? new WholeFloat(value) : value;
-    if (typeof value === "bigint") return integer(value);
+    if (typeof value === "bigint") return this.exact ? this.exact.bigint(value) : integer(value);
     if (typeof value === "string") return checkText(value);
     if (depth > LIMITS.nesting) throw invalid("", `is nested deeper than the limit of ${LIMITS.nesting}`);
     if (value instanceof Converted) return value.json;
@@ -87,12 +94,12 @@ export class ValueReader {
     throw invalid("", `cannot be sent: it is ${kindOf(value)}`);
   }
 
-  /** The exact check, on what was read. */
+  /** Checks the exact size of values that `read` has returned. `read` itself only estimates the size. */
   checkSize(value: unknown): void {
     if (isLongerThan(stringifyJson(value), this.limit)) throw this.#tooLarge();
   }
 
-  #readObject(value: Record<string, unknown>, depth: number): JsonObject {
+  #readObject(value: Record<string, unknown>, depth: number): Json {
     const entries: [string, Json][] = [];
     for (const [key, given] of Object.entries(value)) {
       const item = this.#convert(given);
@@ -100,7 +107,8 @@ export class ValueReader {
       const field = /^[\w-]{1,80}$/.test(key) ? key : `[${quote(key)}]`;
       entries.push(within(field, () => [this.read(key) as string, this.#readConverted(item, depth + 1)]));
     }
-    return Object.fromEntries(entries);
+    const object = Object.fromEntries(entries);
+    return this.exact ? this.exact.object(object) : object;
   }
 
   #tooLarge(): Error {

@@ -5,7 +5,7 @@ import { stableFraction } from "../base/ids.js";
 export interface Field {
   /** For each value, the least value at or above it that the field allows; -1 if there is none. */
   readonly ceiling: Int8Array;
-  /** Written as `*`, `?` or a step of 1 over either. */
+  /** Whether the field is written as `*` or `?`, alone or with a step of 1. */
   readonly open: boolean;
 }
 
@@ -16,9 +16,9 @@ export interface CronFields {
   readonly day: Field;
   readonly month: Field;
   readonly weekday: Field;
-  /** `L` and `L-n`: days before the last of the month. */
+  /** From `L` and `L-n`: how many days before the last day of the month. */
   readonly daysBeforeEnd: readonly number[];
-  /** `5#2` and `5L`, where the last is week -1. */
+  /** From forms such as `5#2` (the second Friday) and `5L` (the last Friday, stored as week -1). */
   readonly weekdaysOfMonth: readonly { weekday: number; week: number }[];
   /** The six fields with each `H` replaced by its values. */
   readonly text: string;
@@ -81,7 +81,7 @@ function readRange(part: string, scale: Scale): { from: number; to: number; step
   return { from, to, step, open: false };
 }
 
-/** `H`, `H/step`, `H(a-b)` and `H(a-b)/step` as a plain value or range. */
+/** Rewrites `H`, `H/step`, `H(a-b)` or `H(a-b)/step` as a plain value or range, chosen by a hash of `seed`. */
 function unhash(part: string, scale: Scale, seed: string): string {
   const match = /^H(?:\((\w+-\w+)\))?(?:\/(.*))?$/i.exec(part);
   if (!match) return part;

@@ -1,4 +1,4 @@
-// Finds the next match of a spec: first on a wall clock that never changes, then under a zone's rules.
+// Finds the next match of a cron spec: first in wall time, ignoring clock changes, and then under a zone's rules.
 import type { CronFields, Field } from "./cron-fields.js";
 import { DAY, HOUR, MINUTE, SECOND } from "./duration.js";
 import { LAST_INSTANT } from "./instant.js";
@@ -7,7 +7,7 @@ import type { Zone } from "./zone.js";
 const NEVER = Number.POSITIVE_INFINITY;
 /** The rarest day a spec can name, a fifth Monday in February, comes at least every 40 years. */
 const MONTHS_TO_SEARCH = 41 * 12;
-/** More than any clock change has ever moved the clocks. */
+/** Longer than the largest clock change that any zone has had. */
 const MARGIN = 2 * DAY;
 
 function ceiling(field: Field, value: number): number {
@@ -25,7 +25,7 @@ function matchesDay(fields: CronFields, day: number, weekday: number, length: nu
   return fields.day.open || fields.weekday.open ? byDate && byWeekday : byDate || byWeekday;
 }
 
-/** The first matching time of day at or after `from`, a whole second; -1 if the day has none left. */
+/** The first matching time of day at or after `from`, which must be a whole second. -1 if the day has no match left. */
 function timeOfDay({ hour, minute, second }: CronFields, from: number): number {
   const [h, m, s] = [Math.floor(from / HOUR), Math.floor(from / MINUTE) % 60, (from / SECOND) % 60];
   if (ceiling(hour, h) === h) {
@@ -63,9 +63,9 @@ function nextAtThisOffset(fields: CronFields, zone: Zone, from: number): number 
   if (!change || from >= change.at + Math.abs(change.after - change.before)) {
     return nextWallTime(fields, from + offset) - offset;
   }
-  // The clocks went back: the wall times that come again have had their turn.
+  // The clocks went back. The repeated wall times have already fired once, so the search skips them.
   if (change.after < change.before) return nextWallTime(fields, change.at + change.before) - offset;
-  // The clocks went forward: the wall times that were jumped over run now, beside the ordinary ones.
+  // The clocks went forward. The skipped wall times fire after the change, alongside the ordinary matches.
   const jumped = nextWallTime(fields, from + change.before);
   const ordinary = nextWallTime(fields, from + offset) - offset;
   return jumped < change.at + change.after ? Math.min(jumped - change.before, ordinary) : ordinary;
@@ -79,14 +79,16 @@ function search(fields: CronFields, zone: Zone, after: number): number | undefin
     const change = zone.changeBetween(from, Math.min(candidate, from + MARGIN));
     if (change) from = change.at;
     else if (candidate <= from + MARGIN) return candidate;
-    // No wall time matches before the candidate's, so only the changes near either end can matter.
+    // No earlier wall time matches, so only clock changes near `from` or near the candidate can matter.
     else from = Math.max(from + MARGIN, candidate - MARGIN);
   }
 }
 
 const latest = new WeakMap<CronFields, { zone: Zone; after: number; next: number | undefined }>();
 
-/** The first occurrence later than `after`. Schedules with one spec fall due together, and all ask the same. */
+/**
+ * The first occurrence after `after`. The last answer is cached, since schedules that share a spec fall due together.
+ */
 export function nextOccurrence(fields: CronFields, zone: Zone, after: number): number | undefined {
   const known = latest.get(fields);
   if (known?.zone === zone && known.after === after) return known.next;

@@ -57,7 +57,7 @@ export function readDuration(input: unknown, bare: BareNumbers, least = 0): numb
   return Math.round(milliseconds);
 }
 
-/** What JSON Schemas say of a duration. */
+/** Describes a duration in generated JSON Schemas. */
 export function durationShape(bare: BareNumbers): Record<string, unknown> {
   return {
     type: bare === "refused" ? "string" : ["string", "number"],

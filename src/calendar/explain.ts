@@ -1,4 +1,4 @@
-// A timing in words, and its coming runs as people read them.
+// Describes a schedule's timing and its coming runs for people to read.
 import cronstrue from "cronstrue";
 import { DateTime } from "luxon";
 import { nextWallTime } from "./cron-search.js";
@@ -13,7 +13,7 @@ export interface ExplainedRun {
   readonly at: Date;
   /** The wall clock in the schedule's zone. */
   readonly local: string;
-  /** How a clock change bears on it. */
+  /** Explains how a clock change affects this run, if one does. */
   readonly note: string | undefined;
 }
 

@@ -32,7 +32,7 @@ export function readInstant(value: unknown, zone: Zone): number {
 
 let latest = { instant: Number.NaN, text: "" };
 
-/** A burst asks for the same instant many times over. */
+/** The last answer is cached, since a burst of runs formats the same instant many times. */
 export function isoText(instant: number): string {
   if (instant !== latest.instant) latest = { instant, text: new Date(instant).toISOString() };
   return latest.text;

@@ -11,11 +11,14 @@ export interface CatchUp {
   readonly send: number[];
   /** The first and last of the occurrences that are dropped. */
   readonly dropped: { readonly from: number; readonly to: number } | undefined;
-  /** The occurrence after all of these. It may be due already, if `most` cut the list short. */
+  /** The next occurrence after those sent or dropped. It may be due already, if `most` cut `send` short. */
   readonly next: number | undefined;
 }
 
-/** The last occurrence earlier than `before`, given that `first` is one. Gallops back, then bisects. */
+/**
+ * The last occurrence before `before`, where `first` is known to be an occurrence before it. Searches backwards in
+ * growing steps, then bisects.
+ */
 export function lastBefore(series: Series, first: number, before: number): number {
   const follower = (instant: number): number | undefined => {
     const next = series(instant);

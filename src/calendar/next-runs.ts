@@ -20,7 +20,7 @@ export interface When {
   in?: Duration | undefined;
   /** An IANA name. The default is the configured zone, else UTC; never the host's. */
   timezone?: string | undefined;
-  /** No occurrence comes before this. The grid of `every` begins here. */
+  /** No occurrence comes before this. The intervals of `every` are counted from here. */
   start?: Instant | undefined;
   /** No occurrence comes after this. */
   end?: Instant | undefined;

@@ -1,4 +1,4 @@
-// A whole cron spec: its zone prefix, its @ shorthand or its fields.
+// Parses a whole cron spec: an optional zone prefix, and then either an @ shorthand or the fields.
 import { invalid, quote } from "../base/errors.js";
 import { LIMITS } from "../base/limits.js";
 import { Cache } from "../base/lists.js";
@@ -26,7 +26,7 @@ const SHORTHANDS = new Map([
   ["@hourly", "0 * * * *"],
 ]);
 
-/** As in robfig/cron: whole seconds, and at least one. */
+/** Reads the interval of `@every`. As in robfig/cron, it is rounded down to whole seconds, and is at least one. */
 function readEvery(text: string): number {
   const milliseconds = parseDurationText(text.replace(/^\+/, "")) ?? text;
   const exact = typeof milliseconds === "number" ? Math.floor(milliseconds + 1e-7) : milliseconds;

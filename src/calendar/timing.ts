@@ -1,5 +1,4 @@
 // When a schedule runs: the checked form of its cron, every, at or in, and the instants that follow from it.
-
 import { invalid, Problems, quote } from "../base/errors.js";
 import { stableFraction } from "../base/ids.js";
 import { nextOccurrence } from "./cron-search.js";
@@ -72,10 +71,12 @@ export function intervalOf(timing: Timing, code: string): number | undefined {
   return "every" in spec ? spec.every : undefined;
 }
 
-/** Gives the first occurrence later than an instant, or undefined if there is none. */
+/** A schedule's occurrences, as a function from an instant to the next occurrence, or to undefined after the last. */
 export type Series = (after: number) => number | undefined;
 
-/** `anchor` is any one occurrence: it places the grid of `every`, and is the only one of a one-off schedule. */
+/**
+ * `anchor` is any known occurrence. The intervals of `every` are counted from it, and a one-off schedule has no other.
+ */
 export function seriesOf(timing: Timing, code: string, anchor: number): Series {
   const { start = 0, end = LAST_INSTANT } = timing;
   const series = unboundedSeries(timing, code, timing.start ?? anchor);
@@ -85,7 +86,7 @@ export function seriesOf(timing: Timing, code: string, anchor: number): Series {
   };
 }
 
-/** When an occurrence is sent: later by a share of `jitter` that is fixed for the code and the occurrence. */
+/** When an occurrence is sent. The delay is a fraction of `jitter` that is fixed for the code and the occurrence. */
 export function firingTime({ jitter }: Timing, code: string, occurrence: number): number {
   return jitter ? occurrence + Math.floor(jitter * stableFraction(`${occurrence}:${code}`)) : occurrence;
 }
@@ -102,14 +103,14 @@ function unboundedSeries(timing: Timing, code: string, anchor: number): Series {
   return (after) => nextOccurrence(spec.fields, zone, after);
 }
 
-/** How long after its registration a schedule first runs, if that is what its timing says. */
-export function leadOf(timing: Timing, code: string): number | undefined {
+/** The time from registration to the first run, or undefined if the timing does not count from registration. */
+export function initialDelayOf(timing: Timing, code: string): number | undefined {
   if (timing.at !== undefined || timing.start !== undefined) return undefined;
   return isRecurring(timing) ? intervalOf(timing, code) : (timing.in ?? 0);
 }
 
 /** The first occurrence of a schedule that is registered at `now`. An `at` in the past still counts. */
 export function firstOccurrence(timing: Timing, code: string, now: number): number | undefined {
-  const lead = leadOf(timing, code);
+  const lead = initialDelayOf(timing, code);
   return timing.at ?? (isRecurring(timing) ? seriesOf(timing, code, now)(now) : now + (lead ?? 0));
 }

@@ -15,7 +15,7 @@ export interface ClockChange {
 
 export class Zone {
   readonly #rules: IANAZone;
-  /** By day since 1970. Asking Intl takes microseconds, and no zone changes its clocks twice in a day. */
+  /** Offsets by day since 1970. A call to Intl takes microseconds, and no zone changes its clocks twice in a day. */
   readonly #days = new Cache<number, ClockChange>(8192);
 
   constructor(readonly name: string) {
@@ -36,7 +36,9 @@ export class Zone {
     return undefined;
   }
 
-  /** A wall time that occurs twice means its first time; one that does not exist, later by the gap. */
+  /**
+   * A wall time that occurs twice gives the earlier instant. A skipped wall time is moved later by the gap's length.
+   */
   instantOf(wall: number): number {
     const change = this.changeBetween(wall - DAY, wall + DAY);
     if (!change) return wall - this.offsetAt(wall);
@@ -65,7 +67,7 @@ export class Zone {
 
 const zones = new Cache<string, Zone>(2048);
 
-/** Intl would rename some zones (Asia/Kolkata to Asia/Calcutta), so its spelling is taken only for letter case. */
+/** Normalises a zone name's letter case. Intl's name is not always usable: it turns Asia/Kolkata into Asia/Calcutta. */
 function spell(name: string): string {
   const known = new Intl.DateTimeFormat("en-US", { timeZone: name }).resolvedOptions().timeZone;
   if (known.toLowerCase() === name.toLowerCase()) return known;
