@@ -5,40 +5,42 @@ import { readTaskId, type Token } from "./tokens.js";
 
 /** A message to put on a list, now or at an instant. */
 export interface Dispatch {
-  /** The id of its task. */
+  /** The id of the task in the message. */
   readonly id: string;
   readonly list: string;
   readonly message: string;
   readonly at?: number;
 }
 
-/** What a chord's members share in the result backend. Each ecosystem has its own way of counting them. */
+/**
+ * Access to the records that a chord's members share in the result backend. Go and Celery count members differently.
+ */
 export interface ChordLedger {
-  /** The values of keys. */
+  /** Reads the values at these keys. */
   read(keys: readonly string[]): Promise<(string | null)[]>;
-  /** Go: marks a group's chord as triggered. True if that fell to this task, now or on an earlier delivery. */
+  /** Go: marks a group's chord as triggered. True if this task triggered it, now or on an earlier delivery. */
   trigger(groupId: string, taskId: string): Promise<boolean>;
-  /** Celery: adds a member's entry. Gives all entries in order if this task's was the last to come. */
+  /** Celery: adds a member's entry. Returns all entries in order if this task was the last member to finish. */
   join(groupKey: string, taskId: string, index: number | undefined, entry: string): Promise<string[] | undefined>;
 }
 
 export interface Effects {
-  /** Keys and values for the result backend. They are written first. */
+  /** Keys and values for the result backend. They are written before the dispatches are sent. */
   readonly states: (readonly [key: string, value: string])[];
   readonly dispatches: Dispatch[];
-  /** Runs once the states are written, for what depends on a chord's other members. */
+  /** Runs once the states are written, and returns the effects that depend on a chord's other members. */
   readonly chord?: (ledger: ChordLedger) => Promise<Effects | undefined>;
-  /** Keys in the result backend to delete once the dispatches have gone. */
-  readonly spent?: readonly string[];
-  /** The task has failed for good, and no scheduler knows of it. */
+  /** Keys in the result backend to delete once the dispatches have been sent. */
+  readonly keysToDelete?: readonly string[];
+  /** The message becomes a dead letter. A delivery sets this when a task that no scheduler sent fails for good. */
   readonly isDead?: boolean;
-  /** It reports a success to the scheduler, which needs no state for that. */
+  /** The only dispatch is a success receipt, which the scheduler can use without reading the task's state. */
   readonly isReceiptOnly?: boolean;
 }
 
 export interface Failure {
   readonly error: string;
-  /** Where a Node handler threw, and the causes. */
+  /** The stack trace of the error that a Node handler threw, followed by those of its causes. */
   readonly stack?: string;
   /** No further attempt is to be made. */
   readonly final?: boolean;
@@ -57,14 +59,16 @@ export interface Delivery {
   readonly name: string;
   readonly args: unknown[];
   readonly kwargs: Record<string, unknown>;
+  /** The earlier result or error, on a protocol that keeps it apart from `args`. */
+  readonly previous?: unknown;
   readonly headers: Record<string, unknown>;
   /** Set if Carillon's scheduler sent the message. */
   readonly token: Token | undefined;
-  /** From 1. */
+  /** Counted from 1. */
   readonly attempt: number;
   readonly dropIfUnregistered: boolean;
-  /** One of Vecna's periodic tasks, whose worker has to send the next occurrence. */
-  readonly isPeriodic?: boolean;
+  /** Set if a Node worker must leave the message to the protocol's own workers. Holds the reason, for the log. */
+  readonly whyUnsupported?: string | undefined;
   readonly notBefore?: number | undefined;
   readonly expiresAt?: number | undefined;
   /** In milliseconds. */
@@ -78,8 +82,8 @@ export interface Delivery {
   expired?(now: number): Effects;
 }
 
-/** A message that names its task, and whose body only that task's own workers can read. */
-export class ForeignBody extends Error {
+/** Thrown for a message whose task name is readable, but whose body only that task's own workers can decode. */
+export class UnreadableBodyError extends Error {
   constructor(
     readonly task: unknown,
     message: string,
@@ -93,7 +97,7 @@ export function tokenIn(id: string, headers: Record<string, unknown>): Token | u
   return step && { runId: step.runId, step: step.step, attempt: Number(headers.carillon_attempt) };
 }
 
-/** How a Node worker tells the scheduler more than an error's text. */
+/** The receipt headers in which a Node worker gives the scheduler a failure's details, beyond the error's text. */
 export function failureHeaders({ final, retryIn, stack }: Failure): JsonObject {
   return {
     ...(stack && { carillon_stack: stack }),
@@ -102,7 +106,9 @@ export function failureHeaders({ final, retryIn, stack }: Failure): JsonObject {
   };
 }
 
-/** A foreign task has no run to remember its failures, so its message carries them from one attempt to the next. */
+/**
+ * A task that Carillon did not send has no run to record its failures, so its message carries them between attempts.
+ */
 export function failuresIn(headers: Record<string, unknown>): PastFailure[] {
   if (headers.carillon_failures === undefined) return [];
   try {

@@ -1,34 +1,32 @@
-import { toPlain } from "../base/json.js";
+// The registry of protocols.
 import { CeleryProtocol } from "./celery/protocol.js";
 import { GoProtocol } from "./go/protocol.js";
 import { MACHINERY, VECNA } from "./go/wire.js";
-import type { Family, Outputs, Protocol, ProtocolName } from "./protocol.js";
-import { markersForNode } from "./values/celery-values.js";
-import { untyped } from "./values/go-types.js";
+import { NodeProtocol } from "./node/protocol.js";
+import type { Protocol } from "./protocol.js";
 
-const PROTOCOLS = new Map<ProtocolName, Protocol>([
-  ["vecna", new GoProtocol(VECNA)],
-  ["machinery", new GoProtocol(MACHINERY)],
-  ["celery", new CeleryProtocol()],
-]);
+/** Every protocol, keyed by the name that settings and stored routes use. */
+const PROTOCOLS = byName({
+  vecna: new GoProtocol(VECNA),
+  machinery: new GoProtocol(MACHINERY),
+  celery: new CeleryProtocol(),
+  node: new NodeProtocol(),
+});
 
-/** A protocol to read each family's receipts with. */
-export const FAMILIES = new Map<Family, Protocol>(
-  [...PROTOCOLS.values()].map((protocol) => [protocol.family, protocol]),
-);
+export type ProtocolName = Parameters<typeof PROTOCOLS.get>[0];
+export const PROTOCOL_NAMES = [...PROTOCOLS.keys()] as [ProtocolName, ...ProtocolName[]];
 
-export function protocolOf(name: ProtocolName): Protocol {
-  const protocol = PROTOCOLS.get(name);
+function byName<Name extends string>(all: Record<Name, Protocol>): ReadonlyMap<Name, Protocol> {
+  return new Map(Object.entries(all) as [Name, Protocol][]);
+}
+
+export function protocolOf(name: string): Protocol {
+  const protocol = PROTOCOLS.get(name as ProtocolName);
   if (!protocol) throw new Error(`the protocol ${JSON.stringify(name)} is not known`);
   return protocol;
 }
 
-/** A result as a Node program sees it: null for no value, the value for one, and a list for several or for a group. */
-export function resultOf(outputs: Outputs): unknown {
-  if (Array.isArray(outputs)) return outputs.map(resultOf);
-  const { types } = outputs;
-  const values = outputs.values.map((value, index) =>
-    toPlain(types ? untyped(types[index] ?? "", value) : markersForNode(value)),
-  );
-  return values.length > 1 ? values : (values[0] ?? null);
+/** A protocol that reads the receipts of this family. Undefined for a family that only a later release knows. */
+export function protocolOfFamily(family: string): Protocol | undefined {
+  return [...PROTOCOLS.values()].findLast((protocol) => protocol.family === family);
 }

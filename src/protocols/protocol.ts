@@ -1,40 +1,10 @@
-// What the scheduler needs of a wire protocol, and the pieces that all protocols share.
-
-import { invalid, quote, within } from "../base/errors.js";
-import { isObject, type Json, type JsonObject, jsonText, WholeFloat } from "../base/json.js";
-import { LIMITS } from "../base/limits.js";
-import { readName } from "../base/schema.js";
-import { cutText } from "../base/text.js";
-import { kindOf, type ValueReader } from "../base/values.js";
-import { isoText } from "../calendar/instant.js";
+// What Carillon needs of a protocol. A protocol turns a step into a message, and a receipt into an outcome.
+import type { Json, JsonObject } from "../base/json.js";
 import type { Delivery, Failure } from "./delivery.js";
+import type { Output, Outputs } from "./outputs.js";
+import type { Route } from "./route.js";
+import type { BackendState, StateRules, TaskState, WriteRule } from "./states.js";
 import type { Token } from "./tokens.js";
-
-export const PROTOCOL_NAMES = ["vecna", "machinery", "celery"] as const;
-export type ProtocolName = (typeof PROTOCOL_NAMES)[number];
-
-/** Protocols of one family push and pop at the same ends of a list, and share a list of receipts. */
-export type Family = "go" | "celery";
-
-export const ENDS = {
-  go: { push: "RPUSH", oldest: "LEFT", newest: "RIGHT" },
-  celery: { push: "LPUSH", oldest: "RIGHT", newest: "LEFT" },
-} as const satisfies Record<Family, object>;
-
-/** Everything about a target that shapes a message or picks its list. This shape is stored. */
-export interface Route {
-  readonly protocol: ProtocolName;
-  readonly queue: string;
-  /** The target's name, if its queue is not in the broker's database. Its address is in each process's settings. */
-  readonly remote?: string;
-  /** The rest are Celery's. */
-  readonly keyPrefix?: string;
-  readonly resultKeyPrefix?: string;
-  readonly prioritySteps?: readonly number[];
-  readonly separator?: string;
-  readonly controlExchange?: string;
-  readonly keepTimeLimits?: boolean;
-}
 
 /** The parts of a task whose rules differ by protocol. */
 export interface Payload {
@@ -53,16 +23,6 @@ export interface GivenPayload {
   readonly ignoreWhenTaskNotRegistered?: boolean;
 }
 
-/** What a task returned, as its worker reported it. `types` holds the Go type of each value;
- * without it, the one value is in Celery's JSON. This shape is stored. */
-export interface Output {
-  readonly values: readonly Json[];
-  readonly types?: readonly string[];
-}
-
-/** A group has a list of its members' outputs. */
-export type Outputs = Output | Outputs[];
-
 export type Input = { readonly results: Outputs } | { readonly error: string };
 
 export type Outcome =
@@ -70,7 +30,7 @@ export type Outcome =
   | (Failure & {
       /** No worker has written this failure to the result backend. */
       readonly unrecorded?: boolean;
-      /** It is a timeout, and a worker may still hold the attempt. */
+      /** The failure is a timeout, and a worker may still hold the attempt. */
       readonly isHeld?: boolean;
       /** The task did its work, and only its result was lost. Another attempt would do the work twice. */
       readonly hasRun?: boolean;
@@ -79,10 +39,10 @@ export type Outcome =
 export interface Receipt {
   readonly token: Token;
   readonly outcome: Outcome;
-  /** It is a failure whose reason only the result backend holds. */
-  readonly isVague?: boolean;
-  /** The protocol of the worker that sent it, where the receipt shows that. */
-  readonly sender?: ProtocolName;
+  /** The receipt reports a failure without its reason, which only the result backend holds. */
+  readonly lacksReason?: boolean;
+  /** The protocol of the worker that sent the receipt, if the receipt shows it. */
+  readonly sender?: string;
 }
 
 export interface HandOver {
@@ -92,125 +52,91 @@ export interface HandOver {
   readonly token: Token;
   readonly code: string;
   readonly scheduledAt: number;
-  /** The list on which the worker is to report, as the worker names it: without its key prefix. */
+  /** The inbox for the receipt, under the name that the worker uses for it. */
   readonly receipts: string;
 }
 
-export type State = "PENDING" | "RECEIVED" | "STARTED" | "RETRY" | "SUCCESS" | "FAILURE" | "CANCELED" | "SKIPPED";
-
-export interface TaskState {
-  readonly id: string;
-  readonly name: string;
-  readonly state: Exclude<State, "SKIPPED">;
-  readonly at: number;
-  readonly output?: Output;
-  readonly error?: string;
+/** Behaviours of a protocol's workers that Carillon must allow for. A protocol sets only the flags that apply to it. */
+export interface Habits {
+  /** The protocol's own producers write a PENDING state before they send a task, and the workers read that state. */
+  readonly startsPending?: true;
+  /** A worker may end a task without sending a receipt, so the leader also looks in the result backend. */
+  readonly mayEndSilently?: true;
+  /** A worker that stops returns the messages it holds to the front of the queue, even revoked ones. */
+  readonly givesBackOnStop?: true;
+  /** A worker puts a task whose name it does not know back on the queue, and writes no state for it. */
+  readonly requeuesUnknownTasks?: true;
+  /** The workers park retries and delayed tasks in a set of their own until they are due. */
+  readonly parksDelayedTasks?: true;
+  /** The protocol's own producers give parked tasks a code, so cancelling that code must remove those tasks too. */
+  readonly parksByCode?: true;
+  /** Arguments carry their Go types, so a Go signature's arguments can be passed on unchanged. */
+  readonly takesGoTypes?: true;
+  /** Its queues lie inside the namespace, and only Node workers read them, so the broker knows who holds a message. */
+  readonly hasOnlyNodeWorkers?: true;
 }
 
-/** A success has no `output` if its result is in a format that Carillon does not read. */
-export interface BackendState extends Pick<TaskState, "state" | "output" | "error"> {
-  readonly at?: number;
-  /** The task did its work, and the failure came after that. */
-  readonly hasRun?: boolean;
-  /** The task did not raise this failure. It set it as its own state, or its worker failed after the task had ended. */
-  readonly mayHaveRun?: boolean;
-  /** Its result was left out, since those that were read with it were large. */
-  readonly isCut?: boolean;
-  /** The scheduler or a Node worker wrote it. */
-  readonly isFromCarillon?: boolean;
-}
-
-/** When a state is written over what the result backend holds. store/lua/states.lua explains each. */
-export type WriteRule = "always" | "if-absent" | "over-json" | "over-python-json-or-clear" | "clear";
-
-export interface Broadcast {
-  readonly channels: readonly string[];
-  readonly message: string;
-}
-
-export interface Protocol {
-  readonly family: Family;
-  readonly defaultQueue: string;
-  /** Whether its own producers write a PENDING state before they send a task. */
-  readonly startsPending: boolean;
-  /** Refuses whatever would harm a worker, and leaves out what is empty. */
-  readPayload(given: GivenPayload): Payload;
+/** How a protocol's workers use Redis as their broker. */
+export interface RedisLayout {
+  /** The command with which a message is added to a list, and the end at which workers take the oldest. */
+  readonly push: "LPUSH" | "RPUSH";
+  readonly oldestEnd: "LEFT" | "RIGHT";
+  /** The workers also keep each parked task in a hash, keyed by the task's id. */
+  readonly cachesParkedTasks?: boolean;
+  /** What to tell an operator whose queue has lists in several Cluster slots. */
+  readonly adviceOnSlots?: string;
   /** Refuses a queue whose key the workers use for something else. */
   checkQueue(route: Route): void;
   /** The keys of the queue's lists, most urgent first. */
   listsOf(route: Route): string[];
   /** The key of the list that holds the task's messages. */
   listOf(route: Route, task: Payload): string;
-  /** Throws `INVALID_INPUT` if the workers cannot take the input. */
-  encode(handOver: HandOver): string;
-  /** A member that a set must have for a worker to find the list of receipts that this message names. */
+  /** The name to use for an inbox's list: `wanted`, or a substitute if the workers cannot send to that name. */
+  receiptListName?(route: Route, wanted: string): string;
+  /** A set and the member to add to it, if a worker needs that to find the inbox that this message names. */
   bindingFor?(message: string, route: Route, receipts: string): [key: string, member: string] | undefined;
   /** What to publish to make workers drop messages that they hold. */
-  revocation?(route: Route, db: number, taskIds: readonly string[]): Broadcast;
-  /** Throws if the text is not a receipt. */
-  readReceipt(text: string): Receipt;
-  /** A message as a worker sees it. Throws if the text is not one. `defaultQueue` is for callbacks that name none. */
-  readDelivery(text: string, route: Route, defaultQueue?: string): Delivery;
-  /** The key in the result backend at which the ecosystem's clients read a task's state. */
+  revocation?(route: Route, db: number, taskIds: readonly string[]): { channels: string[]; message: string };
+  /** What to tell an operator if no worker has read a queue, and the key that shows that one has, beside a lease. */
+  readerTrace?(route: Route): { key?: string; advice: string };
+  /** Whether a text is one of this protocol's messages, even though `readDelivery` refuses it. */
+  isOwnMessage?(text: string): boolean;
+}
+
+/** How a protocol's workers record tasks' states in a result backend. */
+export interface StateFormat {
+  readonly stateRules: StateRules;
+  /** The key at which the workers' own clients read a task's state. */
   stateKey(route: Route, taskId: string): string;
   encodeState(state: TaskState): string;
-  /** `isHeld` says that a worker may still hold one of the task's attempts. */
-  ruleFor(state: TaskState["state"], isHeld: boolean): WriteRule;
   readState(stored: Uint8Array): BackendState | undefined;
+  /** How to write this state. `isHeld` says that a worker may still hold one of the task's attempts. */
+  ruleFor(state: TaskState["state"], isHeld: boolean): WriteRule;
+}
+
+export interface Protocol {
+  /** Protocols of one family read each other's receipts, and so share an inbox. This name is stored. */
+  readonly family: string;
+  readonly defaultQueue: string;
+  readonly habits: Habits;
+  readonly onRedis: RedisLayout;
+  /** Absent if the protocol has no result backend. */
+  readonly states?: StateFormat;
+  /**
+   * Checks a task's payload. Throws for anything that would harm a worker, and omits empty parts. `isText` says that it
+   * comes from a file, a command or a request, and not from a program.
+   */
+  readPayload(given: GivenPayload, isText?: boolean): Payload;
+  /** The message for one attempt. Throws `INVALID_INPUT` if the workers cannot take the earlier results. */
+  encode(handOver: HandOver): string;
+  /** Throws if the text is not a receipt. */
+  readReceipt(text: string): Receipt;
+  /** Parses a message for a Node worker, or throws. `defaultQueue` is for callbacks that name no queue. */
+  readDelivery(text: string, route: Route, defaultQueue?: string): Delivery;
+  /** A stored argument as `get` and `list` show it, if that is not the stored JSON itself. */
+  showValue?(stored: Json): unknown;
+  /** For `doctor`: what a run's error suggests about the set-up. The text is printed after the schedule's code. */
+  adviceOnFailure?(error: string): string | undefined;
 }
 
 export const RECEIPT_TASKS = { ok: "carillon.ok", error: "carillon.error" } as const;
-export const OWN_KEY_PREFIX = "carillon:";
-
-/** Headers that Carillon adds to every message, so that a task knows which occurrence it serves. */
-export function ownHeaders({ code, scheduledAt, token }: HandOver): string {
-  return `"carillon_code":${jsonText(code)},"carillon_scheduled_at":"${isoText(scheduledAt)}","carillon_attempt":"${token.attempt}"`;
-}
-
-/** A failure with what a Node worker has added to its receipt. */
-export function failureIn(headers: JsonObject, error: string): Failure {
-  const [retryIn, stack] = [Number(headers.carillon_retry_in), headers.carillon_stack];
-  return {
-    error,
-    ...(typeof stack === "string" && { stack: cutText(stack, LIMITS.errorCharacters) }),
-    final: headers.carillon_final !== undefined,
-    retryIn: Number.isSafeInteger(retryIn) && retryIn >= 0 ? retryIn : undefined,
-  };
-}
-
-export function readQueueName(value: unknown): string {
-  const name = readName(value, LIMITS.nameBytes);
-  if (name.startsWith(OWN_KEY_PREFIX)) {
-    throw invalid("", `${quote(name)} begins with "${OWN_KEY_PREFIX}", which is kept for Carillon's own keys`);
-  }
-  return name;
-}
-
-export interface HeaderRules {
-  isReserved(name: string): boolean;
-  /** Whether a header may be null, a list or an object. */
-  readonly mayNest: boolean;
-}
-
-function checkHeader(name: string, value: unknown, mayNest: boolean): void {
-  // Carillon's scripts find its own headers by their names, at whatever depth.
-  if (name.startsWith("carillon_")) throw invalid("headers", `the name ${quote(name)} is reserved`);
-  const plain = value instanceof WholeFloat ? value.value : value;
-  if (mayNest && (plain === null || Array.isArray(plain) || isObject(plain))) {
-    for (const [key, item] of Object.entries(plain ?? {})) checkHeader(Array.isArray(plain) ? name : key, item, true);
-  } else if (typeof plain === "object" || (typeof plain === "number" && !Number.isFinite(plain))) {
-    const kinds = mayNest ? "plain JSON, with finite numbers" : "text, a finite number, true or false";
-    throw invalid("headers", `${quote(name)} must be ${kinds}`);
-  }
-}
-
-export function readHeaders(given: unknown, reader: ValueReader, rules: HeaderRules): JsonObject | undefined {
-  if (given === undefined) return undefined;
-  if (!isObject(given)) throw invalid("headers", `must be an object, not ${kindOf(given)}`);
-  const headers = within("headers", () => reader.read(given)) as JsonObject;
-  for (const [name, value] of Object.entries(given)) {
-    if (rules.isReserved(name)) throw invalid("headers", `the name ${quote(name)} is reserved`);
-    checkHeader(name, value, rules.mayNest);
-  }
-  return Object.keys(headers).length > 0 ? headers : undefined;
-}

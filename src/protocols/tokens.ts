@@ -11,12 +11,17 @@ const ORIGIN = randomId(10);
 let sequence = 0;
 let stem = { now: -1, text: "" };
 
-/** Unique among all processes, and sorted as text in the order in which one process made them. */
+/** Run ids are unique across processes. The ids from one process sort as text in the order of their creation. */
 export function newRunId(now: number): string {
   sequence = (sequence + 1) % 36 ** 5;
   if (now !== stem.now) stem = { now, text: now.toString(36).padStart(9, "0") + ORIGIN };
-  // Joining gives one piece of memory, which is quicker to copy and to look up than a chain of them.
+  // `join` gives a flat string, which is quicker to copy and to look up than the rope that `+` would build.
   return [stem.text, (36 ** 5 + sequence).toString(36).slice(1)].join("");
+}
+
+/** When the id was made. That is the run's start, unless the run was triggered. It is 0 for text that is not an id. */
+export function instantOfRunId(id: string): number {
+  return Number.parseInt(id.slice(0, 9), 36) || 0;
 }
 
 export function taskIdOf(runId: string, step: number): string {

@@ -3,9 +3,9 @@ import { randomUUID } from "node:crypto";
 import { isObject, type Json, type JsonObject, stringifyJson, toPlain } from "../../base/json.js";
 import { LIMITS } from "../../base/limits.js";
 import type { Effects } from "../delivery.js";
-import type { Route } from "../protocol.js";
-import { markersForNode } from "../values/celery-values.js";
-import { backendKey, encodeEnvelope, listFor, objectIn, pythonTime, readTime } from "./wire.js";
+import type { Route } from "../route.js";
+import { markersForNode, pythonTime } from "../values/celery-values.js";
+import { backendKey, encodeEnvelope, listFor, objectIn, readTime } from "./wire.js";
 
 /** One signature or a list of them, as Celery allows for links. */
 export function signaturesIn(value: Json | undefined): JsonObject[] {
@@ -39,11 +39,11 @@ function instantIn(value: Json | undefined, now: number): number | undefined {
   return converted instanceof Date ? converted.getTime() : readTime(objectIn(value).__value__ ?? value);
 }
 
-/** Gathers what sending signatures takes. */
+/** Collects the messages and backend writes needed to send signatures. "Canvas" is Celery's term for workflows. */
 export class Canvas implements Effects {
   readonly states: Effects["states"] = [];
   readonly dispatches: Effects["dispatches"] = [];
-  /** Set once a chord's size is among the states: they must then be written before its members are sent. */
+  /** Set when `states` holds a chord's size, which must be written before the chord's members are sent. */
   chord: Effects["chord"];
 
   /** `lineage` holds the headers that every message gets: `root_id` and `parent_id`. */
@@ -53,7 +53,7 @@ export class Canvas implements Effects {
     private readonly now: number,
   ) {}
 
-  /** `earlier` goes in front of the arguments of the first tasks, unless they are immutable. */
+  /** `earlier` holds results to put before the arguments of the signature's first tasks, unless those are immutable. */
   send(signature: JsonObject, earlier: readonly Json[], depth = 0): void {
     if (depth > LIMITS.nesting) throw new Error("its workflow is nested too deeply");
     const [kwargs, options] = [objectIn(signature.kwargs), objectIn(signature.options)];
@@ -99,7 +99,7 @@ export class Canvas implements Effects {
   #sendTask(task: Json | undefined, args: readonly Json[], kwargs: JsonObject, options: JsonObject): void {
     if (typeof task !== "string") throw new Error("a signature in it names no task");
     const id = typeof options.task_id === "string" ? options.task_id : randomUUID();
-    // The nameless exchange takes a routing key for the name of a list, whatever queue stands beside it.
+    // The default exchange ("") uses the routing key as the name of the list, and ignores the `queue` option.
     const isDirect = options.exchange === "" && options.exchange_type === "topic";
     const named = isDirect ? options.routing_key : (options.queue ?? options.routing_key);
     const queue = typeof named === "string" && named ? named : this.route.queue;

@@ -1,12 +1,12 @@
-// The compressions of kombu that Node can undo.
+// Decompresses the formats of kombu, Celery's messaging library, that Node supports.
 import * as zlib from "node:zlib";
 
 type Expand = (bytes: Buffer, options: { maxOutputLength: number }) => Buffer;
 
-/** A few bytes can stand for more than a process can hold. */
+/** Limits the output, since a small input can expand to more than the process has memory for. */
 const MOST_BYTES = 256 * 1024 * 1024;
 
-/** By kombu's names. What it calls gzip is zlib's format. Node has zstd from 22.15 on. */
+/** Keyed by kombu's names. What kombu calls gzip is really the zlib format. Node has zstd from 22.15 on. */
 const METHODS = new Map<unknown, Expand | undefined>([
   ["application/x-gzip", zlib.unzipSync],
   ["application/x-brotli", zlib.brotliDecompressSync],

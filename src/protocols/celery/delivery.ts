@@ -1,4 +1,4 @@
-// Does with a Celery message, of protocol 1 or 2, what Celery's own worker does.
+// Lets a Node worker handle a Celery message, of protocol 1 or 2, as Celery's own worker would.
 import { randomUUID } from "node:crypto";
 import { within } from "../../base/errors.js";
 import { isObject, type Json, type JsonObject, parseJson, stringifyJson, toPlain } from "../../base/json.js";
@@ -13,13 +13,14 @@ import {
   tokenIn,
   withFailure,
 } from "../delivery.js";
-import type { Route, TaskState } from "../protocol.js";
+import type { Route } from "../route.js";
+import type { TaskState } from "../states.js";
 import type { Token } from "../tokens.js";
-import { asMarker, checkDecodable, markersForNode } from "../values/celery-values.js";
+import { asMarker, checkDecodable, markersForNode, pythonTime } from "../values/celery-values.js";
 import { Canvas, groupKeyOf, numberIn, signaturesIn, withOptions } from "./canvas.js";
 import * as wire from "./wire.js";
 
-/** A message in the shape of protocol 2, whichever it came in. */
+/** A message in the shape of Celery's protocol 2. Messages of protocol 1 are converted to this shape. */
 interface Request {
   readonly headers: JsonObject;
   readonly args: Json[];
@@ -155,7 +156,7 @@ export class CeleryDelivery implements Delivery {
     return { id: this.id, group: headers.group, index: headers.group_index, callback: embed.chord };
   }
 
-  /** An end without a result is also that of the later steps of the chain, and of a chord that one of them is in. */
+  /** Ends the task without a result. The later steps of its chain, and a chord that contains one, end the same way. */
   #end(state: Omit<TaskState, "id" | "name">): Effects {
     const states = this.#ownState(state);
     let membership = this.#membership;
@@ -177,10 +178,10 @@ export class CeleryDelivery implements Delivery {
     const { headers, args, kwargs, embed, properties } = this.#request;
     const changed = {
       ...headers,
-      // The body is written anew, as plain JSON.
+      // The body is encoded again as plain JSON, so the compression header must go.
       compression: undefined,
       retries: this.attempt,
-      eta: wire.pythonTime(eta),
+      eta: pythonTime(eta),
       carillon_failures: JSON.stringify(withFailure(this, error, now)),
     };
     const renewed = {
@@ -216,7 +217,7 @@ export class CeleryDelivery implements Delivery {
       return {
         states: canvas.states,
         dispatches: canvas.dispatches,
-        spent: [".j", ".s", ".t", ".carillon"].map((suffix) => key + suffix),
+        keysToDelete: [".j", ".s", ".t", ".carillon"].map((suffix) => key + suffix),
       };
     };
   }

@@ -1,32 +1,30 @@
 // The scheduler's side of Celery's protocol 2.
-import { invalid, Problems, quote, within } from "../../base/errors.js";
-import { randomId } from "../../base/ids.js";
+import { invalid, Problems, within } from "../../base/errors.js";
 import { isObject, type Json, type JsonObject, stringifyJson } from "../../base/json.js";
 import { LIMITS } from "../../base/limits.js";
 import { kindOf, ValueReader } from "../../base/values.js";
 import type { Delivery } from "../delivery.js";
+import { ownHeaders, readHeaders } from "../headers.js";
+import type { Outputs } from "../outputs.js";
 import {
-  type BackendState,
-  type Broadcast,
-  type Family,
   type GivenPayload,
+  type Habits,
   type HandOver,
-  type Outputs,
-  ownHeaders,
   type Payload,
   type Protocol,
   RECEIPT_TASKS,
   type Receipt,
-  type Route,
-  readHeaders,
-  type TaskState,
-  type WriteRule,
+  type StateFormat,
 } from "../protocol.js";
+import type { Route } from "../route.js";
+import { type BackendState, REPLACE_ANY, type StateRules, type TaskState, type WriteRule } from "../states.js";
 import { taskIdOf, tokenText } from "../tokens.js";
 import { asMarker, checkDecodable, checkKeywords } from "../values/celery-values.js";
 import { untyped } from "../values/go-types.js";
+import { fromNodeValue, NODE_VALUE } from "../values/node-values.js";
 import { CeleryDelivery } from "./delivery.js";
-import { bindingFor, readReceipt, receiptCallback } from "./receipts.js";
+import { CELERY_LAYOUT } from "./on-redis.js";
+import { NO_REASON, readReceipt, receiptCallback } from "./receipts.js";
 import { pythonRepr } from "./repr.js";
 import { readMeta } from "./state.js";
 import * as wire from "./wire.js";
@@ -39,12 +37,37 @@ const RESERVED_HEADERS = new Set(
   shadow soft_time_limit stamped_headers stamps task taskset time_limit timelimit update utc`.split(/\s+/),
 );
 
-/** Earlier results become one value. Python's own pass as they came, since an app may have markers of its own. */
+const STATE_RULES: StateRules = {
+  success: [
+    // The status comes first in JSON, pickle and msgpack alike. YAML has it on a line of its own.
+    { pattern: "status%U%U?%U?%U?SUCCESS", within: 40 },
+    { pattern: "^children:.-\nstatus: SUCCESS\n" },
+    // The Lua script cannot read a compressed state, so it must assume that the state is a success.
+    { pattern: "^.celery%-compressed" },
+  ],
+  isPublished: true,
+};
+
+const CLEAR: WriteRule = { replaces: undefined, deletesOthers: true };
+/** Replaces only JSON. If the state is missing or in another format, the app's workers may be unable to read JSON. */
+const REPLACE_JSON: WriteRule = { replaces: "^{", deletesOthers: false };
+/**
+ * Replaces JSON that Python wrote, which proves that the app reads JSON, and deletes any other state. Python, unlike
+ * Carillon, puts a space after the colon.
+ */
+const REPLACE_PYTHON_JSON_OR_CLEAR: WriteRule = { replaces: '^{"status": "', deletesOthers: true };
+
+/**
+ * Combines the results of earlier steps into one argument. Celery results pass unchanged, since an app may have
+ * registered its own `__type__` markers.
+ */
 function asOneValue(results: Outputs): Json {
   if (Array.isArray(results)) return results.map(asOneValue);
   const { values, types } = results;
   if (!types) return values[0] ?? null;
   const converted = values.map((value, index) => {
+    if (types[index] === NODE_VALUE)
+      return new ValueReader(asMarker, LIMITS.messageBytes, "a result").read(fromNodeValue(value));
     const plain = untyped(types[index] ?? "", value);
     return plain instanceof Uint8Array ? (asMarker(plain) as Json) : (plain as Json);
   });
@@ -53,10 +76,13 @@ function asOneValue(results: Outputs): Json {
   return value;
 }
 
-export class CeleryProtocol implements Protocol {
-  readonly family: Family = "celery";
+export class CeleryProtocol implements Protocol, StateFormat {
+  readonly family = "celery";
   readonly defaultQueue = "celery";
-  readonly startsPending = false;
+  readonly habits: Habits = { mayEndSilently: true, givesBackOnStop: true };
+  readonly onRedis = CELERY_LAYOUT;
+  readonly states: StateFormat = this;
+  readonly stateRules = STATE_RULES;
 
   readPayload(given: GivenPayload): Payload {
     const problems = new Problems();
@@ -85,20 +111,6 @@ export class CeleryProtocol implements Protocol {
     };
   }
 
-  checkQueue({ queue }: Route): void {
-    if (/^(?:unacked(?:_index|_mutex)?$|_kombu\.|celery-task(?:set)?-meta-)/.test(queue)) {
-      throw invalid("", `${quote(queue)} is one of Celery's own keys`);
-    }
-  }
-
-  listsOf(route: Route): string[] {
-    return wire.listsOf(route);
-  }
-
-  listOf(route: Route, { priority = 0 }: Payload): string {
-    return wire.listFor(route, priority);
-  }
-
   encode(handOver: HandOver): string {
     const { task, route, input, token } = handOver;
     const id = taskIdOf(token.runId, token.step);
@@ -116,7 +128,7 @@ export class CeleryProtocol implements Protocol {
       root_id: id,
       retries: 0,
       timelimit: [task.timeout === undefined || route.keepTimeLimits ? null : task.timeout / 1000, null],
-      // Only the task's record says why it failed, and whether it had done its work by then.
+      // Forces the worker to store a record: nothing else says why a task failed, or whether it had done its work.
       ignore_result: task.ignoreResult ? undefined : false,
       argsrepr: pythonRepr(args),
       kwargsrepr: pythonRepr(task.kwargs ?? {}),
@@ -131,25 +143,12 @@ export class CeleryProtocol implements Protocol {
     });
   }
 
-  readonly bindingFor = bindingFor;
-
   readReceipt(text: string): Receipt {
     return readReceipt(text);
   }
 
   readDelivery(text: string, route: Route, defaultQueue = route.queue): Delivery {
     return new CeleryDelivery(text, route, defaultQueue);
-  }
-
-  revocation(route: Route, db: number, taskIds: readonly string[]): Broadcast {
-    const { keyPrefix = "", controlExchange = "celery" } = route;
-    const exchange = `${controlExchange}.pidbox`;
-    const properties = { delivery_tag: randomId(24), delivery_info: { exchange, routing_key: "" } };
-    return {
-      // The usual channel, that of kombu before 5.4 under Sentinel, and that of an app with fanout_prefix off.
-      channels: [`/${db}.`, "/{db}.", ""].map((prefix) => keyPrefix + prefix + exchange),
-      message: wire.encodeEnvelope({ method: "revoke", arguments: { task_id: taskIds } }, "", properties),
-    };
   }
 
   stateKey(route: Route, taskId: string): string {
@@ -160,14 +159,19 @@ export class CeleryProtocol implements Protocol {
     return wire.encodeMeta(state);
   }
 
-  /** A worker reads a task's record before it writes one, and fails if that is not in its app's own serializer. */
+  /** A worker reads a task's record before writing to it, and fails if the record is not in the app's serializer. */
   ruleFor(state: TaskState["state"], isHeld: boolean): WriteRule {
-    if (state === "PENDING") return "clear";
-    if (state === "RETRY") return "over-python-json-or-clear";
-    return isHeld ? "over-json" : "always";
+    if (state === "PENDING") return CLEAR;
+    if (state === "RETRY") return REPLACE_PYTHON_JSON_OR_CLEAR;
+    return isHeld ? REPLACE_JSON : REPLACE_ANY;
   }
 
   readState(stored: Uint8Array): BackendState | undefined {
     return readMeta(Buffer.from(stored.buffer, stored.byteOffset, stored.length));
+  }
+
+  adviceOnFailure(error: string): string | undefined {
+    if (error !== NO_REASON) return undefined;
+    return "has failed on Celery with no reason in the result backend; if the app's is Redis, give its URL and database as result_backend";
   }
 }

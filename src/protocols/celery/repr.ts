@@ -1,7 +1,7 @@
-// Arguments as Python prints them. Celery's logs, events and Flower show this text, and never the arguments themselves.
+// Formats arguments as Python's repr does. Celery's logs, events and Flower show this text in place of the arguments.
 import { isObject, type Json, stringifyJson } from "../../base/json.js";
 
-/** Celery's own producers stop here too. */
+/** Celery's own producers cut the text at the same length. */
 const MOST_CHARACTERS = 1024;
 
 function* partsOf(value: Json): Generator<string> {

@@ -1,6 +1,6 @@
 // Reads a task's record in Celery's result backend, whichever serializer and compression its app has chosen.
 import { isObject, type Json, parseJson, stringifyJson } from "../../base/json.js";
-import type { BackendState } from "../protocol.js";
+import type { BackendState } from "../states.js";
 import { decompress } from "./compression.js";
 import { RECEIPT_CARRIER } from "./receipts.js";
 import { exceptionText, objectIn, readTime } from "./wire.js";
@@ -8,7 +8,7 @@ import { exceptionText, objectIn, readTime } from "./wire.js";
 const COMPRESSED = "\0celery-compressed\0";
 const TRACEBACK = "Traceback (most recent call last):";
 const SENDING_CALLBACKS = /^\n.*, in trace_task\n.*(?:callbacks|apply_async)/;
-/** A worker's parent process records these, for a task that never began or that it has killed. */
+/** Errors that a worker's parent process records for a task that never began, or that the parent has killed. */
 const NOT_FINISHED = /^(?:NotRegistered|WorkerLostError|TimeLimitExceeded|Terminated)\b/;
 const STATES = new Map<unknown, BackendState["state"]>([
   ["PENDING", "PENDING"],
@@ -25,10 +25,10 @@ const STATES = new Map<unknown, BackendState["state"]>([
 
 interface Meta {
   readonly status: unknown;
-  /** Undefined if it cannot be read. */
+  /** Undefined if the result is in a format that is not decoded. */
   readonly result: Json | undefined;
   readonly error: string;
-  /** Empty if the record has none. Of one in YAML, only the heading is known. */
+  /** Empty if the record has no traceback. For a YAML record, this holds only the traceback's heading. */
   readonly traceback: string;
   readonly at: number | undefined;
 }
@@ -53,8 +53,8 @@ function exceptionIn(traceback: string): string | undefined {
 }
 
 /**
- * For pickle and msgpack. Unpickling would run whatever the record says, so nothing is decoded. Both formats keep text
- * as it is, between a few bytes of their own, and the words that matter are picked out of that.
+ * Reads a pickle or msgpack record without decoding it, since unpickling would run any code in the record. Both formats
+ * store strings verbatim between a few framing bytes, so patterns can pick out the fields that matter.
  */
 function readBinary(bytes: Buffer): Meta {
   const text = bytes.toString("latin1");
@@ -62,7 +62,7 @@ function readBinary(bytes: Buffer): Meta {
   const result = text.slice(head.length, head.length + 600);
   const start = status === "SUCCESS" ? -1 : text.indexOf(TRACEBACK);
   const traceback = start < 0 ? "" : bytes.toString("utf8", start, text.lastIndexOf("children"));
-  // A pickled exception is its module and then its class. Any other has the class under exc_type.
+  // A pickled exception gives its module and then its class. Other exceptions have the class under exc_type.
   const type = /^(?:\x8c.[\w.]+\x94\x8c.|.{1,6}exc_type.{1,3}?)([A-Z]\w*)/s.exec(result)?.[1];
   return {
     status,
@@ -73,7 +73,7 @@ function readBinary(bytes: Buffer): Meta {
   };
 }
 
-/** Python's YAML may name any class, so only its plain top-level lines are read. */
+/** YAML from Python may name any class, so this picks out plain lines and does not parse the document. */
 function readYaml(text: string): Meta {
   const field = (name: string): string | undefined => new RegExp(`^${name}: '?(.*?)'?$`, "m").exec(text)?.[1];
   const status = field("status");
@@ -100,7 +100,7 @@ function expanded(bytes: Buffer): Buffer | undefined {
 
 /** Whether the task's function had returned, and the worker then failed as it sent the receipt. */
 function failedToReport(traceback: string): boolean {
-  // One exception may have led to another, and each has its own frames. The first frame is the worker's own.
+  // Chained exceptions each have their own traceback, and the first frame of each is in the worker's own code.
   return traceback.split(TRACEBACK).some((frames) => SENDING_CALLBACKS.test(frames.slice(0, 1000)));
 }
 
@@ -120,10 +120,11 @@ export function readMeta(stored: Buffer): BackendState | undefined {
     if (state === "SUCCESS") return { state, at, output: result === undefined ? undefined : { values: [result] } };
     const hasRun =
       failedToReport(traceback) || (traceback.length <= TRACEBACK.length && error.startsWith("EncodeError"));
-    // Python puts a space after the colon.
+    // Python puts a space after the colon, and Carillon does not.
     const isFromCarillon = bytes.toString("latin1", 0, 11) === '{"status":"';
     const mayHaveRun = !traceback && !isFromCarillon && !NOT_FINISHED.test(error);
-    return state && { state, at, error: explained(error, hasRun), hasRun, mayHaveRun, isFromCarillon };
+    const isRefused = error.startsWith("NotRegistered");
+    return state && { state, at, error: explained(error, hasRun), hasRun, mayHaveRun, isRefused, isFromCarillon };
   } catch {
     return undefined;
   }

@@ -1,15 +1,16 @@
-// kombu's envelope, its lists, and the records of Celery's result backend.
-
+// Celery's formats in Redis: the message envelope and list names of kombu, and the records of the result backend.
 import { isObject, type Json, type JsonObject, parseJson, stringifyJson } from "../../base/json.js";
-import { ForeignBody } from "../delivery.js";
-import type { Route, TaskState } from "../protocol.js";
+import { UnreadableBodyError } from "../delivery.js";
+import type { Route } from "../route.js";
+import type { TaskState } from "../states.js";
+import { pythonTime } from "../values/celery-values.js";
 import { decompress } from "./compression.js";
 
 export const SEPARATOR = "\x06\x16";
 const PRIORITY_STEPS = [0, 3, 6, 9];
 export const LOWEST_PRIORITY = 9;
 
-/** Most urgent first. */
+/** The keys of a queue's lists, most urgent first. */
 export function listsOf({
   keyPrefix = "",
   queue,
@@ -19,13 +20,13 @@ export function listsOf({
   return prioritySteps.map((step) => `${keyPrefix}${queue}${step === 0 ? "" : separator + step}`);
 }
 
-/** A priority rounds down to a step. */
+/** The list for a priority, which is rounded down to the nearest of the route's priority steps. */
 export function listFor(route: Route, priority: number): string {
   const step = (route.prioritySteps ?? PRIORITY_STEPS).findLastIndex((candidate) => candidate <= priority);
   return listsOf(route)[Math.max(0, step)] as string;
 }
 
-/** The set that a worker leaves behind for a queue that it has read. */
+/** The key of the set that a worker creates, and leaves behind, for each queue that it reads. */
 export function bindingKey({ keyPrefix = "", queue }: Route): string {
   return `${keyPrefix}_kombu.binding.${queue}`;
 }
@@ -36,7 +37,7 @@ export interface Envelope {
   readonly properties: JsonObject;
 }
 
-/** `headers` is the inside of a JSON object. A worker exits if any field that is written here is missing. */
+/** `headers` is a JSON object's text without its braces. A worker exits if any field written here is missing. */
 export function encodeEnvelope(
   body: unknown,
   headers: string,
@@ -59,7 +60,7 @@ export function readEnvelope(text: string): Envelope {
   const bytes = Buffer.from(envelope.body, properties.body_encoding === "base64" ? "base64" : "utf8");
   const body = headers.compression ? decompress(bytes, headers.compression) : bytes;
   if (envelope["content-type"] !== "application/json" || !body) {
-    throw new ForeignBody(
+    throw new UnreadableBodyError(
       headers.task,
       "its body is not plain JSON; only Celery's json serializer, with no compression, gzip or brotli, is understood",
     );
@@ -74,10 +75,6 @@ export function backendKey({ resultKeyPrefix = "" }: Route, name: string): strin
 
 export function stateKey(route: Route, taskId: string): string {
   return backendKey(route, `celery-task-meta-${taskId}`);
-}
-
-export function pythonTime(instant: number | undefined): string | null {
-  return instant === undefined ? null : new Date(instant).toISOString().replace("Z", "+00:00");
 }
 
 export function exception(type: string, module: string, message: string): JsonObject {
@@ -98,7 +95,7 @@ export function resultOfState({ state, output, error = "" }: TaskState): Json {
   return state === "FAILURE" || state === "RETRY" ? exception("Exception", "builtins", error) : null;
 }
 
-/** The status comes first, as it does from Python: states.lua looks for it there. */
+/** Puts the status first, as Python does, because the Lua patterns in ./protocol.ts look for it there. */
 export function encodeMeta(task: TaskState, result = resultOfState(task)): string {
   const hasEnded = ["SUCCESS", "FAILURE", "CANCELED"].includes(task.state);
   return stringifyJson({
@@ -111,14 +108,17 @@ export function encodeMeta(task: TaskState, result = resultOfState(task)): strin
   });
 }
 
-/** Python leaves the offset out of a time in UTC on older versions. */
+/** Text without an offset is read as UTC, since older versions on the Python side leave the offset out. */
 export function readTime(value: Json | undefined): number | undefined {
   if (typeof value !== "string") return undefined;
   const instant = Date.parse(/(?:Z|[+-]\d\d:?\d\d)$/.test(value) ? value : `${value}Z`);
   return Number.isNaN(instant) ? undefined : instant;
 }
 
-/** As Python's `json.dumps` writes it. A chord counts two entries of one member as one only if their bytes agree. */
+/**
+ * Writes JSON byte for byte as Python's `json.dumps` does. A chord recognises a member's repeated entry only if the
+ * bytes are the same.
+ */
 export function pythonJson(value: Json): string {
   const escaped = (text: string): string =>
     text.replace(/[\u007f-\uffff]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);

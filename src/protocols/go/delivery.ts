@@ -1,4 +1,4 @@
-// Does with a Vecna or machinery message what their own workers do.
+// Lets a Node worker handle a Vecna or machinery message as their own workers would.
 import { hasCode, invalid, within } from "../../base/errors.js";
 import { randomId } from "../../base/ids.js";
 import { isObject, type Json, type JsonObject, stringifyJson, toPlain } from "../../base/json.js";
@@ -15,11 +15,12 @@ import {
   tokenIn,
   withFailure,
 } from "../delivery.js";
-import { RECEIPT_TASKS, type TaskState } from "../protocol.js";
+import { RECEIPT_TASKS } from "../protocol.js";
+import type { TaskState } from "../states.js";
 import type { Token } from "../tokens.js";
 import { bytesAsTyped, checkTyped, isGoType, type Typed, typed, untyped } from "../values/go-types.js";
-import type { GoProtocol } from "./protocol.js";
 import {
+  type Dialect,
   fibonacciAfter,
   fieldOf,
   numberOf,
@@ -32,13 +33,18 @@ import {
   withFields,
 } from "./wire.js";
 
-/** The type under which a Node handler's result travels if Go has none for it. No Go worker is ever sent one. */
+/** The type name for a Node handler's result that fits no Go type. Such a value is never sent to a Go worker. */
 const ANY_JSON = "json";
+
+/** Reads a Node handler's result. Go has no type for a Date, so that becomes text. */
+export function goValueReader(): ValueReader {
+  const exotic = (value: object): Json | undefined => (value instanceof Date ? value.toJSON() : bytesAsTyped(value));
+  return new ValueReader(exotic, LIMITS.messageBytes, "a result");
+}
 
 export function resultsOf(result: unknown): Typed[] {
   if (result === undefined || result === null) return [];
-  const exotic = (value: object): Json | undefined => (value instanceof Date ? value.toJSON() : bytesAsTyped(value));
-  const value = within("result", () => new ValueReader(exotic, LIMITS.messageBytes, "a result").read(result));
+  const value = within("result", () => goValueReader().read(result));
   try {
     return [typed(value)];
   } catch (error) {
@@ -47,13 +53,20 @@ export function resultsOf(result: unknown): Typed[] {
   }
 }
 
-/** What a handler is given. */
+/** The signature's arguments as the plain values that a Node handler receives. */
 export function argumentsOf(signature: JsonObject): unknown[] {
   return wireListOf(signature, "Args").map(({ type, value }) => toPlain(untyped(type, value)));
 }
 
-/** A state to write, and nothing to send yet. */
-export function stateEffects(protocol: GoProtocol, state: TaskState): Effects {
+/** The part of `GoProtocol` that a delivery needs to encode states and receipts. */
+export interface GoWriter {
+  readonly dialect: Dialect;
+  encodeState(state: TaskState): string;
+  encodeReceipt(name: string, list: string, args: string): string;
+}
+
+/** Effects that write one state and send nothing yet. */
+export function stateEffects(protocol: GoWriter, state: TaskState): Effects {
   return { states: [[state.id, protocol.encodeState(state)]], dispatches: [] };
 }
 
@@ -62,6 +75,8 @@ function forGo(args: readonly Typed[], task: string): Typed[] {
     throw invalid("result", `cannot go to the task ${task}: Go has no type for it`);
   return args.map(({ type, value }) => checkTyped(type, value));
 }
+
+const PERIODIC = 'only a Vecna worker can run its periodic tasks; see "carillon import vecna"';
 
 export class GoDelivery implements Delivery {
   readonly id: string;
@@ -72,14 +87,14 @@ export class GoDelivery implements Delivery {
   readonly token: Token | undefined;
   readonly attempt: number;
   readonly dropIfUnregistered: boolean;
-  readonly isPeriodic: boolean;
+  readonly whyUnsupported: string | undefined;
   readonly #signature: JsonObject;
   readonly #onSuccess: JsonObject[];
   readonly #onError: JsonObject[];
 
   /** Throws if the text is not a signature. */
   constructor(
-    private readonly protocol: GoProtocol,
+    private readonly protocol: GoWriter,
     text: string,
     private readonly queue: string,
     private readonly defaultQueue: string,
@@ -95,7 +110,8 @@ export class GoDelivery implements Delivery {
     this.token = tokenIn(this.id, this.headers);
     this.attempt = this.token?.attempt ?? (failuresIn(this.headers).at(-1)?.attempt ?? 0) + 1;
     this.dropIfUnregistered = fieldOf(signature, "IgnoreWhenTaskNotRegistered") === true;
-    this.isPeriodic = textOf(signature, "Spec") !== "";
+    // A worker that runs a Vecna periodic task must also park its next occurrence, which a Node worker does not do.
+    this.whyUnsupported = textOf(signature, "Spec") === "" ? undefined : PERIODIC;
     this.#onSuccess = structsOf(signature, "OnSuccess");
     this.#onError = structsOf(signature, "OnError");
   }
@@ -174,7 +190,7 @@ export class GoDelivery implements Delivery {
     const ids = record ? fieldOf(parseStruct(record), this.protocol.dialect.memberIds) : undefined;
     if (!Array.isArray(ids)) throw new Error(`the record of its group ${groupId} has expired, so its chord cannot end`);
     const parts: Typed[][] = [];
-    // From the end, where the members are that have most likely not run yet.
+    // Reads the last members first, since they are the most likely to be unfinished.
     for (const part of [...chunks(ids.map(String), 100)].reverse()) {
       const states = (await ledger.read(part)).map((text) => (text ? parseStruct(text) : {}));
       if (!states.every((state) => textOf(state, "State") === "SUCCESS")) return undefined;

@@ -1,34 +1,32 @@
 // The scheduler's side of the Vecna and machinery protocols.
-
-import { invalid, Problems, quote, within } from "../../base/errors.js";
-import type { JsonObject } from "../../base/json.js";
-import { type Json, jsonText, stringifyJson } from "../../base/json.js";
+import { Problems, within } from "../../base/errors.js";
+import { type Json, type JsonObject, jsonText, stringifyJson } from "../../base/json.js";
 import { LIMITS } from "../../base/limits.js";
 import { Cache } from "../../base/lists.js";
 import { ValueReader } from "../../base/values.js";
 import { isoText } from "../../calendar/instant.js";
 import type { Delivery } from "../delivery.js";
+import { failureIn, ownHeaders, readHeaders } from "../headers.js";
+import type { Outputs } from "../outputs.js";
 import {
-  type BackendState,
-  type Family,
-  failureIn,
   type GivenPayload,
+  type Habits,
   type HandOver,
-  type Outputs,
-  ownHeaders,
   type Payload,
   type Protocol,
   RECEIPT_TASKS,
   type Receipt,
-  type Route,
-  readHeaders,
-  type TaskState,
-  type WriteRule,
+  type RedisLayout,
+  type StateFormat,
 } from "../protocol.js";
+import type { Route } from "../route.js";
+import { type BackendState, REPLACE_ANY, type StateRules, type TaskState, type WriteRule } from "../states.js";
 import { readToken, taskIdOf, tokenText } from "../tokens.js";
 import { markersForGo } from "../values/celery-values.js";
 import { bytesAsTyped, checkTyped, isGoType, storedArgument, type Typed, typed } from "../values/go-types.js";
-import { GoDelivery } from "./delivery.js";
+import { fromNodeValue, NODE_VALUE } from "../values/node-values.js";
+import { GoDelivery, type GoWriter, goValueReader } from "./delivery.js";
+import { goLayout } from "./on-redis.js";
 import { GoStepDelivery } from "./step-delivery.js";
 import {
   type Dialect,
@@ -41,11 +39,14 @@ import {
   wireValue,
 } from "./wire.js";
 
-/** A worker writes a state key under each callback's id. With one id for all receipts, that is one key in all. */
+/** A worker writes a state key under each callback's id. All receipts share this id, so they leave only one key. */
 const RECEIPT_ID = "carillon:receipt";
 const STATES = ["PENDING", "RECEIVED", "STARTED", "RETRY", "SUCCESS", "FAILURE", "CANCELED"] as const;
 
-/** Each earlier value becomes one argument. Go's own keep their type and digits. */
+const HABITS: Habits = { startsPending: true, requeuesUnknownTasks: true, parksDelayedTasks: true, takesGoTypes: true };
+const STATE_RULES: StateRules = { success: [{ pattern: '"State":"SUCCESS"' }], isPublished: false };
+
+/** Appends each result of the earlier steps as one argument. Results from Go keep their type and exact digits. */
 function appendResults(args: Typed[], results: Outputs): void {
   if (Array.isArray(results)) {
     for (const member of results) appendResults(args, member);
@@ -53,22 +54,24 @@ function appendResults(args: Typed[], results: Outputs): void {
   }
   for (const [index, value] of results.values.entries()) {
     const type = results.types?.[index];
-    // Python's None is no value at all.
+    // A Python task that returns None counts as returning no value.
     if (type === undefined && value === null) continue;
-    args.push(
-      within(`args[${args.length}]`, () =>
-        type && isGoType(type) ? checkTyped(type, value) : typed(markersForGo(value)),
-      ),
-    );
+    within(`args[${args.length}]`, () => {
+      if (type === NODE_VALUE) args.push(typed(goValueReader().read(fromNodeValue(value))));
+      else args.push(type && isGoType(type) ? checkTyped(type, value) : typed(markersForGo(value)));
+    });
   }
 }
 
-export class GoProtocol implements Protocol {
-  readonly family: Family = "go";
+export class GoProtocol implements Protocol, GoWriter, StateFormat {
+  readonly family = "go";
   readonly defaultQueue: string;
-  readonly startsPending = true;
+  readonly habits: Habits;
+  readonly onRedis: RedisLayout;
+  readonly states: StateFormat = this;
+  readonly stateRules = STATE_RULES;
   readonly #start: string;
-  /** Stands between a message's id and the same id under the other library's name. */
+  /** A message has its id under both `ID` and `UUID`. This is the JSON text between the two copies. */
   readonly #secondId: string;
   readonly #callbacks = new Cache<string, readonly string[]>(1024);
 
@@ -76,6 +79,8 @@ export class GoProtocol implements Protocol {
     this.#start = ['{"', dialect.id, '":"'].join("");
     this.#secondId = dialect.id === "ID" ? '","UUID":"' : '","ID":"';
     this.defaultQueue = dialect.defaultQueue;
+    this.habits = { ...HABITS, ...(dialect.hasCode && { parksByCode: true }) };
+    this.onRedis = goLayout(dialect);
   }
 
   readPayload(given: GivenPayload): Payload {
@@ -98,19 +103,6 @@ export class GoProtocol implements Protocol {
     };
   }
 
-  checkQueue({ queue }: Route): void {
-    if (/^(?:delayed_tasks(?:_cache)?|TriggerChordMutex)$/.test(queue))
-      throw invalid("", `${quote(queue)} is one of the Go workers' own keys`);
-  }
-
-  listsOf(route: Route): string[] {
-    return [route.queue];
-  }
-
-  listOf(route: Route): string {
-    return route.queue;
-  }
-
   encode(handOver: HandOver): string {
     const { task, route, input, token } = handOver;
     const { dialect } = this;
@@ -125,10 +117,10 @@ export class GoProtocol implements Protocol {
       (task.priority ? `,"Priority":${task.priority}` : "") +
       (task.ignoreWhenTaskNotRegistered ? ',"IgnoreWhenTaskNotRegistered":true' : "") +
       (dialect.hasCode ? `,"Code":${jsonText(handOver.code)}` : "");
-    // The id comes first, as it does when Go writes the message again: withdraw.lua looks for it there.
-    // It stands under both libraries' names, since a worker that finds none writes its states under the empty key,
-    // where Vecna keeps its periodic tasks.
-    // Absent fields are zero in Go, so there is no Spec for a Vecna worker to act on, and Immutable is false.
+    // The id comes first, as it does when Go re-encodes the message, because the Redis broker's token.lua looks there.
+    // The id is given as both `ID` and `UUID`: a worker that finds no id writes its states under the empty key, where
+    // Vecna keeps its periodic tasks. Go reads absent fields as zero values, so Immutable is false, and there is no
+    // Spec for a Vecna worker to act on.
     return (
       `${this.#start}${id}${this.#secondId}${id}","Name":${jsonText(task.task)},"RoutingKey":${jsonText(route.queue)}` +
       `,"Args":${encodeArguments(dialect, args)},"Headers":{${headers}${ownHeaders(handOver)}` +
@@ -141,7 +133,7 @@ export class GoProtocol implements Protocol {
     return `${this.#start}${RECEIPT_ID}","Name":"${name}","RoutingKey":${jsonText(list)},"Args":${args}}`;
   }
 
-  /** The end of a message, in the three pieces around its two tokens. */
+  /** The JSON of a message's two receipt callbacks, split into three pieces at the places where the token goes. */
   #callbacksFor(list: string): readonly string[] {
     const known = this.#callbacks.get(list);
     if (known) return known;
@@ -154,7 +146,7 @@ export class GoProtocol implements Protocol {
     const signature = parseStruct(text);
     const name = textOf(signature, "Name");
     const [first, ...rest] = wireListOf(signature, "Args");
-    // A worker writes its own library's name for the id first.
+    // The first field shows which library sent the receipt: Vecna names the id `ID`, and machinery `UUID`.
     const sender = text.startsWith('{"ID":') ? "vecna" : text.startsWith('{"UUID":') ? "machinery" : undefined;
     if (name === RECEIPT_TASKS.ok)
       return { token: readToken(first?.value), outcome: { output: outputOf(rest) }, sender };
@@ -188,7 +180,7 @@ export class GoProtocol implements Protocol {
   }
 
   ruleFor(): WriteRule {
-    return "always";
+    return REPLACE_ANY;
   }
 
   readState(stored: Uint8Array): BackendState | undefined {

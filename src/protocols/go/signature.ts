@@ -20,7 +20,7 @@ export function isSignature(value: unknown): value is JsonObject {
 class SignatureReader {
   #left: number = LIMITS.tasks;
 
-  /** `isForGo` is false for a target whose protocol has neither Go's types nor its options. */
+  /** `isForGo` is false if the target's protocol has neither Go's argument types nor Go's task options. */
   constructor(private readonly isForGo: boolean) {}
 
   read(struct: JsonObject): Shape {
@@ -42,7 +42,7 @@ class SignatureReader {
     }
     if ((fieldOf(struct, "GroupID") ?? fieldOf(struct, "GroupUUID")) !== undefined)
       return { group: this.#members(struct) };
-    // NewChain nests the later tasks in the first. A chain that was written by hand lists them only.
+    // Go's NewChain nests the later tasks in the first task's OnSuccess. A chain written by hand only lists them.
     if (tasks[0] && structsOf(tasks[0], "OnSuccess").length > 0) return this.#chain(tasks[0], false);
     return {
       chain: tasks.map((task, index) =>
@@ -51,14 +51,14 @@ class SignatureReader {
     };
   }
 
-  /** A chord takes each member's own results, so what follows a member stays a callback. */
+  /** A chord takes each member's own results, so a member's `OnSuccess` stays a callback and is not made a chain. */
   #members(group: JsonObject): Shape[] {
     return structsOf(group, "Tasks").map((task, index) =>
       within(`Tasks[${index}]`, () => this.#task(task, false, 0, true)),
     );
   }
 
-  /** A line of single `OnSuccess` is a chain. */
+  /** Tasks that are linked by exactly one `OnSuccess` each become a chain. */
   #chain(first: JsonObject, immutable: boolean, depth = 0): Shape {
     const chain: Shape[] = [];
     for (let [step, isBarred]: [JsonObject | undefined, boolean] = [first, immutable]; step; ) {
@@ -100,7 +100,7 @@ class SignatureReader {
   }
 }
 
-/** In Go, this marks the task that does not pass its results on. */
+/** In Go, `Immutable` is set on the task that withholds its results, not on the task that would receive them. */
 function isImmutable(signature: JsonObject): boolean {
   return fieldOf(signature, "Immutable") === true;
 }
@@ -118,18 +118,18 @@ export function workflowOfSignature(struct: JsonObject, isForGo: boolean): Shape
   return explained(() => new SignatureReader(isForGo).read(struct));
 }
 
-/** The messages that Go sends at once for it. */
+/** The signatures listed under `Tasks` in a group, chord or chain. A single task gives only itself. */
 export function membersOfSignature(struct: JsonObject): JsonObject[] {
   const group = (fieldOf(struct, "Group") as JsonObject | undefined) ?? struct;
   return fieldOf(group, "Tasks") === undefined ? [struct] : structsOf(group, "Tasks");
 }
 
-/** What a signature says of its schedule. A group's members each carry the same. */
+/** The code and timing that a signature carries. All members of a group carry the same, so the first is read. */
 export function scheduleOfSignature(struct: JsonObject): { code?: string; cron?: string; at?: string } {
   return explained(() => {
     const [first = struct] = membersOfSignature(struct);
     const [code, cron, at] = ["Code", "Spec", "ETA"].map((name) => textOf(first, name) || undefined);
-    // Go's name for the zone of its own process means the same as no zone.
+    // "Local" is Go's name for the zone of its own process, which means the same as naming no zone.
     return cron ? { code, cron: cron.replace(/^(?:CRON_)?TZ=Local\s+/, "") } : { code, at };
   });
 }

@@ -1,11 +1,10 @@
-// A step's message, just as the scheduler wrote it. Its form is known, so only its arguments have to be parsed, which
-// takes a third of the time. It behaves as a `GoDelivery` of the same text would.
+// A fast path for a step's message that is exactly as the scheduler wrote it. Only the arguments have to be parsed,
+// which takes a third of the time of a full parse. The delivery behaves as a `GoDelivery` of the same text would.
 import { parseJson } from "../../base/json.js";
 import type { Delivery, Effects, Failure } from "../delivery.js";
 import { RECEIPT_TASKS } from "../protocol.js";
 import { type Token, tokenText } from "../tokens.js";
-import { argumentsOf, GoDelivery, resultsOf, stateEffects } from "./delivery.js";
-import type { GoProtocol } from "./protocol.js";
+import { argumentsOf, GoDelivery, type GoWriter, resultsOf, stateEffects } from "./delivery.js";
 import { encodeArguments, outputOf } from "./wire.js";
 
 const PLAIN = String.raw`([^"\\\x00-\x1f]+)`;
@@ -41,7 +40,7 @@ export class GoStepDelivery implements Delivery {
   readonly #receipts: string;
 
   private constructor(
-    private readonly protocol: GoProtocol,
+    private readonly protocol: GoWriter,
     private readonly text: string,
     private readonly queue: string,
     [, , id, runId, step, name, args, code, scheduledAt, attempt, receipts]: Match,
@@ -55,13 +54,13 @@ export class GoStepDelivery implements Delivery {
     this.#receipts = receipts;
   }
 
-  /** Undefined for any other message, and for a step with headers, further options or an escape in one of its names. */
-  static read(protocol: GoProtocol, text: string, queue: string): Delivery | undefined {
+  /** Undefined unless the text is a step's message with no user headers, no options and no escapes in its names. */
+  static read(protocol: GoWriter, text: string, queue: string): Delivery | undefined {
     const match = STEP.exec(text) as Match | null;
     try {
       return match?.[1] === protocol.dialect.id ? new GoStepDelivery(protocol, text, queue, match) : undefined;
     } catch {
-      // An argument may hold what looks like the end of the arguments.
+      // The pattern can cut the arguments short, if one of them contains text that looks like their end.
       return undefined;
     }
   }

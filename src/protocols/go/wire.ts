@@ -1,8 +1,7 @@
-// The JSON of Vecna and machinery, which differ only in a few names.
-
+// Reads and writes the JSON of Vecna and machinery. A `Dialect` holds the few differences between the two.
 import { integer, isObject, type Json, type JsonObject, jsonText, parseJson, stringifyJson } from "../../base/json.js";
 import { Cache } from "../../base/lists.js";
-import type { Output } from "../protocol.js";
+import type { Output } from "../outputs.js";
 import type { Typed } from "../values/go-types.js";
 
 export interface Dialect {
@@ -13,12 +12,13 @@ export interface Dialect {
   readonly memberIds: "TaskIDs" | "TaskUUIDs";
   /** An argument's three field names. */
   readonly argument: readonly [name: string, type: string, value: string];
-  /** The text of an argument before its type, and between that and its value. */
+  /** The JSON text that precedes an argument's type, and the text between the type and the value. */
   readonly argumentStart: string;
   readonly argumentMiddle: string;
   readonly hasCanceledState: boolean;
   readonly hasCode: boolean;
-  /** Its workers parse an unsigned number as an `int64` and keep the bits, so one of 2^63 or more must be negative. */
+  readonly cachesParkedTasks: boolean;
+  /** The workers parse an unsigned number as an `int64` and keep the bits, so 2^63 and above are sent as negative. */
   readonly readsUnsignedAsSigned: boolean;
 }
 
@@ -33,6 +33,7 @@ export const VECNA: Dialect = {
   argumentMiddle: ',"value":',
   hasCanceledState: true,
   hasCode: true,
+  cachesParkedTasks: true,
   readsUnsignedAsSigned: true,
 };
 
@@ -47,6 +48,7 @@ export const MACHINERY: Dialect = {
   argumentMiddle: ',"Value":',
   hasCanceledState: false,
   hasCode: false,
+  cachesParkedTasks: false,
   readsUnsignedAsSigned: false,
 };
 
@@ -56,7 +58,7 @@ function lowerCase(name: string): string {
   return lowered.get(name) ?? lowered.set(name, name.toLowerCase(), name.length);
 }
 
-/** A field of a Go struct, whose name Go matches in any letter case. Null and absent are alike. */
+/** Reads a field as Go does, matching its name in any letter case. Null counts as absent. */
 export function fieldOf(struct: JsonObject, name: string): Json | undefined {
   const exact = struct[name];
   if (exact !== undefined) return exact ?? undefined;
@@ -78,7 +80,7 @@ export function numberOf(struct: JsonObject, name: string): number {
   return value as number;
 }
 
-/** The seconds that Go workers wait before a retry, given those that they waited before the last. */
+/** How many seconds Go workers wait before a retry, given how many they waited before the previous retry. */
 export function fibonacciAfter(seconds: number): number {
   let [current, next] = [1, 2];
   while (current <= seconds) [current, next] = [next, current + next];
@@ -118,7 +120,7 @@ export function wireValue(dialect: Dialect, type: string | undefined, value: Jso
   return dialect.readsUnsignedAsSigned && WIDE_UNSIGNED.has(type ?? "") ? withBits(value, BigInt.asIntN) : value;
 }
 
-/** As `typedListOf`, for a message or a state in Redis, where `wireValue` may have changed a value. */
+/** Like `typedListOf`, but undoes `wireValue`. Use it for a message or a state that was read from Redis. */
 export function wireListOf(struct: JsonObject, name: string): Typed[] {
   return typedListOf(struct, name).map((item) =>
     WIDE_UNSIGNED.has(item.type) ? { type: item.type, value: withBits(item.value, BigInt.asUintN) } : item,
@@ -139,7 +141,7 @@ export function encodeArguments(dialect: Dialect, args: readonly Typed[]): strin
   return text ? `${text}}]` : "[]";
 }
 
-/** The struct with these fields first, in place of any that it has under the same names in whatever letter case. */
+/** A copy of `struct` with `fields` first. They replace any fields of the same names, in any letter case. */
 export function withFields(struct: JsonObject, fields: JsonObject): JsonObject {
   const replaced = Object.keys(fields).map((name) => name.toLowerCase());
   return {

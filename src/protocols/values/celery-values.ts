@@ -1,17 +1,15 @@
-// Values in Celery's JSON, where kombu marks the types that JSON lacks as {"__type__": t, "__value__": v}.
-
+// Values in Celery's JSON. A type that JSON lacks is written as a "marker": {"__type__": t, "__value__": v}.
 import { DateTime } from "luxon";
 import { invalid, mapItems, quote, within } from "../../base/errors.js";
 import { isObject, type Json, type JsonObject } from "../../base/json.js";
 import { isBase64 } from "../../base/values.js";
-import { pythonTime } from "../celery/wire.js";
 
 interface Marker extends JsonObject {
   __type__: Json;
   __value__: Json;
 }
 
-/** Python refuses to read an integer with more digits than this. */
+/** Python refuses to read an integer of more than 4,300 digits. */
 const TOO_LARGE = 10n ** 4300n;
 const TIME = String.raw`(?:[01]\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:\.\d{3}|\.\d{6})?)?(?:[+-](?:[01]\d|2[0-3]):[0-5]\d)?`;
 const DATE_TIME = new RegExp(String.raw`^(?!0000)(\d{4}-\d\d-\d\d)(?:T${TIME})?$`);
@@ -49,7 +47,7 @@ export function asMarker(value: object): Json | undefined {
   return { __type__: "datetime", __value__: pythonTime(value.getTime()) };
 }
 
-/** A worker drops a message that it cannot decode, and records nothing. */
+/** Throws for a value that Python cannot decode. A Celery worker would drop the message and record nothing. */
 export function checkDecodable(value: Json): void {
   if (typeof value === "bigint" && (value >= TOO_LARGE || -value >= TOO_LARGE)) {
     throw invalid("", "has more than the 4,300 digits that Python reads");
@@ -85,7 +83,7 @@ function bytesOf({ __type__: type, __value__: value }: Marker): Buffer | undefin
     : undefined;
 }
 
-/** Bytes become a Buffer, and a datetime with an offset a Date. Node has nothing for the other markers, so they stay. */
+/** Converts bytes to a Buffer, and a datetime with an offset to a Date. Other markers have no Node type and stay. */
 export function markersForNode(value: Json): unknown {
   return mapMarkers(value, (marker) => {
     const isInstant = marker.__type__ === "datetime" && /T.*[+-]\d\d:\d\d$/.test(marker.__value__ as string);
@@ -93,7 +91,7 @@ export function markersForNode(value: Json): unknown {
   });
 }
 
-/** Bytes become a `[]byte`, and the other markers their text. */
+/** Converts bytes to a `[]byte`, and every other marker to its text. */
 export function markersForGo(value: Json): Json {
   return mapMarkers(value, (marker) => {
     const bytes = bytesOf(marker);
@@ -101,4 +99,8 @@ export function markersForGo(value: Json): Json {
     if (marker.__type__ !== "uuid") return marker.__value__;
     return ((marker.__value__ as JsonObject).hex as string).replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
   }) as Json;
+}
+
+export function pythonTime(instant: number | undefined): string | null {
+  return instant === undefined ? null : new Date(instant).toISOString().replace("Z", "+00:00");
 }

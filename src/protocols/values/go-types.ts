@@ -79,7 +79,7 @@ function scalarTypeOf(value: Json): string {
   if (typeof value === "number" || value instanceof WholeFloat) return "float64";
   throw invalid(
     "",
-    `is ${kindOf(value)}, and Go workers take only booleans, numbers, text, bytes and flat lists of one of these`,
+    `is ${kindOf(value)}, and Go workers take only booleans, numbers, text, bytes and flat lists of one of these; if all your workers are Node workers, set protocol: node`,
   );
 }
 
@@ -97,7 +97,7 @@ function namesItsType(value: Json): value is { type: string; value: Json } {
   return Object.keys(value).length === 2;
 }
 
-/** A value with the type that it names as `{type, value}`, or else the one that is inferred. */
+/** Pairs a value with its Go type, which is inferred unless the value is given as `{type, value}`. */
 export function typed(value: Json): Typed {
   if (typeof value === "string") return { type: "string", value };
   if (Number.isSafeInteger(value) && !Object.is(value, -0)) return { type: "int64", value };
@@ -107,12 +107,14 @@ export function typed(value: Json): Typed {
 /** The form in which an argument is stored: checked, and with a type only if it needs one. */
 export function storedArgument(value: Json): Json {
   const checked = typed(value);
-  // A whole float would come back from `get` as a number like any other, and be registered again as an int64.
-  const isWhole = (item: Json): boolean => item instanceof WholeFloat;
-  return namesItsType(value) || (Array.isArray(value) ? value.some(isWhole) : isWhole(value)) ? { ...checked } : value;
+  // A whole float needs its type. Otherwise `get` would return a plain number, which would register again as an int64.
+  const firedAll = (item: Json): boolean => item instanceof WholeFloat;
+  return namesItsType(value) || (Array.isArray(value) ? value.some(firedAll) : firedAll(value))
+    ? { ...checked }
+    : value;
 }
 
-/** The bare value where its type would be inferred anyway. */
+/** Drops the type from a value if `typed` would infer the same type anyway. */
 export function simplest({ type, value }: Typed): Json {
   return !isBytes(type) && typeOf(value) === type ? value : { type, value };
 }
