@@ -1,14 +1,14 @@
-// Keeps account of occurrences that were due when a change or a pause came, so that each is sent or leaves a record.
-
+// Tracks arrears: occurrences that were due when their schedule was changed or paused. Each is later sent, or recorded
+// as skipped.
 import { lastBefore } from "../calendar/missed.js";
 import { firingTime, isRecurring, seriesOf, type Timing } from "../calendar/timing.js";
 import type { Definition } from "../workflow/definition.js";
-import { type Arrears, holdsPlaces, isAtLimit, type ScheduleState } from "./state.js";
+import { type Arrears, countsUnstartedRuns, isAtLimit, type ScheduleState } from "./state.js";
 
-/** Only a schedule that is changed again and again while no scheduler runs gets this far. */
+/** Past this many entries, the oldest two are merged. It takes many changes while no scheduler runs to reach it. */
 const MOST_ARREARS = 20;
 
-/** The timing's occurrences from `next`, which is one, up to `until`. */
+/** The timing's occurrences from `next` to `until` inclusive. `next` must itself be an occurrence. */
 export function arrearsOf(code: string, timing: Timing, next: number, until: number): Arrears {
   return { timing, next, to: lastBefore(seriesOf(timing, code, next), next, until + 1) };
 }
@@ -21,7 +21,7 @@ export function withArrears(state: ScheduleState, added: Arrears): ScheduleState
   return { ...state, arrears: [{ timing: first.timing, next, to, skipped: "missed" }, ...rest] };
 }
 
-/** What a catch-up has not started is to be recorded as skipped, and no longer counts towards the limit. */
+/** Turns the unstarted occurrences of each catch-up into skipped arrears, which no longer count towards the limit. */
 export function endCatchUps(
   { code, policy }: Definition,
   given: ScheduleState,
@@ -35,7 +35,7 @@ export function endCatchUps(
     for (let at: number | undefined = next; at !== undefined && at <= to; at = series(at)) count--;
     state = withArrears(state, { timing, next, to, skipped });
   }
-  // Under `replace`, an entry with nothing left keeps its unfinished run from being replaced.
+  // Under `replace`, an empty entry is kept, because it protects the catch-up's unfinished run from being replaced.
   const backfills = given.backfills.flatMap((one) =>
     !one.isCatchUp ? [one] : policy.overlap === "replace" ? [{ ...one, next: one.to + 1 }] : [],
   );
@@ -43,8 +43,8 @@ export function endCatchUps(
 }
 
 /**
- * If the schedule is paused, all that was due by then is to be recorded as skipped. `next` is its next occurrence.
- * A script pauses a schedule for its failures and leaves this undone, so it comes before every other decision.
+ * If the schedule is paused, marks everything that was due by the pause as skipped. `next` is its next occurrence.
+ * Call this before any other decision: format 1 paused a schedule for its failures without doing this step.
  */
 export function applyPause(
   definition: Definition,
@@ -57,8 +57,8 @@ export function applyPause(
   const arrears = given.arrears?.map((one) => ({ ...one, skipped: one.skipped ?? "paused" }));
   const state = endCatchUps(definition, { ...given, arrears }, "paused");
   const wasDue = next !== undefined && isRecurring(timing) && firingTime(timing, code, next) <= at;
-  if (!wasDue || (isAtLimit(policy, state) && !holdsPlaces(state))) return { state, next };
-  // With jitter, an occurrence that has passed may still lie ahead.
+  if (!wasDue || (isAtLimit(policy, state) && !countsUnstartedRuns(state))) return { state, next };
+  // With jitter, an occurrence whose nominal time has passed may not be due to fire yet.
   const due = arrearsOf(code, timing, next, Math.max(next, at - (timing.jitter ?? 0)));
   return { state: withArrears(state, { ...due, skipped: "paused" }), next: seriesOf(timing, code, next)(due.to) };
 }

@@ -1,21 +1,20 @@
 // What pausing, resuming, triggering and backfilling do to a schedule's state.
-
 import { invalid } from "../base/errors.js";
 import { isoText } from "../calendar/instant.js";
 import { firingTime, isRecurring, seriesOf } from "../calendar/timing.js";
 import type { Definition, OverlapPolicy } from "../workflow/definition.js";
 import { applyPause, endCatchUps } from "./arrears.js";
-import { nextOccurrenceOf, type ScheduleState, type Standing, standingOf } from "./state.js";
+import { nextOccurrenceOf, type Position, positionOf, type ScheduleState } from "./state.js";
 
 const MOST = { triggers: 100, backfills: 10, occurrences: 100_000 };
 
-/** Gives the new standing, or undefined if there is nothing to change. */
-export type Control = (definition: Definition, standing: Standing, now: number) => Standing | undefined;
+/** Returns the schedule's new position, or undefined if there is nothing to change. */
+export type Control = (definition: Definition, position: Position, now: number) => Position | undefined;
 
 function changing(change: (state: ScheduleState, definition: Definition, now: number) => ScheduleState): Control {
-  return (definition, standing, now) => {
-    const { state, next } = applyPause(definition, change(standing.state, definition, now), nextOccurrenceOf(standing));
-    return standingOf(definition, state, next, now);
+  return (definition, position, now) => {
+    const { state, next } = applyPause(definition, change(position.state, definition, now), nextOccurrenceOf(position));
+    return positionOf(definition, state, next, now);
   };
 }
 
@@ -27,19 +26,19 @@ export function pause(note: string | undefined): Control {
   }));
 }
 
-/** What fell due during the pause is not made up for, except for the only occurrence of a one-off. */
+/** Occurrences that fell due during the pause are not run, except for the single occurrence of a one-off. */
 export function resume(note: string | undefined): Control {
-  return (definition, standing, now) => {
-    if (!standing.state.paused) return undefined;
+  return (definition, position, now) => {
+    if (!position.state.paused) return undefined;
     const { code, timing } = definition;
-    let { state, next } = applyPause(definition, standing.state, nextOccurrenceOf(standing));
+    let { state, next } = applyPause(definition, position.state, nextOccurrenceOf(position));
     if (next !== undefined && isRecurring(timing)) {
       const series = seriesOf(timing, code, next);
-      // With jitter, an occurrence that has passed may still lie ahead.
+      // With jitter, an occurrence whose nominal time has passed may not be due to fire yet.
       if (next <= now - (timing.jitter ?? 0)) next = series(now - (timing.jitter ?? 0));
       while (next !== undefined && firingTime(timing, code, next) <= now) next = series(next);
     }
-    return standingOf(definition, { ...state, paused: undefined, note }, next, now);
+    return positionOf(definition, { ...state, paused: undefined, note }, next, now);
   };
 }
 
@@ -56,8 +55,8 @@ export function trigger(id: string, overlap: OverlapPolicy | undefined): Control
 
 /** Drops a trigger whose run has not started. `onFound` is told whether there was one. */
 export function dropTrigger(id: string, onFound: (found: boolean) => void): Control {
-  return (definition, standing, now) => {
-    const { triggers = [], waiting } = standing.state;
+  return (definition, position, now) => {
+    const { triggers = [], waiting } = position.state;
     const [others, isWaiting] = [triggers.filter((one) => one.id !== id), waiting?.id === id];
     onFound(isWaiting || others.length < triggers.length);
     if (!isWaiting && others.length === triggers.length) return undefined;
@@ -66,7 +65,7 @@ export function dropTrigger(id: string, onFound: (found: boolean) => void): Cont
       triggers: others.length > 0 ? others : undefined,
       waiting: isWaiting ? undefined : waiting,
     }));
-    return change(definition, standing, now);
+    return change(definition, position, now);
   };
 }
 
@@ -81,19 +80,19 @@ export function backfill(
   rangeOf: (definition: Definition) => BackfillRange,
   onCount: (count: number) => void,
 ): Control {
-  return (definition, standing, now) => {
+  return (definition, position, now) => {
     const { code, policy } = definition;
     const { start: _, end: __, jitter: ___, ...timing } = definition.timing;
     const { from, to, concurrency = policy.overlap ? 1 : undefined } = rangeOf(definition);
-    const { backfills = [] } = standing.state;
+    const { backfills = [] } = position.state;
     if (!isRecurring(timing))
       throw invalid("code", "names a one-off, which has nothing to backfill; trigger it instead");
     if (to < from) throw invalid("to", "is earlier than from");
     if (to > now)
       throw invalid("to", `is in the future, where the schedule will run anyway; Redis's time is ${isoText(now)}`);
     if (backfills.length >= MOST.backfills) throw invalid("", `${MOST.backfills} backfills are under way already`);
-    const coming = nextOccurrenceOf(standing);
-    const series = seriesOf(timing, code, coming ?? standing.state.last ?? now);
+    const coming = nextOccurrenceOf(position);
+    const series = seriesOf(timing, code, coming ?? position.state.last ?? now);
     const next = series(from - 1);
     let count = 0;
     for (let at = next; at !== undefined && at <= to; at = series(at)) {
@@ -102,9 +101,9 @@ export function backfill(
     }
     onCount(count);
     if (next === undefined || count === 0) return undefined;
-    return standingOf(
+    return positionOf(
       definition,
-      { ...standing.state, backfills: [...backfills, { timing, next, to, concurrency }] },
+      { ...position.state, backfills: [...backfills, { timing, next, to, concurrency }] },
       coming,
       now,
     );
@@ -115,3 +114,12 @@ export const stopBackfills: Control = changing((state, definition) => ({
   ...endCatchUps(definition, state, "stopped"),
   backfills: undefined,
 }));
+
+/** What a failed run does to its schedule, given that it makes `inARow` failures in a row. */
+export function afterFailure(inARow: number): Control {
+  return (definition, position, now) => {
+    const { pauseAfterFailures = Number.POSITIVE_INFINITY } = definition.policy;
+    if (inARow < pauseAfterFailures || position.state.paused) return undefined;
+    return pause(inARow === 1 ? "a run failed" : `${inARow} runs in a row failed`)(definition, position, now);
+  };
+}

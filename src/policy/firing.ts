@@ -1,73 +1,72 @@
 // Decides what the leader does with a schedule that is due.
-
 import { seriesOf } from "../calendar/timing.js";
 import type { Definition } from "../workflow/definition.js";
 import { applyPause } from "./arrears.js";
-import { dueOccurrences, overLimit } from "./occurrences.js";
+import { dueOccurrences, overLimitRecord } from "./occurrences.js";
 import {
   type Backfill,
-  hasErrands,
-  holdsPlaces,
+  countsUnstartedRuns,
+  hasPendingWork,
   nextOccurrenceOf,
-  type Occasion,
+  type Position,
+  positionOf,
+  type RunRequest,
   type ScheduleState,
-  type Standing,
-  standingOf,
 } from "./state.js";
 
 const MOST_BACKFILLED = 100;
-/** A catch-up starts one run at a time, so it may hold many more than one commit could start. */
+/** A catch-up starts one run at a time, so it may hold many more occurrences than one commit could start. */
 const MOST_CAUGHT_UP = 10_000;
 
 type Complete<T> = { [Key in keyof Required<T>]: T[Key] };
 
-export interface Turn extends Standing {
-  /** In order. One with a reason is only written to the history. */
-  readonly runs: readonly (Occasion & { readonly skipped?: string })[];
-  /** The schedule is to be looked at again as soon as one of its runs ends. */
+export interface FiringPlan extends Position {
+  /** In order. A run with a `skipped` reason is not started, only written to the history. */
+  readonly runs: readonly (RunRequest & { readonly skipped?: string })[];
+  /** Whether the leader must look at the schedule again as soon as one of its runs ends. */
   readonly awaitsEnd: boolean;
 }
 
-export interface Circumstances {
+export interface FiringContext {
   readonly now: number;
-  /** How many of its runs are unfinished. */
+  /** How many of the schedule's runs are unfinished. */
   readonly open: number;
-  /** How many of its ended runs have a handler that timed out and is still at work. */
+  /** How many of the schedule's ended runs have a handler that timed out and is still at work. */
   readonly lingering?: number;
-  /** The most runs to start at a time, for each of occurrences and backfills. */
+  /** The most runs to start in one firing. It applies separately to occurrences and to backfills. */
   readonly most: number;
 }
 
-/** Applies overlap policies to a line of occasions. */
-class Usher {
-  readonly runs: Turn["runs"][number][] = [];
-  waiting: Occasion | undefined;
+/** Applies overlap policies to a sequence of run requests. */
+class RunLineUp {
+  readonly runs: FiringPlan["runs"][number][] = [];
+  waiting: RunRequest | undefined;
 
   constructor(public running: number) {}
 
-  start(occasion: Occasion): void {
-    this.runs.push(occasion);
+  start(request: RunRequest): void {
+    this.runs.push(request);
     this.running++;
   }
 
-  skip(occasion: Occasion, skipped: string): void {
-    this.runs.push({ ...occasion, skipped });
+  skip(request: RunRequest, skipped: string): void {
+    this.runs.push({ ...request, skipped });
   }
 
-  /** False if it is skipped. Of several that would replace each other at once, only the last is worth starting. */
-  offer(occasion: Occasion, isLast: boolean): boolean {
-    const { overlap = "allow" } = occasion;
+  /** Returns false if the request is skipped. Of several `replace` requests in one firing, only the last starts. */
+  offer(request: RunRequest, isLast: boolean): boolean {
+    const { overlap = "allow" } = request;
     const canStart = overlap === "allow" || (overlap === "replace" ? isLast : this.running === 0);
     const canWait = overlap === "queue" && !this.waiting;
-    if (canStart) this.start(occasion);
-    else if (canWait) this.waiting = occasion;
+    if (canStart) this.start(request);
+    else if (canWait) this.waiting = request;
     else {
       const causes = {
         skip: "the previous run is unfinished",
         queue: "another run is waiting already",
         replace: "a later run is due too",
       };
-      this.skip(occasion, `overlap: ${causes[overlap]}, and the policy is "${overlap}"`);
+      this.skip(request, `overlap: ${causes[overlap]}, and the policy is "${overlap}"`);
     }
     return canStart || canWait;
   }
@@ -77,41 +76,47 @@ function hasMore({ next, to }: Backfill): boolean {
   return next <= to;
 }
 
-/** Starts what there is room for of the first backfill, and returns the rest. */
-function backfill(usher: Usher, code: string, all: readonly Backfill[], most: number, keepsLast: boolean): Backfill[] {
+/** Starts as many runs of the first backfill as there is room for, and returns the backfills that remain. */
+function backfill(
+  lineUp: RunLineUp,
+  code: string,
+  all: readonly Backfill[],
+  most: number,
+  keepsLast: boolean,
+): Backfill[] {
   if (all.length === 0) return [];
   const [first, ...others] = all.filter(hasMore);
   if (!first) return all.slice(0, 1);
   const series = seriesOf(first.timing, code, first.next);
-  let room = Math.min(most, MOST_BACKFILLED, (first.concurrency ?? Number.POSITIVE_INFINITY) - usher.running);
+  let room = Math.min(most, MOST_BACKFILLED, (first.concurrency ?? Number.POSITIVE_INFINITY) - lineUp.running);
   let next: number | undefined = first.next;
   for (; next !== undefined && next <= first.to && room-- > 0; next = series(next))
-    usher.start({ scheduledAt: next, cause: "backfill" });
+    lineUp.start({ scheduledAt: next, cause: "backfill" });
   if (next !== undefined && next <= first.to) return [{ ...first, next }, ...others];
   return keepsLast && others.length === 0 ? [{ ...first, next: first.to + 1 }] : others;
 }
 
-function replaces({ overlap }: Occasion): boolean {
+function replaces({ overlap }: RunRequest): boolean {
   return overlap === "replace";
 }
 
-/** `replace` means that the unfinished runs have to be cancelled first, and the turn taken again. */
-export function takeTurn(
+/** Returns "replace" if the unfinished runs must be cancelled first. The caller then plans the firing again. */
+export function planFiring(
   definition: Definition,
-  standing: Standing,
-  { now, open, lingering = 0, most }: Circumstances,
-): Turn | "replace" {
+  position: Position,
+  { now, open, lingering = 0, most }: FiringContext,
+): FiringPlan | "replace" {
   const { code, policy } = definition;
   const { limit = Number.POSITIVE_INFINITY } = policy;
-  const { state, next: coming } = applyPause(definition, standing.state, nextOccurrenceOf(standing));
+  const { state, next: coming } = applyPause(definition, position.state, nextOccurrenceOf(position));
   // A backfill stays listed until its last run has ended.
   const pending = (state.backfills ?? []).filter((one) => hasMore(one) || open > 0);
   const isBackfilling = pending.some(hasMore);
-  // Missed occurrences that may not overlap go one after another, or all but the first would be skipped.
-  const goesInTurn = policy.overlap !== undefined && policy.missed === "all";
-  const due = dueOccurrences(definition, state, coming, { now, most: goesInTurn ? MOST_CAUGHT_UP : most });
+  // Missed occurrences that may not overlap run one by one, as a catch-up, or all but the first would be skipped.
+  const runsOneByOne = policy.overlap !== undefined && policy.missed === "all";
+  const due = dueOccurrences(definition, state, coming, { now, most: runsOneByOne ? MOST_CAUGHT_UP : most });
   const { send, skipped } = due;
-  const isCatchUp = goesInTurn && send.length > 1;
+  const isCatchUp = runsOneByOne && send.length > 1;
   let count = state.count ?? 0;
   const unplaced = isCatchUp ? send.slice(limit - count) : [];
   if (isCatchUp) {
@@ -120,32 +125,33 @@ export function takeTurn(
     pending.push({ timing: due.timing, next, to, concurrency: 1, isCatchUp });
     count += caughtUp.length;
   }
-  // No run of a backfill is replaced.
-  const spared = (occasion: Occasion): Occasion =>
-    occasion.overlap === "replace" && pending.length > 0 ? { ...occasion, overlap: "queue" } : occasion;
+  // A backfill's runs are never replaced, so `replace` acts as `queue` while a backfill is under way.
+  const spared = (request: RunRequest): RunRequest =>
+    request.overlap === "replace" && pending.length > 0 ? { ...request, overlap: "queue" } : request;
   const triggers = (state.triggers ?? []).map(spared);
   const occurrences = isCatchUp ? [] : send.map((scheduledAt) => spared({ scheduledAt, overlap: policy.overlap }));
   const isReplacing = triggers.some(replaces) || occurrences.some(replaces);
   if (open > 0 && isReplacing) return "replace";
 
-  const usher = new Usher(open + lingering);
+  const lineUp = new RunLineUp(open + lingering);
   const { waiting } = state;
   if (waiting && (isReplacing || (state.paused && !waiting.cause))) {
     const why = isReplacing ? "overlap: a later run replaced it" : "paused: the schedule was paused";
-    usher.skip(waiting, `${why} while it waited for the previous run`);
+    lineUp.skip(waiting, `${why} while it waited for the previous run`);
     if (!waiting.cause) count--;
-  } else if (waiting && !waiting.cause && isBackfilling) usher.waiting = waiting;
-  else if (waiting) usher.offer(waiting, true);
-  if (skipped) usher.skip({ scheduledAt: skipped.scheduledAt }, skipped.reason);
-  for (const trigger of triggers) usher.offer(trigger, trigger === triggers.at(-1) && occurrences.length === 0);
-  // Before the schedule's own occurrences, which never run out, and so could keep a backfill waiting for ever.
-  const backfills = backfill(usher, code, pending, most, policy.overlap === "replace");
+  } else if (waiting && !waiting.cause && isBackfilling) lineUp.waiting = waiting;
+  else if (waiting) lineUp.offer(waiting, true);
+  if (skipped) lineUp.skip({ scheduledAt: skipped.scheduledAt }, skipped.reason);
+  for (const trigger of triggers) lineUp.offer(trigger, trigger === triggers.at(-1) && occurrences.length === 0);
+  // Backfills go before the schedule's own occurrences, which never run out and so could starve a backfill.
+  const backfills = backfill(lineUp, code, pending, most, policy.overlap === "replace");
   for (const occurrence of occurrences) {
     if (count >= limit) unplaced.push(occurrence.scheduledAt);
-    else if (usher.offer(occurrence, occurrence === occurrences.at(-1))) count++;
+    else if (lineUp.offer(occurrence, occurrence === occurrences.at(-1))) count++;
   }
-  const excess = unplaced.length > 0 && holdsPlaces({ waiting: usher.waiting, backfills }) && overLimit(unplaced);
-  if (excess) usher.skip({ scheduledAt: excess.scheduledAt }, excess.reason);
+  const excess =
+    unplaced.length > 0 && countsUnstartedRuns({ waiting: lineUp.waiting, backfills }) && overLimitRecord(unplaced);
+  if (excess) lineUp.skip({ scheduledAt: excess.scheduledAt }, excess.reason);
   // A one-off that was replaced has not run, so its instant may be registered again.
   const latest = state.arrears?.[0]?.skipped === "replaced" ? undefined : (send.at(-1) ?? skipped?.scheduledAt);
   // Every field is spelt out: spreading an object and then adding to it is many times slower.
@@ -155,17 +161,17 @@ export function takeTurn(
     count: count || undefined,
     paused: state.paused,
     note: state.note,
-    waiting: usher.waiting,
+    waiting: lineUp.waiting,
     triggers: undefined,
     backfills: backfills.length > 0 ? backfills : undefined,
     arrears: due.arrears,
-    isAnew: usher.runs.length > 0 ? undefined : state.isAnew,
+    isAnew: lineUp.runs.length > 0 ? undefined : state.isAnew,
     trace: state.trace,
     canceledAt: undefined,
   };
   const [first] = backfills;
-  const hasRoom = first && hasMore(first) && usher.running < (first.concurrency ?? Number.POSITIVE_INFINITY);
+  const hasRoom = first && hasMore(first) && lineUp.running < (first.concurrency ?? Number.POSITIVE_INFINITY);
   const canGoOn = hasRoom || due.arrears !== undefined;
-  const stands = standingOf(definition, after, due.next, canGoOn ? now : Number.POSITIVE_INFINITY);
-  return { state: stands.state, due: stands.due, runs: usher.runs, awaitsEnd: hasErrands(after) && !canGoOn };
+  const reached = positionOf(definition, after, due.next, canGoOn ? now : Number.POSITIVE_INFINITY);
+  return { state: reached.state, due: reached.due, runs: lineUp.runs, awaitsEnd: hasPendingWork(after) && !canGoOn };
 }

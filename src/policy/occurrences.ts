@@ -1,20 +1,19 @@
-// Decides which of a schedule's own occurrences a turn sends, and which it records as skipped.
-
+// Decides which of a schedule's own occurrences a firing sends, and which it records as skipped.
 import { formatDuration } from "../calendar/duration.js";
 import { isoText } from "../calendar/instant.js";
 import { catchUp, DEFAULT_GRACE } from "../calendar/missed.js";
 import { firingTime, seriesOf, type Timing } from "../calendar/timing.js";
 import type { Definition, Policy } from "../workflow/definition.js";
-import { type Arrears, holdsPlaces, isAtLimit, type ScheduleState } from "./state.js";
+import { type Arrears, countsUnstartedRuns, isAtLimit, type ScheduleState } from "./state.js";
 
 export interface DueOccurrences {
   /** Oldest first. */
   readonly send: readonly number[];
-  /** The timing that they come from. */
+  /** The timing that produced the occurrences in `send`. */
   readonly timing: Timing;
   /** One record for a stretch of occurrences that are not sent. */
   readonly skipped: { readonly scheduledAt: number; readonly reason: string } | undefined;
-  /** What is left afterwards: the timing's next occurrence, and the arrears. */
+  /** What remains after this firing: the timing's next occurrence, and the arrears. */
   readonly next: number | undefined;
   readonly arrears: readonly Arrears[] | undefined;
 }
@@ -35,8 +34,8 @@ function record(kind: string, from: number, to: number, cause: string): DueOccur
   return { scheduledAt: to, reason: `${kind}: ${which} ${cause}` };
 }
 
-/** For occurrences that found no place under the limit, of a schedule that may yet get places back. */
-export function overLimit(occurrences: readonly number[]): DueOccurrences["skipped"] {
+/** The history record for occurrences over the schedule's `limit`, while unstarted runs fill part of that limit. */
+export function overLimitRecord(occurrences: readonly number[]): DueOccurrences["skipped"] {
   const [first, last] = [occurrences[0], occurrences.at(-1)];
   return first === undefined || last === undefined ? undefined : record("limit", first, last, CAUSES.limit);
 }
@@ -45,7 +44,7 @@ function whyMissed({ missed = "once", grace = DEFAULT_GRACE }: Policy): string {
   return `more than ${formatDuration(grace)} late, and the policy is "${missed}"`;
 }
 
-/** The oldest arrears come first, one stretch a turn. At most `most` are sent. */
+/** Arrears come first, oldest first and one entry per firing. At most `most` occurrences are sent. */
 export function dueOccurrences(
   { code, timing, policy }: Definition,
   state: ScheduleState,
@@ -61,7 +60,7 @@ export function dueOccurrences(
   const owed = state.arrears?.[0];
   if (owed) {
     const later = state.arrears.length > 1 ? state.arrears.slice(1) : undefined;
-    if (!owed.skipped && isAtLimit(policy, state) && !holdsPlaces(state)) return { ...nothing, arrears: later };
+    if (!owed.skipped && isAtLimit(policy, state) && !countsUnstartedRuns(state)) return { ...nothing, arrears: later };
     const kind = owed.skipped ?? (isAtLimit(policy, state) ? "limit" : undefined);
     if (kind) return { ...nothing, arrears: later, skipped: record(kind, owed.next, owed.to, CAUSES[kind]) };
     const taken = take({ ...owed.timing, end: owed.to }, owed.next);

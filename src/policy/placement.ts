@@ -1,25 +1,25 @@
-// Works out where a schedule stands when it is registered, perhaps in place of an older definition.
+// Works out a schedule's position when it is registered, perhaps in place of an older definition.
 import {
   firingTime,
   firstOccurrence,
+  initialDelayOf,
   intervalOf,
   isRecurring,
-  leadOf,
   seriesOf,
   type Timing,
 } from "../calendar/timing.js";
 import type { Definition } from "../workflow/definition.js";
 import { applyPause, arrearsOf, withArrears } from "./arrears.js";
-import { hasErrands, nextOccurrenceOf, type ScheduleState, type Standing, standingOf } from "./state.js";
+import { hasPendingWork, nextOccurrenceOf, type Position, positionOf, type ScheduleState } from "./state.js";
 
-export interface Predecessor extends Standing {
+export interface Predecessor extends Position {
   readonly timing: Timing;
 }
 
-export interface Placement extends Standing {
-  /** Set if `due` is nothing but this long after `now`, so that Redis can count it from the moment of writing. */
+export interface Placement extends Position {
+  /** Set if `due` is simply `now` plus this delay, so that Redis can count the delay from the moment of writing. */
   readonly lead?: number | undefined;
-  /** Set if `due` depends on `now`: from this instant on, it would have come out differently. */
+  /** Set if `due` depends on `now`. A registration at or after this instant would get a different `due`. */
   readonly holdsUntil?: number | undefined;
 }
 
@@ -39,7 +39,7 @@ function inherit(
 ): { state: ScheduleState; next?: number | undefined } {
   const { code, timing } = definition;
   if (old?.due === undefined) {
-    // A pause ends with the schedule that was paused.
+    // A schedule that has ended does not pass its pause on to the new definition.
     const paused = definition.beginsPaused ? { at: now } : undefined;
     const isAnew = old?.state.canceledAt !== undefined || undefined;
     return { state: { last: old?.state.last, count: old?.state.count, paused, isAnew } };
@@ -47,7 +47,7 @@ function inherit(
   const { state, next } = applyPause({ ...definition, timing: old.timing }, old.state, nextOccurrenceOf(old));
   if (next === undefined) return { state };
   if (!isRecurring(old.timing)) {
-    // The old workflow is gone, and the new one is meant for its own time, so a due one-off can only be recorded.
+    // A due one-off can only be recorded as skipped: its workflow is gone, and the new workflow has its own time.
     const isDropped = !state.paused && timing.at !== next && firingTime(old.timing, code, next) <= now;
     return {
       state: isDropped ? withArrears(state, { timing: old.timing, next, to: next, skipped: "replaced" }) : state,
@@ -56,7 +56,7 @@ function inherit(
   const isSame = isRecurring(timing) && isSameSeries(timing, old.timing, code);
   if (next > now || state.paused || (isSame && timing.end === old.timing.end))
     return { state, next: isSame ? next : undefined };
-  // What is due goes out as it would have with a leader at hand. The new timing counts from now.
+  // Due occurrences of the old timing are still sent, as if a leader had fired them. The new timing starts from now.
   const arrears = arrearsOf(code, old.timing, next, now);
   return { state: withArrears(state, arrears), next: isSame ? seriesOf(timing, code, next)(now) : undefined };
 }
@@ -64,18 +64,18 @@ function inherit(
 export function place(definition: Definition, old: Predecessor | undefined, now: number): Placement {
   const { code, timing } = definition;
   const { state, next: goesOnFrom } = inherit(definition, old, now);
-  const stand = (next: number | undefined): Standing => standingOf(definition, state, next, now);
+  const positionAt = (next: number | undefined): Position => positionOf(definition, state, next, now);
   const owed = (state.arrears ?? []).flatMap(({ to, skipped }) => (skipped ? [] : [to]));
   const last = Math.max(state.last ?? Number.NEGATIVE_INFINITY, ...owed);
-  if (timing.at !== undefined) return stand(timing.at > last ? timing.at : undefined);
-  if (goesOnFrom !== undefined) return stand(seriesOf(timing, code, goesOnFrom)(goesOnFrom - 1));
+  if (timing.at !== undefined) return positionAt(timing.at > last ? timing.at : undefined);
+  if (goesOnFrom !== undefined) return positionAt(seriesOf(timing, code, goesOnFrom)(goesOnFrom - 1));
   const first = firstOccurrence(timing, code, now);
-  const lead = leadOf(timing, code);
-  const standing = stand(
+  const lead = initialDelayOf(timing, code);
+  const position = positionAt(
     first !== undefined && first <= last && lead === undefined ? seriesOf(timing, code, first)(last) : first,
   );
   if (lead === undefined)
-    return { state: standing.state, due: standing.due, holdsUntil: first ?? Number.POSITIVE_INFINITY };
-  const isPlain = standing.due === now + lead && !hasErrands(state) && !timing.jitter && timing.end === undefined;
-  return isPlain ? { state: standing.state, due: standing.due, lead } : standing;
+    return { state: position.state, due: position.due, holdsUntil: first ?? Number.POSITIVE_INFINITY };
+  const isPlain = position.due === now + lead && !hasPendingWork(state) && !timing.jitter && timing.end === undefined;
+  return isPlain ? { state: position.state, due: position.due, lead } : position;
 }

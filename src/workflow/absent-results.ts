@@ -1,24 +1,25 @@
-// A run's results can add up to more than a process can hold. Then they stay in the store, and are read when needed.
-import { leastLength } from "../base/size.js";
+// A run's results can add up to more than a process can hold. They are then "absent": left in the store, and read only
+// when needed.
+import { minJsonLength } from "../base/size.js";
 import { type Node, resultStepsOf, type Step, sourceOf } from "./plan.js";
 import { bytesOf, type Run, type StepRecord } from "./run.js";
 
-export interface Absence {
+export interface AbsentResults {
   readonly indexes: readonly number[];
-  /** The least length of those results together. */
+  /** A lower bound on the combined length of the absent results, as JSON. */
   readonly length: number;
 }
 
-const NOTHING: Absence = { indexes: [], length: 0 };
+const NOTHING: AbsentResults = { indexes: [], length: 0 };
 
-/** Gives the record without its result, and notes that in `absent`. */
+/** Returns the record without its result, and notes the result's length in `absent`. */
 export function withoutResult(index: number, record: StepRecord, absent: Map<number, number>): StepRecord {
   if (!record.output?.values.length) return record;
-  absent.set(index, leastLength(record.output.values));
+  absent.set(index, minJsonLength(record.output.values));
   return { ...record, output: undefined };
 }
 
-/** Only for a run whose every change has been stored. */
+/** Removes the run's results from memory. Every change to the run must have been stored first. */
 export function dropResults(run: Run): void {
   run.absent ??= new Map();
   for (const [index, record] of run.records) replace(run, index, withoutResult(index, record, run.absent));
@@ -28,8 +29,8 @@ export function putResultBack(run: Run, index: number, stored: StepRecord): void
   if (run.absent?.delete(index)) replace(run, index, stored);
 }
 
-/** What is absent of a node's result. */
-export function absentOf({ absent }: Run, node: Node): Absence {
+/** Which of the step results that make up a node's result are absent. */
+export function absentOf({ absent }: Run, node: Node): AbsentResults {
   if (!absent?.size) return NOTHING;
   const indexes = resultStepsOf(node)
     .map(({ index }) => index)
@@ -37,8 +38,8 @@ export function absentOf({ absent }: Run, node: Node): Absence {
   return { indexes, length: indexes.reduce((sum, index) => sum + (absent.get(index) ?? 0), 0) };
 }
 
-/** What is absent of the results that a step is given. */
-export function absentInputOf(run: Run, step: Step): Absence {
+/** Which of the results that a step takes as input are absent. */
+export function absentInputOf(run: Run, step: Step): AbsentResults {
   const source = run.absent?.size && !step.task.immutable ? sourceOf(step) : undefined;
   return source?.gives === "results" ? absentOf(run, source.node) : NOTHING;
 }

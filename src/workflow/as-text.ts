@@ -1,8 +1,9 @@
+// Summarises a workflow as one line of text.
 import { RawJson, stringifyJson } from "../base/json.js";
 import { shorten } from "../base/text.js";
 import type { Workflow } from "./shapes.js";
 
-/** A workflow in one line. */
+/** Long lists of members and long arguments are cut short. */
 export function workflowText(workflow: Workflow): string {
   const some = (members: readonly Workflow[]): string =>
     [

@@ -1,3 +1,4 @@
+// Turns a stored schedule back into the form in which a user would write it.
 import { isObject } from "../base/json.js";
 import { formatDuration } from "../calendar/duration.js";
 
@@ -14,7 +15,7 @@ function spell(value: unknown, key: string, parent: string): unknown {
   return typeof value === "number" && DURATIONS.has(key) && !isShare ? formatDuration(value) : value;
 }
 
-/** A schedule as a file would hold it: durations as text, and nothing of where it stands. */
+/** A schedule as a file would hold it: with durations as text, and without the status fields. */
 export function asWritten(schedule: object): Record<string, unknown> {
   const written = spell({ ...schedule }, "", "") as Record<string, unknown>;
   for (const field of STATUS_FIELDS) delete written[field];

@@ -3,11 +3,11 @@ import { invalid, Problems, quote } from "../base/errors.js";
 import { digest } from "../base/ids.js";
 import { isObject, stringifyJson } from "../base/json.js";
 import type { Definition } from "./definition.js";
-import { readSchedule, type ScheduleContext } from "./read-schedule.js";
+import { readSchedule, type ScheduleContext, timingIn } from "./read-schedule.js";
 
 export interface Declared {
   readonly definition: Definition;
-  /** Changes with what the entry says, and not with its spelling or with the defaults around it. */
+  /** A hash of the entry's meaning. It does not change with the entry's spelling or with the configured defaults. */
   readonly digest: string;
   readonly isNamed: boolean;
 }
@@ -37,12 +37,15 @@ export function readSchedules(given: readonly unknown[], context: ScheduleContex
 }
 
 function digestOf(entry: unknown, definition: Definition, context: ScheduleContext): string {
-  const { timing, policy, body } =
-    context.timezone === "UTC" ? definition : readSchedule(entry, { ...context, timezone: "UTC" });
+  const { code, policy, body } = definition;
+  const timing =
+    context.timezone === "UTC"
+      ? definition.timing
+      : timingIn(entry as Record<string, unknown>, { code, timezone: "UTC", bareNumbers: context.bareNumbers });
   return digest(stringifyJson([timing, policy, body.slice(body.indexOf("\n"))]));
 }
 
-/** An entry without a code gets one made from what it says, so that every start finds the same schedule. */
+/** An entry without a code gets one derived from its digest, so that every start finds the same schedule. */
 export function readDeclared(given: readonly unknown[], context: ScheduleContext): Declared[] {
   return readSchedules(given, context).map((definition, index) => {
     const entry = given[index];

@@ -1,8 +1,10 @@
 // A schedule once it has been checked: durations are milliseconds, values are canonical and targets are resolved.
 // These shapes are stored as JSON, so a change to them is a change of format.
+import { stringifyJson } from "../base/json.js";
 import type { MissedPolicy } from "../calendar/missed.js";
 import type { Timing } from "../calendar/timing.js";
-import type { Payload, Route } from "../protocols/protocol.js";
+import type { Payload } from "../protocols/protocol.js";
+import type { Route } from "../protocols/route.js";
 
 export interface CheckedBackoff {
   readonly type: "fibonacci" | "fixed" | "linear" | "exponential";
@@ -45,7 +47,7 @@ export interface Policy {
 /** The name of the target that the top-level settings describe. */
 export const DEFAULT_TARGET = "";
 
-/** Where each target that a workflow uses stood when it was registered. */
+/** The route of each target, by the target's name. A workflow keeps the routes that it was registered with. */
 export type Routes = ReadonlyMap<string, Route>;
 
 export interface Definition {
@@ -54,6 +56,13 @@ export interface Definition {
   readonly policy: Policy;
   /** The routes and the workflow as `encodeBody` writes them. Every run keeps its own copy. */
   readonly body: string;
-  /** Counts only when the schedule is created, and is not stored with the rest. */
+  /** Applies only when the schedule is created, and is not stored with the definition. */
   readonly beginsPaused?: boolean;
+}
+
+/** Whether registering one definition in place of the other would change nothing. */
+export function isSameDefinition(one: Definition, other: Definition): boolean {
+  return (
+    one.body === other.body && stringifyJson([one.timing, one.policy]) === stringifyJson([other.timing, other.policy])
+  );
 }

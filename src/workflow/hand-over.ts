@@ -1,3 +1,4 @@
+// Builds the message that hands an attempt over to a worker.
 import { hasCode } from "../base/errors.js";
 import { LIMITS, sizeText } from "../base/limits.js";
 import type { Carrier } from "../base/tracing.js";
@@ -9,7 +10,7 @@ export const TOO_LARGE = {
   error: `not sent: with the earlier results, its message is over the limit of ${sizeText(LIMITS.messageBytes)}`,
 } as const;
 
-/** The message for an attempt, or why the step can never be sent. `receipts` names the list to report on. */
+/** The message for an attempt, or why the step can never be sent. `receipts` is the inbox's address. */
 export function messageFor(
   run: Run,
   step: Step,

@@ -16,8 +16,8 @@ export function jsonSchemaOf(schema: z.ZodType): JsonSchema {
   return generated.properties ? { ...generated, properties: Object.fromEntries(properties) } : generated;
 }
 
-/** They refer to each other as `#/$defs/<name>`. */
-export function scheduleDefinitions(bare: BareNumbers): Record<"Schedule" | "Workflow", JsonSchema> {
+/** The schemas refer to each other as `#/$defs/<name>`. */
+export function scheduleJsonSchemas(bare: BareNumbers): Record<"Schedule" | "Workflow", JsonSchema> {
   const { task, ...composites } = WORKFLOW_SCHEMAS;
   const signature = {
     description: "A Vecna or machinery signature",

@@ -1,10 +1,11 @@
 // A workflow as a tree that can be walked in both directions, with its steps numbered.
 import { protocolOf } from "../protocols/index.js";
-import type { Protocol, Route } from "../protocols/protocol.js";
+import type { Protocol } from "../protocols/protocol.js";
+import type { Route } from "../protocols/route.js";
 import { routesOf, workflowOf } from "./body.js";
 import { type CheckedTask, type CheckedWorkflow, DEFAULT_TARGET, type Routes } from "./definition.js";
 
-/** Where a node hangs: among a chain's or group's children, or among a step's callbacks. */
+/** A node's place in the tree: the root, a child of a chain or group, or a callback of a step. */
 type Place =
   | { readonly role: "root" }
   | { readonly role: "child"; readonly parent: Branch; readonly position: number }
@@ -15,7 +16,7 @@ export interface Step {
   readonly place: Place;
   /** Steps are numbered in the order in which the workflow names them. The number is part of the task's id. */
   readonly index: number;
-  /** `taskInFull` gives its arguments and headers. */
+  /** The arguments and headers may still be unparsed text, so get them through `taskInFull`. */
   readonly task: Omit<CheckedTask, "args" | "kwargs" | "headers">;
   readonly target: string;
   /** The target's route, with the task's own queue if it names one. */
@@ -25,7 +26,7 @@ export interface Step {
   readonly onError: Node[];
 }
 
-/** As much of a step as it takes to find its messages and its state. */
+/** The fields of a step that are needed to find its messages and its state. */
 export type RoutedStep = Pick<Step, "index" | "task" | "target" | "route" | "protocol">;
 
 /** A copy that keeps neither the step's plan nor its arguments in memory. */
@@ -43,7 +44,7 @@ export interface Branch {
 
 export type Node = Step | Branch;
 
-/** The node whose results a node is given, or the step whose error. */
+/** Where a node's input comes from: an earlier node's results or, for an `onError` callback, its step's error. */
 export function sourceOf({ place }: Node): { node: Node; gives: "results" | "error" } | undefined {
   if (place.role === "root") return undefined;
   if (place.role !== "child") return { node: place.parent, gives: place.role === "onError" ? "error" : "results" };
@@ -51,7 +52,7 @@ export function sourceOf({ place }: Node): { node: Node; gives: "results" | "err
   return previous ? { node: previous, gives: "results" } : sourceOf(place.parent);
 }
 
-/** The steps whose results make up that of a node. */
+/** The steps whose results make up a node's result. */
 export function resultStepsOf(node: Node): Step[] {
   if (node.kind === "task") return [node];
   return node.kind === "group" ? node.children.flatMap(resultStepsOf) : resultStepsOf(node.children.at(-1) as Node);
@@ -96,6 +97,7 @@ export class Plan {
       onError: [],
     };
     this.steps.push(parent);
+    if (!task.onSuccess && !task.onError) return parent;
     for (const role of ["onSuccess", "onError"] as const) {
       for (const callback of task[role] ?? []) parent[role].push(this.#build(callback, { role, parent }));
     }

@@ -1,33 +1,65 @@
-// A stored workflow as seen by a process whose targets may differ from those that it was registered with.
+// Presents a stored workflow to a process whose targets may differ from those that the workflow was registered with.
 import { isDeepStrictEqual } from "node:util";
+import { type Json, toPlain } from "../base/json.js";
+import { protocolOf } from "../protocols/index.js";
+import type { Route } from "../protocols/route.js";
 import { routesOf, workflowOf } from "./body.js";
-import { type CheckedWorkflow, DEFAULT_TARGET, type Routes } from "./definition.js";
+import { type CheckedTask, type CheckedWorkflow, DEFAULT_TARGET, type Routes } from "./definition.js";
 
-/** Each task names its queue where `targets` would give it another, so that registering it again does not move it. */
+function mapTasks(workflow: CheckedWorkflow, change: (task: CheckedTask) => CheckedTask): CheckedWorkflow {
+  const map = (node: CheckedWorkflow): CheckedWorkflow => mapTasks(node, change);
+  if ("chain" in workflow) return { chain: workflow.chain.map(map) };
+  if ("group" in workflow) return { group: workflow.group.map(map) };
+  if ("chord" in workflow) return { chord: workflow.chord.map(map), callback: map(workflow.callback) };
+  const { onSuccess, onError } = workflow;
+  if (!onSuccess && !onError) return change(workflow);
+  return {
+    ...change(workflow),
+    ...(onSuccess && { onSuccess: onSuccess.map(map) }),
+    ...(onError && { onError: onError.map(map) }),
+  };
+}
+
+/** The `node` protocol's queues lie apart from all others, so a queue's name means nothing on a move to or from it. */
+function hasOtherQueue(stored: Route, current: Route | undefined): boolean {
+  if (!current || current.queue === stored.queue) return false;
+  const liesApart = ({ protocol }: Route): boolean => protocolOf(protocol).habits.hasOnlyNodeWorkers === true;
+  return liesApart(stored) === liesApart(current);
+}
+
+/**
+ * The stored workflow, with the queue spelt out on each task whose target has a different queue in `targets`.
+ * Registering the result again therefore leaves every task on its queue.
+ */
 export function workflowFor(
   body: string,
   targets: Routes | undefined,
   values: "parsed" | "raw" = "parsed",
 ): CheckedWorkflow {
   const [routes, workflow] = [routesOf(body), workflowOf(body, values)];
-  const moved = new Map([...routes].filter(([name, { queue }]) => (targets?.get(name)?.queue ?? queue) !== queue));
-  const pin = (node: CheckedWorkflow): CheckedWorkflow => {
-    if ("chain" in node) return { chain: node.chain.map(pin) };
-    if ("group" in node) return { group: node.group.map(pin) };
-    if ("chord" in node) return { chord: node.chord.map(pin), callback: pin(node.callback) };
-    const { onSuccess, onError, queue = moved.get(node.target ?? DEFAULT_TARGET)?.queue } = node;
-    return {
-      ...node,
-      ...(queue !== undefined && { queue }),
-      ...(onSuccess && { onSuccess: onSuccess.map(pin) }),
-      ...(onError && { onError: onError.map(pin) }),
-    };
-  };
-  return moved.size > 0 ? pin(workflow) : workflow;
+  const moved = new Map([...routes].filter(([name, route]) => hasOtherQueue(route, targets?.get(name))));
+  if (moved.size === 0) return workflow;
+  return mapTasks(workflow, (task) => {
+    const { queue = moved.get(task.target ?? DEFAULT_TARGET)?.queue } = task;
+    return queue === undefined ? task : { ...task, queue };
+  });
 }
 
-/** The workflow's targets that `targets` give another protocol, server or prefix, which no task can spell out. */
-export function foreignTargets(body: string, targets: Routes): string[] {
+/** As `workflowFor`, with the values as a program would give them. */
+export function plainWorkflowFor(body: string, targets: Routes | undefined): unknown {
+  const [routes, workflow] = [routesOf(body), toPlain(workflowFor(body, targets)) as CheckedWorkflow];
+  return mapTasks(workflow, (task) => {
+    const protocol = protocolOf(routes.get(task.target ?? DEFAULT_TARGET)?.protocol ?? "");
+    if (!protocol.showValue) return task;
+    const shown = (["args", "kwargs"] as const).flatMap((key) =>
+      task[key] ? [[key, protocol.showValue?.(task[key] as Json)]] : [],
+    );
+    return { ...task, ...Object.fromEntries(shown) };
+  });
+}
+
+/** The workflow's targets whose protocol, server or prefix differs in `targets`. A task cannot override those. */
+export function mismatchedTargets(body: string, targets: Routes): string[] {
   const bare = (route: object | undefined): unknown => JSON.parse(JSON.stringify({ ...route, queue: undefined }));
   return [...routesOf(body)]
     .filter(([name, route]) => !isDeepStrictEqual(bare(route), bare(targets.get(name))))

@@ -1,4 +1,4 @@
-// How far a schedule had come when it was exported. Each part is text as the store holds it.
+// A schedule's progress at the time it was exported. Each field is text, exactly as the store holds it.
 import { z } from "zod";
 import { isObject } from "../base/json.js";
 import { checked } from "../base/schema.js";
@@ -17,14 +17,14 @@ const line = z.string().refine(isLine, "is not as export wrote it");
 /** This shape is stored, in users' backups. */
 export const progressSchema = z.strictObject({
   code: checked(readCode, { type: "string" }),
-  /** These three are for a schedule that has a further occurrence. */
+  /** `state`, `timing` and `due` are set for a schedule that has a further occurrence. */
   state: line.optional(),
   timing: line.optional(),
   due: z
     .string()
     .regex(/^(?:\d{1,15}|inf)$/, "is not as export wrote it")
     .optional(),
-  /** What is left of a declared schedule that has ended, without its revision. */
+  /** The record that remains of a declared schedule that has ended, without its revision. */
   ended: z.string().optional(),
   declaration: line.optional(),
 });

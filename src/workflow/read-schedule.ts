@@ -1,5 +1,4 @@
 // Checks a schedule as a user wrote it.
-
 import { z } from "zod";
 import { invalid, Problems, within } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
@@ -10,12 +9,11 @@ import { isLongerThan } from "../base/text.js";
 import { kindOf } from "../base/values.js";
 import { type BareNumbers, durationSchema, durationShape } from "../calendar/duration.js";
 import { DEFAULT_GRACE } from "../calendar/missed.js";
-import { isRecurring, readTiming, TIMING_KINDS } from "../calendar/timing.js";
+import { isRecurring, readTiming, TIMING_KINDS, type Timing, type TimingContext } from "../calendar/timing.js";
 import { isSignature, scheduleOfSignature } from "../protocols/go/signature.js";
 import { STATUS_FIELDS } from "./as-written.js";
 import { encodeBody } from "./body.js";
-import type { Definition } from "./definition.js";
-import { OVERLAP_POLICIES } from "./definition.js";
+import { type Definition, OVERLAP_POLICIES } from "./definition.js";
 import { definitionTooLarge, readWorkflow, WORKFLOW_SHAPE, type WorkflowContext } from "./read-workflow.js";
 
 export interface ScheduleContext extends WorkflowContext {
@@ -28,7 +26,7 @@ export function readCode(value: unknown): string {
 }
 
 function scheduleSchema(bare: BareNumbers) {
-  // These depend on each other, so `readTiming` checks them.
+  // The timing fields depend on each other, so `readTiming` checks them together.
   const timing = (shape: Record<string, unknown>) => z.unknown().meta(shape).optional();
   const instant = timing({ type: "string", description: "ISO 8601; without an offset, in the schedule's zone" });
   const count = numeric(z.int().min(1)).optional();
@@ -60,7 +58,7 @@ function scheduleSchema(bare: BareNumbers) {
 
 export const SCHEDULE_SCHEMAS = { milliseconds: scheduleSchema("milliseconds"), refused: scheduleSchema("refused") };
 
-/** What `get` returns may be registered again as it is. A file has no use for these keys, so there they are errors. */
+/** Drops the status fields, so that what `get` returns can be registered again. In a file they remain errors. */
 function withoutStatus(input: Record<string, unknown>): Record<string, unknown> {
   if (!("next" in input)) return input;
   return Object.fromEntries(
@@ -70,7 +68,7 @@ function withoutStatus(input: Record<string, unknown>): Record<string, unknown> 
   );
 }
 
-/** A signature's own Code, Spec and ETA count where the schedule says nothing. */
+/** A signature's own Code, Spec and ETA apply where the schedule gives no code or no timing. */
 function withSignatureFields(input: Record<string, unknown>): Record<string, unknown> {
   const { run } = input;
   if (!isSignature(run)) return input;
@@ -78,14 +76,23 @@ function withSignatureFields(input: Record<string, unknown>): Record<string, unk
   return { ...input, code: input.code ?? code, ...(TIMING_KINDS.every((key) => input[key] === undefined) && when) };
 }
 
+function fieldsOf(given: Record<string, unknown>): Record<string, unknown> {
+  return withSignatureFields(withCamelKeys(withoutStatus(given)) as Record<string, unknown>);
+}
+
+/** The timing that a schedule which has been checked would have with another default zone. */
+export function timingIn(given: Record<string, unknown>, context: TimingContext): Timing {
+  return readTiming(fieldsOf(given), context);
+}
+
 export function readSchedule(given: unknown, context: ScheduleContext): Definition {
   if (!isObject(given)) throw invalid("", `a schedule must be an object, not ${kindOf(given)}`);
   const problems = new Problems();
-  // Left out, these would mean "now": an empty `cron:` line must not run a schedule at once.
+  // A schedule with no timing runs now, so an empty `cron:` line must be an error and not count as left out.
   for (const key of TIMING_KINDS) if (given[key] === null) problems.add(key, "is empty");
   const isTimed = TIMING_KINDS.some((key) => given[key] !== undefined);
   for (const key of ["cron", "every"]) if (key in given && !isTimed) problems.add(key, "is undefined");
-  const input = withSignatureFields(withCamelKeys(withoutStatus(given)) as Record<string, unknown>);
+  const input = fieldsOf(given);
   const fields = problems.check("", () => parseWith(SCHEDULE_SCHEMAS[context.bareNumbers], input));
   const { timezone, bareNumbers } = context;
   const code = fields?.code ?? randomId(20);

@@ -1,5 +1,4 @@
 // Checks a workflow as a user wrote it.
-
 import { z } from "zod";
 import { invalid, invalidInput, joinFields, Problems, within } from "../base/errors.js";
 import { isObject, stringifyJson } from "../base/json.js";
@@ -9,7 +8,7 @@ import { kindOf } from "../base/values.js";
 import { type BareNumbers, durationSchema } from "../calendar/duration.js";
 import { isSignature, workflowOfSignature } from "../protocols/go/signature.js";
 import { protocolOf } from "../protocols/index.js";
-import { type Route, readQueueName } from "../protocols/protocol.js";
+import { type Route, readQueueName } from "../protocols/route.js";
 import { type CheckedTask, type CheckedWorkflow, DEFAULT_TARGET, type Routes } from "./definition.js";
 import { checkRoute, routeOf } from "./routes.js";
 
@@ -61,6 +60,8 @@ export const WORKFLOW_SCHEMAS = {
 export interface WorkflowContext {
   readonly targets: Routes;
   readonly bareNumbers: BareNumbers;
+  /** Whether the input comes from a file, a command or a request, which write dates and the like as tags. */
+  readonly isText: boolean;
 }
 
 export function definitionTooLarge(): Error {
@@ -75,7 +76,7 @@ class WorkflowReader {
 
   constructor(private readonly context: WorkflowContext) {}
 
-  /** Faults are noted and the walk goes on; a limit that is passed ends it. */
+  /** Collects problems and carries on, but throws as soon as a limit is exceeded. */
   read(given: unknown, field: string, depth: number): CheckedWorkflow | undefined {
     if (depth > LIMITS.nesting) throw invalid("", `is nested deeper than the limit of ${LIMITS.nesting}`);
     if (this.problems.list.length >= MOST_PROBLEMS) throw invalidInput(this.problems.list);
@@ -91,7 +92,7 @@ class WorkflowReader {
     }
     if (++this.#tasks > LIMITS.tasks) throw invalid("", `has more than the limit of ${LIMITS.tasks} tasks`);
     const task = this.problems.check(field, () => this.#readTask(node));
-    // The exact size is checked at the end. This stops a workflow that repeats one large task from getting that far.
+    // The exact size is checked at the end. This estimate stops a workflow that repeats one large task early.
     if (this.#tasks > 1) this.#characters += stringifyJson(task).length;
     if (this.#characters > LIMITS.definitionBytes) throw definitionTooLarge();
     const onSuccess = node.onSuccess?.length ? list("onSuccess", node.onSuccess) : undefined;
@@ -100,8 +101,8 @@ class WorkflowReader {
   }
 
   #readNode(given: unknown) {
-    const isGo = protocolOf((this.context.targets.get(DEFAULT_TARGET) as Route).protocol).family === "go";
-    const node = withCamelKeys(isSignature(given) ? workflowOfSignature(given, isGo) : given);
+    const { takesGoTypes = false } = protocolOf((this.context.targets.get(DEFAULT_TARGET) as Route).protocol).habits;
+    const node = withCamelKeys(isSignature(given) ? workflowOfSignature(given, takesGoTypes) : given);
     if (!isObject(node)) throw invalid("", `must be a task, a chain, a group or a chord, not ${kindOf(node)}`);
     const [kind, second] = KINDS.filter((key) => key in node);
     if (second) throw invalid("", `has both ${kind} and ${second}; nest one inside the other`);
@@ -122,8 +123,9 @@ class WorkflowReader {
     this.routes.set(name, route);
     const { args, kwargs, headers, priority, ignoreWhenTaskNotRegistered } = protocolOf(route.protocol).readPayload(
       node,
+      this.context.isText,
     );
-    // One order of keys, and no default spelt out: equal tasks must give equal text.
+    // Keys keep a fixed order and defaults are left out, because equal tasks must serialise to equal text.
     return {
       task: node.task,
       args,

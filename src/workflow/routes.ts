@@ -1,8 +1,8 @@
-// Finds targets, and keeps messages away from keys where they would do harm.
+// Looks up targets' routes, and refuses queues on which a message would do harm.
 import { invalid, quote } from "../base/errors.js";
 import { suggestion } from "../base/schema.js";
 import { protocolOf } from "../protocols/index.js";
-import { type Route, readQueueName } from "../protocols/protocol.js";
+import { type Route, readQueueName } from "../protocols/route.js";
 import type { Routes } from "./definition.js";
 
 export function routeOf(target: string, targets: Routes): Route {
@@ -13,12 +13,15 @@ export function routeOf(target: string, targets: Routes): Route {
 }
 
 function keyOf(route: Route): string {
-  return protocolOf(route.protocol).listOf(route, {});
+  return protocolOf(route.protocol).onRedis.listOf(route, {});
 }
 
-/** A message in another protocol makes a Celery worker exit, and a Go worker restart. */
+/**
+ * Refuses a queue whose key is reserved, or belongs to a target with another protocol. A message in the wrong protocol
+ * makes a Celery worker exit, and a Go worker restart.
+ */
 export function checkRoute(route: Route, targets: Routes): void {
-  protocolOf(route.protocol).checkQueue(route);
+  protocolOf(route.protocol).onRedis.checkQueue(route);
   if (route.keyPrefix) readQueueName(keyOf(route));
   for (const [name, other] of targets) {
     if (other.protocol === route.protocol || other.remote !== route.remote || keyOf(other) !== keyOf(route)) continue;

@@ -1,5 +1,4 @@
 // The plain shapes in which users describe work, and the functions that build them.
-
 import type { MissedPolicy } from "../calendar/missed.js";
 import type { Duration, When } from "../calendar/next-runs.js";
 import type { OverlapPolicy } from "./definition.js";
@@ -71,17 +70,17 @@ export type Workflow = Task | Chain | Group | Chord | Signature;
 
 export interface Schedule extends When {
   run: Workflow;
-  /** Which occurrences are sent when they are more than `grace` late. Default `once`. */
+  /** Which occurrences are still sent when they are more than `grace` late. Default `once`. */
   missed?: MissedPolicy | undefined;
-  /** Default 60 s. */
+  /** How late an occurrence may be before it counts as missed. Default 60 s. */
   grace?: Duration | undefined;
   /** What an occurrence does while the previous run is unfinished. Default `allow`. */
   overlap?: OverlapPolicy | undefined;
-  /** It ends after this many runs. Skipped occurrences, triggers and backfills do not count. */
+  /** The schedule ends after this many runs. Skipped occurrences, triggers and backfills do not count. */
   limit?: number | undefined;
-  /** It pauses itself when this many runs in a row have failed. */
+  /** The schedule pauses itself when this many runs in a row have failed. */
   pauseAfterFailures?: number | undefined;
-  /** With `true` it begins paused. This has no effect on a schedule that exists. */
+  /** With `true` the schedule begins paused. This has no effect on a schedule that already exists. */
   paused?: boolean | Date | undefined;
 }
 
