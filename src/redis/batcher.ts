@@ -6,8 +6,8 @@ interface Call<Reply> {
 const MOST_BYTES = 1024 * 1024;
 
 /**
- * Gathers the calls of one turn of the event loop into a few requests to Redis. A full request goes at once, so that
- * Redis works on it while the next is gathered.
+ * Gathers the calls of one turn of the event loop into a few requests to Redis. A full batch is sent at once, so that
+ * Redis works on it while the next batch is gathered.
  */
 export class Batcher<Request, Reply> {
   #requests: Request[] = [];

@@ -1,10 +1,11 @@
+// Pub/Sub subscriptions, which share one connection and are renewed after a reconnect.
 import type { Connection } from "./connection.js";
 
 type Listener = (message: string | undefined) => void;
 
 /**
- * Publishes are hints: they can be lost, so whoever listens also looks for itself from time to time.
- * A listener is called without a message whenever its subscription begins, since it may have missed some.
+ * A published message can be lost, so it is only a hint, and every listener must also poll from time to time. A
+ * listener is called without a message whenever its subscription begins, since it may have missed messages.
  */
 export class Channels {
   readonly #listeners = new Map<string, Set<Listener>>();
@@ -14,7 +15,7 @@ export class Channels {
 
   constructor(private readonly parent: Connection) {}
 
-  /** Returns a function that ends the listening. */
+  /** Returns a function that stops listening. */
   listen(channel: string, listener: Listener): () => void {
     const listeners = this.#listeners.get(channel) ?? new Set();
     this.#listeners.set(channel, listeners.add(listener));
@@ -38,14 +39,14 @@ export class Channels {
   }
 
   #connect(): Connection {
-    const connection = this.parent.twin();
+    const connection = this.parent.duplicate();
     connection.redis.on("message", (channel: string, message: string) => this.#tell(channel, message));
     connection.redis.on("ready", () => {
       this.#subscribed.clear();
       for (const [channel, listeners] of this.#listeners) this.#subscribe(channel, listeners);
     });
-    // A subscriber sends nothing, so without this it would never notice a link that has gone silent. On a Cluster it
-    // also brings the subscriptions back when their node has been changed for another.
+    // A subscriber sends nothing, so it would never notice a dead link unless it subscribed again periodically. On a
+    // Cluster, this also restores the subscriptions after the subscriber has moved to another node.
     const renew = (): unknown =>
       this.#listeners.size > 0 && connection.redis.subscribe(...this.#listeners.keys()).catch(() => {});
     this.#pulse = setInterval(renew, connection.options.timeout);

@@ -1,4 +1,4 @@
-/** Redis's clock. Counted on from its last reply, so it may lag a little, and is never ahead. */
+/** Estimates Redis's clock from its last reply and the time since. The estimate may lag, but is never ahead. */
 export class Clock {
   #offset = 0;
 

@@ -1,14 +1,13 @@
 // One connection to Redis, on which no command waits for ever and none is sent twice unless its caller allows it.
-
 import type { Redis } from "ioredis";
 import { pauseAfter, sleep } from "../base/async.js";
 import { CarillonError, hasCode, messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
-import { KEYS_IN_TWO_SLOTS } from "../store/keys.js";
 import type { Address } from "./address.js";
 import { dial, primaryOf, reachPrimaries } from "./dial.js";
-import { explain, isCrossSlot, isRefusal, isReply } from "./errors.js";
+import { isCrossSlot, isRefusal, isReplyError, toCarillonError } from "./errors.js";
 import { Replicas } from "./replicas.js";
+import { KEYS_IN_TWO_SLOTS } from "./slots.js";
 
 export interface ConnectionOptions {
   /** How long Redis may stay silent or unreachable before a call fails, in milliseconds. */
@@ -38,36 +37,36 @@ export class Connection {
     this.redis.on("error", (error: Error) => this.#onError(error));
     this.redis.on("ready", () => this.#onReady());
     this.redis.on("close", () => this.#onClose());
-    // A Cluster reports a refused login for each node, and for itself only that no node could be used.
-    this.redis.on("node error", (error: Error) => isReply(error) && !this.isReady && this.#onError(error));
+    // A Cluster reports a refused login only as a "node error". Its own error says just that no node could be used.
+    this.redis.on("node error", (error: Error) => isReplyError(error) && !this.isReady && this.#onError(error));
   }
 
   get isReady(): boolean {
     return this.redis.status === "ready" && this.#state === "up";
   }
 
-  /** Whether the latest news of the server is bad. */
+  /** Whether the connection has been lost or has failed. It is false while the first try to connect is under way. */
   get isDown(): boolean {
     return !this.isReady && (this.#state !== "new" || this.#lastError !== undefined);
   }
 
   /**
-   * Whether the keys of one command have to share a slot, as on a Cluster and behind some hosted services' one
-   * endpoint. It is known once a call has been answered.
+   * Whether the keys of one command must share a hash slot, as on a Cluster and behind the single endpoint of some
+   * hosted services. The value is reliable once a call has been answered.
    */
   get hasSlots(): boolean {
     return this.#hasSlots;
   }
 
-  /** Another connection to the same database, for blocking or subscribing. It keeps quiet about outages. */
-  twin(extraTimeout = 0): Connection {
+  /** Opens another connection to the same database, for blocking or subscribing. It logs outages at debug level. */
+  duplicate(extraTimeout = 0): Connection {
     const { log, timeout } = this.options;
     const quiet = (fields: object, message: string): void => log.debug(fields, message);
     const options = { timeout: timeout + extraTimeout, log: { ...log, info: quiet, warn: quiet } };
-    const twin = new Connection(this.address, options);
-    twin.#hasSlots = this.#hasSlots;
-    twin.#hasMet = true;
-    return twin;
+    const duplicate = new Connection(this.address, options);
+    duplicate.#hasSlots = this.#hasSlots;
+    duplicate.#hasMet = true;
+    return duplicate;
   }
 
   /** Runs `use` once. After `UNAVAILABLE`, its commands may or may not have taken effect. */
@@ -78,14 +77,14 @@ export class Connection {
       return await use(this.redis);
     } catch (error) {
       if (isCrossSlot(error) && !this.#hasSlots) {
-        // The server has changed, or did not let itself be asked. The caller's next try is made for slots.
+        // The server has changed, or it refused the probe for slots. The caller's next try will allow for slots.
         this.#hasSlots = true;
         throw new CarillonError(
           "UNAVAILABLE",
           `Redis at ${this.address.label} has turned out to keep its keys in slots`,
         );
       }
-      throw this.#explain(error);
+      throw this.#toCarillonError(error);
     }
   }
 
@@ -102,7 +101,7 @@ export class Connection {
     }
   }
 
-  /** Has the replicas of the primary that holds `key` confirm all that it has now. */
+  /** Waits until the replicas of the primary that holds `key` have all its writes. Rejects if too few confirm. */
   async confirm(redis: Redis, key: string): Promise<void> {
     const { replicas = 0 } = this.options;
     const confirmed = replicas > 0 ? await this.#replicas.wait(primaryOf(redis, key), key) : 0;
@@ -113,7 +112,7 @@ export class Connection {
       );
   }
 
-  /** As `repeatable`, and it is done only when the replicas have it. */
+  /** Like `repeatable`, but also waits for the replicas to confirm the write, unless `matters` returns false. */
   durably<T>(key: string, use: (redis: Redis) => Promise<T>, matters: (result: T) => boolean = () => true): Promise<T> {
     if (!this.options.replicas) return this.repeatable(use);
     return this.repeatable(async (redis) => {
@@ -123,7 +122,7 @@ export class Connection {
     });
   }
 
-  /** The values of keys, which may lie in any slots. */
+  /** Reads the values of keys, which may be in different slots. */
   readAll(keys: readonly string[]): Promise<(Buffer | null)[]> {
     return this.once((redis) =>
       this.hasSlots ? Promise.all(keys.map((key) => redis.getBuffer(key))) : redis.mgetBuffer([...keys]),
@@ -133,10 +132,10 @@ export class Connection {
   close(): void {
     this.#state = "closed";
     this.redis.disconnect();
-    this.#release(this.#explain(undefined));
+    this.#release(this.#toCarillonError(undefined));
   }
 
-  /** Comes before the first call. */
+  /** Runs before the first call: connects to a Cluster's primaries, or finds out whether another server has slots. */
   #meetServer(): Promise<void> {
     this.#meeting ??= (this.address.isCluster ? reachPrimaries(this.redis) : this.#askForSlots())
       .then(() => {
@@ -148,7 +147,7 @@ export class Connection {
     return this.#meeting;
   }
 
-  /** By a script, since some services let plain commands such as MGET cross slots. */
+  /** The probe is a script, since some services with slots let plain commands such as MGET cross them. */
   async #askForSlots(): Promise<void> {
     try {
       await this.redis.eval("return 0", 2, ...KEYS_IN_TWO_SLOTS);
@@ -159,7 +158,7 @@ export class Connection {
   }
 
   #untilReady(): Promise<void> {
-    if (this.#state === "closed") return Promise.reject(this.#explain(undefined));
+    if (this.#state === "closed") return Promise.reject(this.#toCarillonError(undefined));
     return new Promise((resolve, reject) => {
       const settle = (error?: Error): void => {
         clearTimeout(timer);
@@ -167,7 +166,7 @@ export class Connection {
         if (error) reject(error);
         else resolve();
       };
-      const timer = setTimeout(() => settle(this.#explain(undefined)), this.options.timeout);
+      const timer = setTimeout(() => settle(this.#toCarillonError(undefined)), this.options.timeout);
       this.#waiting.add(settle);
     });
   }
@@ -177,15 +176,15 @@ export class Connection {
   }
 
   #onError(error: Error): void {
-    // The SELECT that follows a refused login is refused too, and is heard of first.
+    // After a refused login, SELECT fails with NOAUTH. That error is reported first, and would hide the real cause.
     if (this.address.password !== undefined && this.redis.status === "connect" && /^NOAUTH/.test(error.message)) return;
-    if (!isReply(this.#lastError) || isReply(error)) this.#lastError = error;
-    if (!isReply(error)) return;
+    if (!isReplyError(this.#lastError) || isReplyError(error)) this.#lastError = error;
+    if (!isReplyError(error)) return;
     // After a refused SELECT, ioredis would carry on in database 0.
     if (this.redis.status === "connect" && !this.address.isCluster) this.redis.disconnect(true);
     // With a password that can change, the next login may well succeed.
     if (typeof this.address.password !== "object" || isRefusal(error, this.address))
-      this.#release(this.#explain(error));
+      this.#release(this.#toCarillonError(error));
   }
 
   #onReady(): void {
@@ -207,9 +206,9 @@ export class Connection {
         .catch((error: unknown) => this.options.log.warn({ error: messageOf(error) }, "could not get the password"));
   }
 
-  #explain(error: unknown): CarillonError {
+  #toCarillonError(error: unknown): CarillonError {
     if (this.#state === "closed") return new CarillonError("CLOSED", "the connection to Redis has been closed");
     if (error instanceof CarillonError) return error;
-    return explain(isReply(error) ? error : (this.#lastError ?? error ?? "no answer"), this.address);
+    return toCarillonError(isReplyError(error) ? error : (this.#lastError ?? error ?? "no answer"), this.address);
   }
 }

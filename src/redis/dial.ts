@@ -4,17 +4,20 @@ import keySlot from "cluster-key-slot";
 import { Cluster, Redis } from "ioredis";
 import { pauseAfter, sleep } from "../base/async.js";
 import type { Address, Tls } from "./address.js";
-import { DEMOTED, isReply } from "./errors.js";
+import { DEMOTED, isReplyError } from "./errors.js";
 
-/** ioredis drops the promise of ASKING, whose rejection would end the process. The command that follows it fails too. */
+/**
+ * ioredis ignores the promise of ASKING, so a rejection would be unhandled and end the process. Swallowing it hides
+ * nothing, since the command after ASKING fails too.
+ */
 function catchAsking(node: Redis): void {
   const asking = node.asking.bind(node);
   node.asking = () => asking().catch(() => "OK");
 }
 
 /**
- * ioredis takes no connection for ready before INFO has said that the data is loaded. A server that has renamed or
- * forbidden INFO is taken at its word, since every other command tells of loading too.
+ * ioredis treats a connection as ready only when INFO says that the data is loaded. If a server has renamed or
+ * forbidden INFO, this assumes that it is ready. That is safe, since other commands report loading too.
  */
 function doWithoutInfo(node: Redis): void {
   const info = node.info.bind(node) as (...args: unknown[]) => Promise<string>;
@@ -22,7 +25,7 @@ function doWithoutInfo(node: Redis): void {
     const [done] = args;
     if (typeof done !== "function") return info(...args);
     return info((error: Error | null, text: string) =>
-      isReply(error) && !/^(?:NOAUTH|BUSY|DENIED)\b|max number/.test(error.message)
+      isReplyError(error) && !/^(?:NOAUTH|BUSY|DENIED)\b|max number/.test(error.message)
         ? done(null, "")
         : done(error, text),
     );
@@ -34,7 +37,7 @@ interface ClusterSubscriber {
   getInstance(): Redis | null;
 }
 
-/** A Cluster subscribes on a connection that no event or option gives access to. */
+/** Calls `prepare` for each connection that a Cluster opens to subscribe. ioredis has no event or option for this. */
 function onEachSubscriber(cluster: Cluster, prepare: (node: Redis) => void): void {
   const { subscriber } = cluster as unknown as { subscriber: ClusterSubscriber };
   const select = subscriber.selectSubscriber.bind(subscriber);
@@ -54,8 +57,8 @@ function tlsOptions({ unchecked, ...rest }: Tls): ConnectionOptions {
 }
 
 /**
- * ioredis copies its password to each connection that it makes, and turns it into text only as it logs in. That cannot
- * wait for an answer, so a login with a password that has changed may fail, and the next one then has the new.
+ * ioredis copies the password option to each new connection, and calls `toString` on it only at login. That call cannot
+ * wait for a refresh, so the first login after a change of password may fail, and the next one uses the new password.
  */
 function passwordOption({ password }: Address): string | undefined {
   if (typeof password !== "object") return password;
@@ -93,7 +96,7 @@ export function dial(address: Address, timeout: number): Redis {
       retryDelayOnTryAgain: 25,
       slotsRefreshInterval: 2000,
       clusterRetryStrategy: pauseAfter,
-      // Resolving names to addresses first would fail the check of a certificate.
+      // Host names are left unresolved, since an IP address would fail the check of the TLS certificate.
       dnsLookup: (name, done) => done(null, name),
     });
     onEachSubscriber(cluster, doWithoutInfo);
@@ -109,7 +112,7 @@ export function dial(address: Address, timeout: number): Redis {
         sentinelCommandTimeout: timeout,
         sentinelTLS: tls,
         enableTLSForSentinelMode: tls !== undefined,
-        // Leaves a primary as soon as the Sentinels have replaced it, and not only when it learns of that itself.
+        // Leaves a primary as soon as the Sentinels have replaced it, without waiting for the primary to learn of that.
         failoverDetector: true,
       }
     : { ...endpoints[0], path };
@@ -131,8 +134,8 @@ export function primariesOf(redis: Redis | Cluster): Redis[] {
 }
 
 /**
- * A Cluster connects to a node at the first command for it, and refuses all others until that is done. This connects to
- * them beforehand, and does not wait long for one that is down.
+ * ioredis connects to a Cluster's node at the first command for it, and refuses other commands for that node until it
+ * is connected. This connects to all the primaries in advance, and waits at most a second for any that is down.
  */
 export async function reachPrimaries(redis: Redis | Cluster): Promise<void> {
   const answered = new AbortController();

@@ -1,12 +1,12 @@
-// What Redis's errors mean for a caller: that trying again may help, or that it will not.
+// Sorts Redis's errors into those that a retry may cure and those that it will not, and explains them.
 import { CarillonError, hasCode, messageOf } from "../base/errors.js";
 import type { Address } from "./address.js";
 
 /** Replies that mean that the server is no longer the primary. A script's error has them in the middle of its text. */
 export const DEMOTED = /\b(?:READONLY|UNBLOCKED|MASTERDOWN)\b/;
-/** Replies that mean "not now". */
+/** Replies that report a temporary condition, so that a retry may succeed. */
 const PASSING = /\b(?:LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|NOREPLICAS|MOVED|ASK)\b|non local key/;
-/** Redis 6.2 has words of its own for what an ACL forbids a script to do. */
+/** Redis 6.2 uses different wording when an ACL forbids a command inside a script. */
 const FORBIDDEN = /NOPERM|ACL failure in script|The user executing the script can't/;
 
 const FULL = /\bOOM\b/;
@@ -35,7 +35,7 @@ function withCure(text: string, cures: readonly [RegExp, string][]): string {
   return cure ? `${text}; ${cure}` : text;
 }
 
-export function isReply(error: unknown): error is Error {
+export function isReplyError(error: unknown): error is Error {
   return error instanceof Error && error.name === "ReplyError";
 }
 
@@ -47,27 +47,27 @@ export function isFull(error: unknown): boolean {
   return hasCode(error, "REDIS_REFUSED") && FULL.test(error.message);
 }
 
-/** For `catch`, where work can go on without what an ACL forbids. */
-export function unlessForbidden(error: unknown): void {
+/** A `catch` handler that ignores a refusal by an ACL, and rethrows any other error. */
+export function ignoreForbidden(error: unknown): void {
   if (!isForbidden(error)) throw error;
 }
 
 export function isCrossSlot(error: unknown): boolean {
-  return isReply(error) && /\bCROSSSLOT\b/.test(error.message);
+  return isReplyError(error) && /\bCROSSSLOT\b/.test(error.message);
 }
 
-/** Whether the server has answered, and would answer the same again. */
+/** Whether the server has answered with an error that a retry would only repeat. */
 export function isRefusal(error: unknown, { isCluster, password }: Address): boolean {
-  if (!isReply(error)) return false;
+  if (!isReplyError(error)) return false;
   const { message } = error;
   if (message.startsWith("MOVED ") && !isCluster) return true;
-  // The server and Carillon do not learn of a new password at the same instant.
+  // The server and Carillon do not learn of a new password at the same instant, so a failed login may be temporary.
   if (typeof password === "object" && /^(?:WRONGPASS|NOAUTH)\b|invalid password/.test(message)) return false;
   return !DEMOTED.test(message) && !PASSING.test(message);
 }
 
-/** ioredis hangs a command's arguments on its errors, passwords and payloads included, so only the text is kept. */
-export function explain(cause: unknown, address: Address): CarillonError {
+/** ioredis attaches a command's arguments to its errors, passwords and payloads included, so only the text is kept. */
+export function toCarillonError(cause: unknown, address: Address): CarillonError {
   const { label } = address;
   const password = typeof address.password === "object" ? address.password.current() : address.password;
   let text = messageOf(cause)

@@ -1,5 +1,5 @@
-// A call of a script with thousands of arguments. ioredis copies and measures each of those several times, which costs
-// more than the script does, so it is shown only the keys, and the rest is put into Redis's protocol here.
+// Encodes a script call that may have thousands of arguments. ioredis copies and measures each argument several times,
+// which costs more than running the script. So ioredis sees only the first key, and this file encodes the command.
 import { Command } from "ioredis";
 
 export type Argument = string | number | Buffer;
@@ -12,7 +12,7 @@ function headerOf(length: number): string {
   return HEADERS[length] ?? `\r\n$${length}\r\n`;
 }
 
-/** Undefined unless all of it is ASCII, where a character is a byte. */
+/** The fast path for text that is all ASCII, where a character is a byte. Returns undefined for anything else. */
 function encodeAscii(start: string, lists: readonly (readonly Argument[])[]): Buffer | undefined {
   let text = start;
   for (const list of lists) {
@@ -41,12 +41,12 @@ function encodeAny(start: string, lists: readonly (readonly Argument[])[]): Buff
   return Buffer.concat(parts);
 }
 
-/** A list of texts in MessagePack, which a script reads with `cmsgpack.unpack`. */
+/** Encodes a list of texts in MessagePack, which a script reads with `cmsgpack.unpack`. */
 export function pack(list: readonly Argument[]): Buffer {
   const { fromCharCode } = String;
   const size = (length: number): string =>
     fromCharCode(length >>> 24, (length >>> 16) & 255, (length >>> 8) & 255, length & 255);
-  // Here a character stands for a byte.
+  // `bytes` is a Latin-1 string, with one character for each byte.
   let bytes = `\xdd${size(list.length)}`;
   for (const argument of list) {
     let text = typeof argument === "object" ? argument.toString("latin1") : String(argument);

@@ -3,18 +3,18 @@ import type { Connection } from "../connection.js";
 import { isFull } from "../errors.js";
 
 const LONGEST_WAIT = 1000;
-/** A full Redis refuses the wait, so the list is then looked at this often. */
+/** A full Redis refuses BLMOVE, so the list is then polled at this interval, in milliseconds. */
 const POLL = 25;
 
 /** Waits until a list has an item, without taking it, on a connection of its own. */
-export class Lookout {
+export class ListWatcher {
   readonly #connection: Connection;
 
   constructor(
     parent: Connection,
     private readonly list: string,
   ) {
-    this.#connection = parent.twin(LONGEST_WAIT);
+    this.#connection = parent.duplicate(LONGEST_WAIT);
   }
 
   /** Resolves to true when the list has an item, and to false after a second at most without one. */

@@ -1,19 +1,20 @@
 // Reads many keys whose values may be large.
 import { MIB } from "../../base/limits.js";
 import { chunks } from "../../base/lists.js";
-import { Script } from "../../store/script.js";
 import type { Connection } from "../connection.js";
+import { Script } from "../script.js";
+import stringLengthsLua from "./string-lengths.lua.js";
 
-const LENGTHS = new Script<number[]>("lengths");
+const LENGTHS = new Script(stringLengthsLua, { keys: ["key"] }).returning<number[]>();
 const PAGE_BYTES = 2 * MIB;
 
 function lengthsOf(connection: Connection, keys: readonly string[]): Promise<number[]> {
   return connection.once((redis) =>
-    connection.hasSlots ? Promise.all(keys.map((key) => redis.strlen(key))) : LENGTHS.run(redis, keys, []),
+    connection.hasSlots ? Promise.all(keys.map((key) => redis.strlen(key))) : LENGTHS.run(redis, { keys }),
   );
 }
 
-/** The place and the value of each key that has one, read in pages of bounded size. */
+/** Yields the index and the value of each key that has a value, reading in pages of bounded size. */
 export async function* readStrings(connection: Connection, keys: readonly string[]): AsyncGenerator<[number, Buffer]> {
   const lengths = keys.length > 1 ? await lengthsOf(connection, keys) : [1];
   const places = [...keys.keys()].filter((place) => lengths[place] !== 0);
