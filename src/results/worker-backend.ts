@@ -2,14 +2,22 @@
 import { sleep } from "../base/async.js";
 import { DAY } from "../calendar/duration.js";
 import type { ChordLedger, Effects } from "../protocols/delivery.js";
-import type { Family } from "../protocols/protocol.js";
+import type { StateRules } from "../protocols/states.js";
 import { Batcher } from "../redis/batcher.js";
 import type { Connection } from "../redis/connection.js";
-import { Script } from "../store/script.js";
-import { writeStates } from "./backends.js";
+import { Script } from "../redis/script.js";
+import celeryChordLua from "./celery-chord.lua.js";
+import goChordLua from "./go-chord.lua.js";
+import { writeStates } from "./write-states.js";
 
-const GO_CHORD = new Script<-1 | 0 | 1>("go-chord");
-const CELERY_CHORD = new Script<string[] | null>("celery-chord");
+const GO_CHORD = new Script(goChordLua, { group: "key", mutex: "key?", taskId: "text" }).returning<-1 | 0 | 1>();
+const CELERY_CHORD = new Script(celeryChordLua, {
+  keys: { entries: "key", size: "key", addedSize: "key", lastMember: "key" },
+  taskId: "text",
+  place: "text",
+  entry: "text",
+  lifetime: "text",
+}).returning<string[] | null>();
 const GO_CHORD_MUTEX = "TriggerChordMutex";
 
 export class WorkerBackend implements ChordLedger {
@@ -17,14 +25,14 @@ export class WorkerBackend implements ChordLedger {
 
   constructor(
     readonly connection: Connection,
-    family: Family,
+    rules: StateRules,
     private readonly lifetime: number,
   ) {
     this.#states = new Batcher(
       250,
       (states) => states.reduce((sum, [, value]) => sum + value.length, 0),
       async (lists) => {
-        await writeStates(connection, family, ([] as Effects["states"]).concat(...lists), lifetime);
+        await writeStates(connection, ([] as Effects["states"]).concat(...lists), lifetime, rules);
         return [];
       },
     );
@@ -42,10 +50,10 @@ export class WorkerBackend implements ChordLedger {
   async trigger(groupId: string, taskId: string): Promise<boolean> {
     for (;;) {
       const answer = await this.connection.once(async (redis) => {
-        if (!this.connection.hasSlots) return GO_CHORD.run(redis, [groupId, GO_CHORD_MUTEX], [taskId]);
-        // The mutex lies in another slot, so it is taken as a Go worker takes it, and left to expire.
+        if (!this.connection.hasSlots) return GO_CHORD.run(redis, { group: groupId, mutex: GO_CHORD_MUTEX, taskId });
+        // The script cannot reach the mutex's slot, so the mutex is taken as a Go worker takes it, and left to expire.
         return (await redis.set(GO_CHORD_MUTEX, taskId, "PX", 250, "NX"))
-          ? GO_CHORD.run(redis, [groupId], [taskId])
+          ? GO_CHORD.run(redis, { group: groupId, taskId })
           : -1;
       });
       if (answer >= 0) return answer === 1;
@@ -59,10 +67,15 @@ export class WorkerBackend implements ChordLedger {
     index: number | undefined,
     entry: string,
   ): Promise<string[] | undefined> {
-    const keys = [".j", ".s", ".t", ".carillon"].map((suffix) => groupKey + suffix);
-    // Celery gives these a day, and the other members may take that long.
-    const args = [taskId, index ?? "+inf", entry, Math.max(this.lifetime, DAY)];
-    return (await this.connection.once((redis) => CELERY_CHORD.run(redis, keys, args))) ?? undefined;
+    const keys = {
+      entries: `${groupKey}.j`,
+      size: `${groupKey}.s`,
+      addedSize: `${groupKey}.t`,
+      lastMember: `${groupKey}.carillon`,
+    };
+    // Celery keeps a chord's keys for a day, and the other members may take that long.
+    const args = { keys, taskId, place: index ?? "+inf", entry, lifetime: Math.max(this.lifetime, DAY) };
+    return (await this.connection.once((redis) => CELERY_CHORD.run(redis, args))) ?? undefined;
   }
 
   async forget(keys: readonly string[]): Promise<void> {
