@@ -1,31 +1,25 @@
-// The messages that Node workers have given up on, beside their queue.
+// Lists and removes a queue's dead letters, which are stored beside the queue.
 import { LIMITS } from "../../../base/limits.js";
 import { chunks } from "../../../base/lists.js";
-import type { PastFailure } from "../../../protocols/delivery.js";
 import { protocolOf } from "../../../protocols/index.js";
-import { ENDS, type Route } from "../../../protocols/protocol.js";
+import type { Route } from "../../../protocols/route.js";
 import type { Connection } from "../../../redis/connection.js";
-import { pairs } from "../../../store/catalog.js";
-import { type QueueKeys, queueKeys } from "../../../store/keys.js";
-import type { DeadLetter } from "../../../store/reports.js";
-import { Script } from "../../../store/script.js";
+import { pairs } from "../../../redis/reading/scan.js";
+import type { DeadLetter } from "../../dead-letter.js";
+import type { DeadLetterEntry, DeadLetterQueue } from "../../node-workers.js";
+import { keysOfQueue, type QueueKeys, queueScript } from "../keys.js";
+import removeDeadLettersLua from "./remove-dead-letters.lua.js";
 
-const REMOVE = new Script<[dealtWith: number, removed: number]>("dead-letters");
+const REMOVE = queueScript(removeDeadLettersLua, { push: "text?", ids: ["text"] }).returning<
+  [dealtWith: number, removed: number]
+>();
 
-/** This shape is stored. */
-export interface Burial {
-  readonly reason: string;
-  readonly taskId?: string;
-  readonly task?: string;
-  readonly failures?: readonly PastFailure[];
-}
-
-/** The list's name after its length, then a line of JSON, then the message. */
+/** A letter is stored as the length of its list's name, a colon, that name, a line of JSON, and the message. */
 function decodeLetter(id: string, at: string, letter: Buffer): DeadLetter {
   const colon = letter.indexOf(":");
   const start = colon + 1 + Number(letter.toString("latin1", 0, colon));
   const cut = letter.indexOf("\n", start);
-  const { reason, taskId, task, failures = [] } = JSON.parse(letter.toString("utf8", start, cut)) as Burial;
+  const { reason, taskId, task, failures = [] } = JSON.parse(letter.toString("utf8", start, cut)) as DeadLetterEntry;
   const dated = failures.map((failure) => ({ ...failure, at: new Date(failure.at) }));
   return {
     id,
@@ -38,17 +32,16 @@ function decodeLetter(id: string, at: string, letter: Buffer): DeadLetter {
   };
 }
 
-export class DeadLetterStore {
+export class RedisDeadLetters implements DeadLetterQueue {
   readonly #keys: QueueKeys;
 
   constructor(
     private readonly connection: Connection,
     private readonly route: Route,
   ) {
-    this.#keys = queueKeys(protocolOf(route.protocol).listOf(route, {}));
+    this.#keys = keysOfQueue(route);
   }
 
-  /** Fewer than `limit` if they are large. */
   async list(limit: number): Promise<DeadLetter[]> {
     const order = pairs(
       await this.connection.repeatable((redis) => redis.zrevrange(this.#keys.deadOrder, 0, limit - 1, "WITHSCORES")),
@@ -71,15 +64,14 @@ export class DeadLetterStore {
     return letters;
   }
 
-  /** Without ids, all that are there now. Returns how many it found. */
   async remove(ids: readonly string[] | undefined, then: "retry" | "discard"): Promise<number> {
     const { connection } = this;
-    const push = then === "retry" ? ENDS[protocolOf(this.route.protocol).family].push : "";
+    const push = then === "retry" ? protocolOf(this.route.protocol).onRedis.push : undefined;
     const all = ids ?? (await connection.repeatable((redis) => redis.zrange(this.#keys.deadOrder, "0", "-1")));
     let count = 0;
     for (let done = 0; done < all.length; ) {
-      const args = [push, ...all.slice(done, done + 100)];
-      const [dealtWith, removed] = await connection.repeatable((redis) => REMOVE.run(redis, [this.#keys.base], args));
+      const args = { base: this.#keys.base, push, ids: all.slice(done, done + 100) };
+      const [dealtWith, removed] = await connection.repeatable((redis) => REMOVE.run(redis, args));
       done += dealtWith;
       count += removed;
     }

@@ -1,12 +1,12 @@
-// The loop that moves the Go workers' own delayed tasks. Their pollers manage two a second each.
+// The loop that moves the Go workers' due delayed tasks to their queues. A worker's own poller moves only two a second.
 import { sleep } from "../../../base/async.js";
 import type { Logger } from "../../../base/logger.js";
 import { loop } from "../../../base/loop.js";
 import type { Connection } from "../../../redis/connection.js";
-import type { GoKeys } from "../../../store/keys.js";
+import type { GoKeys } from "../../go-keys.js";
 import { promoteParked } from "./promotion.js";
 
-/** Producers tell nobody when they park something. */
+/** The set has to be polled, since producers send no notice when they park a task. */
 const POLL = 250;
 
 export function keepPromoting(

@@ -1,32 +1,47 @@
-// Moves what is due from the Go workers' own set of delayed tasks to its queues.
-
+// Moves due messages from the Go workers' own set of delayed tasks to their queues.
 import { randomId } from "../../../base/ids.js";
 import { isObject } from "../../../base/json.js";
 import { chunks } from "../../../base/lists.js";
 import { tokenIn } from "../../../protocols/delivery.js";
 import { fieldOf, parseStruct, textOf } from "../../../protocols/go/wire.js";
 import type { Connection } from "../../../redis/connection.js";
-import { type GoKeys, queueKeys } from "../../../store/keys.js";
-import { pushOnce } from "../../../store/push-once.js";
-import { type Argument, Script } from "../../../store/script.js";
-import { takesPushes, typesOf } from "../../../store/status.js";
+import { takesPushes, typesOf } from "../../../redis/reading/lists.js";
+import { Script } from "../../../redis/script.js";
+import type { GoKeys } from "../../go-keys.js";
+import { queueKeys, queueScript } from "../keys.js";
+import { pushOnce } from "../push-once.js";
+import holdLua from "./hold.lua.js";
+import promoteLua from "./promote.lua.js";
+import readDueLua from "./read-due.lua.js";
 
-const PARKED = new Script<[wait: number | null, messages: Buffer[]]>("parked");
-const PROMOTE = new Script<number>("promote-parked");
-const HOLD = new Script<Buffer[]>("hold-parked");
+const READ_DUE = new Script(
+  readDueLua,
+  { delayed: "key", offset: "number", most: "number" },
+  { repliesInBytes: true },
+).returning<[wait: number | null, messages: Buffer[]]>();
+const PROMOTE = new Script(promoteLua, {
+  delayed: "key",
+  cache: "key",
+  due: [{ queue: "key", id: "text", marks: "text?", message: "text" }],
+}).returning<number>();
+const HOLD = queueScript(
+  holdLua,
+  { delayed: "key", callId: "text", messages: ["text"] },
+  { repliesInBytes: true },
+).returning<Buffer[]>();
 const BATCH = 500;
 
 export interface Promotion {
   /** Milliseconds until there is more to move, if anything is waiting. */
   readonly wait: number | undefined;
-  /** Messages that are due and cannot be moved: they are not signatures, or their queue is not a list. */
+  /** How many due messages cannot be moved, because they are not signatures or their queue is not a list. */
   readonly stuck: number;
 }
 
 interface Parked {
   readonly id: string;
   readonly queue: string;
-  /** The key of its run's marks, or "" if it is not Carillon's. */
+  /** The key of the marks of the message's run, or "" if Carillon did not send the message. */
   readonly marks: string;
   readonly message: Buffer;
 }
@@ -44,20 +59,16 @@ function readParked(message: Buffer, defaultQueue: string): Parked | undefined {
   }
 }
 
-/** Resolves to how many were left because their queue is not a list. */
+/** Moves the messages in one script. Resolves to how many were left because their queue is not a list. */
 async function promoteAtOnce(connection: Connection, keys: GoKeys, due: readonly Parked[]): Promise<number> {
-  const lists = [...new Set(due.map(({ queue }) => queue))];
-  const args = due.flatMap(({ id, queue, marks, message }): Argument[] => [
-    lists.indexOf(queue) + 3,
-    id,
-    marks,
-    message,
-  ]);
-  if (args.length === 0) return 0;
-  return connection.once((redis) => PROMOTE.run(redis, [keys.delayed, keys.cache, ...lists], args));
+  if (due.length === 0) return 0;
+  return connection.once((redis) => PROMOTE.run(redis, { ...keys, due }));
 }
 
-/** The same for keys in different slots. Each step may be repeated, and by anybody, so a crash loses and doubles nothing. */
+/**
+ * Like `promoteAtOnce`, for keys in different slots. Any process may repeat any step, so a crash neither loses nor
+ * duplicates a message.
+ */
 async function promoteApart(
   connection: Connection,
   keys: GoKeys,
@@ -68,8 +79,13 @@ async function promoteApart(
   const types = await typesOf(connection, lists);
   const movable = due.filter(({ queue }) => takesPushes(types[lists.indexOf(queue)]));
   const beside = queueKeys(keys.delayed);
-  const args = [randomId(16), ...movable.map(({ message }) => message)];
-  const held = await connection.once((redis) => HOLD.run(redis, [beside.base, keys.delayed], args, "bytes"));
+  const args = {
+    base: beside.base,
+    delayed: keys.delayed,
+    callId: randomId(16),
+    messages: movable.map(({ message }) => message),
+  };
+  const held = await connection.once((redis) => HOLD.run(redis, args));
   const move = async (ticket: string, { id, queue, marks, message }: Parked): Promise<void> => {
     const isCanceled = marks !== "" && (await connection.once((redis) => redis.hexists(marks, "*"))) === 1;
     if (!isCanceled && !(await pushOnce(connection, queue, ticket, "RPUSH", message))) return;
@@ -91,7 +107,7 @@ export async function promoteParked(
   offset: number,
 ): Promise<Promotion> {
   const [wait, messages] = await connection.once((redis) =>
-    PARKED.run(redis, [keys.delayed], [offset, BATCH], "bytes"),
+    READ_DUE.run(redis, { delayed: keys.delayed, offset, most: BATCH }),
   );
   const due = messages.flatMap((message) => readParked(message, defaultQueue) ?? []);
   const left = await (connection.hasSlots

@@ -1,18 +1,24 @@
 // Removes messages from the set in which Vecna and machinery park their own delayed tasks and retries.
-import { SharedTurns } from "../../../base/async.js";
+import { SharedJobs } from "../../../base/async.js";
 import type { Connection } from "../../../redis/connection.js";
-import { unlessForbidden } from "../../../redis/errors.js";
-import type { GoKeys } from "../../../store/keys.js";
-import { Script } from "../../../store/script.js";
+import { ignoreForbidden } from "../../../redis/errors.js";
+import { Script } from "../../../redis/script.js";
+import type { GoKeys } from "../../go-keys.js";
+import unparkLua from "./unpark.lua.js";
 
-const UNPARK = new Script<
-  [cursor: string, definitions: [string, string][], removed: [string, string, string, string][]]
->("unpark");
+const UNPARK = new Script(unparkLua, {
+  delayed: "key",
+  cache: "key",
+  periodic: "key",
+  cursor: "text",
+  codes: ["text"],
+  tokens: ["text"],
+}).returning<[cursor: string, definitions: [string, string][], removed: [string, string, string, string][]]>();
 
 export interface Unparked {
   /** The spec of each code that had a periodic definition. */
   readonly definitions: Map<string, string>;
-  /** `handle` is the code or the token by which the message was wanted. */
+  /** `handle` is the code or the token that the message matched. */
   readonly messages: { handle: string; id: string; name: string; spec: string }[];
 }
 
@@ -21,9 +27,9 @@ interface Wanted {
   readonly tokens: readonly string[];
 }
 
-const walks = new SharedTurns<Wanted, Unparked["messages"]>();
+const walks = new SharedJobs<Wanted, Unparked["messages"]>();
 
-/** Removes what is wanted from the stretch at `cursor`, adds it to `found`, and resolves to the next cursor. */
+/** Scans the stretch at `cursor`, removes the wanted messages and adds them to `found`. Resolves to the next cursor. */
 async function unparkStretch(
   connection: Connection,
   keys: GoKeys,
@@ -32,19 +38,19 @@ async function unparkStretch(
   found: Unparked,
 ): Promise<string> {
   const { hasSlots } = connection;
-  // With slots the three lie apart, and the script finds no hash under the set's own name.
+  // The three keys may be in different slots. The set is then passed as all three, and hash commands on it do nothing.
   const names = hasSlots
-    ? [keys.delayed, keys.delayed, keys.delayed]
-    : [keys.delayed, keys.cache, codes.length > 0 ? keys.periodic : keys.cache];
+    ? { delayed: keys.delayed, cache: keys.delayed, periodic: keys.delayed }
+    : { ...keys, periodic: codes.length > 0 ? keys.periodic : keys.cache };
   const [next, definitions, messages] = await connection.repeatable((redis) =>
-    UNPARK.run(redis, names, [cursor, codes.length, ...codes, ...tokens]),
+    UNPARK.run(redis, { ...names, cursor, codes, tokens }),
   );
   for (const [code, spec] of definitions) found.definitions.set(code, spec);
   for (const [handle, id, name, spec] of messages) found.messages.push({ handle, id, name, spec });
   if (hasSlots && messages.length > 0)
     await connection
       .repeatable((redis) => Promise.all(messages.map(([, id]) => redis.hdel(keys.cache, id))))
-      .catch(unlessForbidden);
+      .catch(ignoreForbidden);
   return next;
 }
 
@@ -68,20 +74,21 @@ export async function unpark(
   const wanted = { codes, tokens };
   try {
     if (connection.hasSlots && codes.length > 0) {
-      // Here the script finds no sorted set under the hash's name, and so removes only the definitions.
+      // The hash of definitions is passed as all three keys, so the script removes only the definitions.
       const { periodic } = keys;
       await unparkStretch(connection, { delayed: periodic, cache: periodic, periodic }, wanted, "0", found);
     }
-    // Codes come in batches, and the set is mostly short, so they do not wait their turn for the first stretch.
+    // Codes arrive in batches and the set is usually short, so the first stretch is scanned without waiting for a
+    // shared walk.
     if (codes.length > 0 && (await unparkStretch(connection, keys, wanted, "0", found)) === "0") return found;
-    // Apart, since only a walk for codes needs the right to touch the definitions.
+    // Walks for codes and for tokens are shared separately, since only the former need ACL access to the definitions.
     const kind = codes.length > 0 ? "codes" : "tokens";
     const handles = new Set([...codes, ...tokens]);
     for (const message of await walks.join(connection, kind, wanted, (all) => walk(connection, keys, all)))
       if (handles.has(message.handle)) found.messages.push(message);
   } catch (error) {
-    // A user who may not touch these keys has no Go workers that park there.
-    unlessForbidden(error);
+    // If the ACL forbids these keys, this Redis user has no Go workers that park tasks there.
+    ignoreForbidden(error);
   }
   return found;
 }

@@ -1,23 +1,34 @@
-// The marks beside a queue that say which messages have been called off: see lua/include/void.lua.
+// The marks beside a queue that say which messages have been called off: see ../include/marks.lua.
 import { chunks } from "../../../base/lists.js";
 import { DAY, MINUTE } from "../../../calendar/duration.js";
 import type { Connection } from "../../../redis/connection.js";
-import type { QueueKeys } from "../../../store/keys.js";
-import { Script } from "../../../store/script.js";
-import type { Sent } from "./sweep.js";
+import type { Attempt, Whereabouts } from "../../broker.js";
+import { type QueueKeys, queueScript } from "../keys.js";
+import keepMarksLua from "./keep-marks.lua.js";
+import markLua from "./mark.lua.js";
 
-const VOID = new Script<null>("void");
-const KEEP = new Script<null>("keep-marks");
-/** A repeat of the call that wrote a mark needs it for this long. */
+const MARK = queueScript(markLua, { lifetime: "text", marks: [{ runId: "text", field: "text", value: "text" }] });
+const KEEP = queueScript(keepMarksLua, {
+  isHeld: "flag",
+  long: "text",
+  short: "text",
+  attempts: [{ runId: "text", field: "text" }],
+});
+/** A mark lasts at least this long, so that a repeat of the call that wrote it still finds it. */
 const SHORT = 10 * MINUTE;
-/** While a worker may hold a message, its mark stops it from being put back on the queue. */
-const LONG = 7 * DAY;
+/** The lifetime of a mark while a worker may hold its message. The mark stops the message from being put back. */
+export const LONG_MARK = 7 * DAY;
 
 export type Mark = readonly [runId: string, field: string, value: number];
 
-export async function markWithdrawn(connection: Connection, keys: QueueKeys, marks: readonly Mark[]): Promise<void> {
+export async function writeMarks(connection: Connection, keys: QueueKeys, marks: readonly Mark[]): Promise<void> {
   for (const part of chunks(marks, 500)) {
-    await connection.durably(keys.base, (redis) => VOID.run(redis, [keys.base], [SHORT, ...part.flat()]));
+    const args = {
+      base: keys.base,
+      lifetime: SHORT,
+      marks: part.map(([runId, field, value]) => ({ runId, field, value })),
+    };
+    await connection.durably(keys.base, (redis) => MARK.run(redis, args));
   }
 }
 
@@ -25,32 +36,22 @@ export async function markWithdrawn(connection: Connection, keys: QueueKeys, mar
 export async function keepMarks(
   connection: Connection,
   keys: QueueKeys,
-  attempts: readonly Sent[],
+  attempts: readonly Attempt[],
   isHeld: boolean,
 ): Promise<void> {
   for (const part of chunks(attempts, 500)) {
-    const args = part.flatMap(({ runId, step, attempt }) => [runId, `held:${step.index}:${attempt}`]);
-    await connection.durably(keys.base, (redis) => KEEP.run(redis, [keys.base], [isHeld ? LONG : "", SHORT, ...args]));
+    const fields = part.map(({ runId, step, attempt }) => ({ runId, field: `held:${step.index}:${attempt}` }));
+    const args = { base: keys.base, isHeld, long: LONG_MARK, short: SHORT, attempts: fields };
+    await connection.durably(keys.base, (redis) => KEEP.run(redis, args));
   }
-}
-
-/**
- * Where a called-off message is. `dropped`: a Node worker had it, and has stopped its handler. `out of reach`: this
- * process's settings do not name its target's Redis.
- */
-export type Whereabouts = "taken back" | "dropped" | "held" | "out of reach";
-
-/** Whether it may yet run. */
-export function mayRun(place: Whereabouts | undefined): boolean {
-  return place !== "taken back" && place !== "dropped";
 }
 
 export async function readWhereabouts(
   connection: Connection,
   keys: QueueKeys,
-  attempts: readonly Sent[],
-): Promise<Map<Sent, Whereabouts>> {
-  const places = new Map<Sent, Whereabouts>();
+  attempts: readonly Attempt[],
+): Promise<Map<Attempt, Whereabouts>> {
+  const places = new Map<Attempt, Whereabouts>();
   for (const part of chunks(attempts, 1000)) {
     const replies = await connection.repeatable((redis) =>
       Promise.all(

@@ -1,82 +1,81 @@
 // Removes the messages that have been marked as called off from one list.
-
-import { SharedTurns } from "../../../base/async.js";
-import { ENDS, type Family } from "../../../protocols/protocol.js";
-import { tokenText } from "../../../protocols/tokens.js";
+import { SharedJobs } from "../../../base/async.js";
 import type { Connection } from "../../../redis/connection.js";
-import type { QueueKeys } from "../../../store/keys.js";
-import { type Argument, Script } from "../../../store/script.js";
-import type { RoutedStep } from "../../../workflow/plan.js";
+import { type Attempt, tokenOf } from "../../broker.js";
+import { type QueueKeys, queueScript } from "../keys.js";
+import sweepLua from "./sweep.lua.js";
 
-const WITHDRAW = new Script<[nextOffset: number, removals: number, taken: string[]]>("withdraw");
+const SWEEP = queueScript(sweepLua, {
+  list: "key",
+  fromLeft: "flag",
+  offset: "number",
+  most: "number",
+  /** The queue's count of removals when `offset` was worked out. */
+  removals: "number?",
+}).returning<[nextOffset: number, removals: number, taken: string[]]>();
 
 const STRETCH = 500;
-/** A worker pushes a message back within a round trip of its own, so a longer wait would find nothing more. */
+/** A worker pushes a message back within one round trip to Redis, so a longer wait would catch nothing more. */
 const CATCH_SECONDS = 0.05;
 const CATCHING_TIME = 300;
 
-const catches = new SharedTurns<readonly string[], void>();
+const catches = new SharedJobs<readonly string[], void>();
 
 /**
- * With a backlog, a walk for each cancel would keep Redis from answering anybody, and the repeats of the cancels that
- * then time out would keep it so.
+ * Concurrent cancels share one walk of a list. On a long queue, a walk for each cancel would keep Redis so busy that
+ * the cancels would time out, and their retries would keep it busy indefinitely.
  */
-const walks = new SharedTurns<readonly string[], ReadonlySet<string>>();
-
-/** An attempt that has been handed over. */
-export interface Sent {
-  readonly runId: string;
-  readonly step: RoutedStep;
-  readonly attempt: number;
-}
-
-export function tokenOf({ runId, step, attempt }: Sent): string {
-  return tokenText({ runId, step: step.index, attempt });
-}
+const walks = new SharedJobs<readonly string[], ReadonlySet<string>>();
 
 interface Walk {
   readonly list: string;
-  readonly family: Family;
+  readonly oldestEnd: "LEFT" | "RIGHT";
   readonly part: "front" | "all";
 }
 
 /**
- * Walks a list in stretches: its front for as long as that yields any, or all of it.
- * Resolves to those of `wanted` that may lie in what it has not seen.
+ * Sweeps a list in stretches: either all of it, or only its front for as long as marked messages turn up there.
+ * Resolves to the `wanted` tokens that may still be in the part of the list that was not swept.
  */
 async function walk(
   connection: Connection,
   keys: QueueKeys,
-  { list, family, part }: Walk,
+  { list, oldestEnd, part }: Walk,
   wanted: Set<string>,
 ): Promise<ReadonlySet<string>> {
-  // Workers do not shift the offsets from the newest end: pushes can only make a message be seen twice.
-  const end = part === "front" ? ENDS[family].oldest : ENDS[family].newest;
-  for (let [offset, removals]: [number, number | ""] = [0, ""]; ; ) {
-    const args: Argument[] = [end, offset, STRETCH, removals];
-    const [next, count, taken] = await connection.durably(list, (redis) =>
-      WITHDRAW.run(redis, [keys.base, list], args),
-    );
+  // A walk of the whole list starts at the newest end. Workers take from the other end, so they cannot shift a message
+  // past the walk, and a push can only make the walk see a message twice.
+  const fromLeft = (part === "front") === (oldestEnd === "LEFT");
+  const args = {
+    base: keys.base,
+    list,
+    fromLeft,
+    offset: 0,
+    most: STRETCH,
+    removals: undefined as number | undefined,
+  };
+  for (;;) {
+    const [next, count, taken] = await connection.durably(list, (redis) => SWEEP.run(redis, args));
     for (const token of taken) wanted.delete(token);
     if (next < 0 || wanted.size === 0) return new Set();
-    if (part === "all") [offset, removals] = [next, count];
+    if (part === "all") [args.offset, args.removals] = [next, count];
     else if (taken.length === 0) return wanted;
   }
 }
 
-/** The front comes first and takes its own turns, since workers are about to reach it. */
+/** Workers take from the list's front, so the front is swept first, without waiting for a walk of the whole list. */
 export async function sweep(
   connection: Connection,
   keys: QueueKeys,
   list: string,
-  attempts: readonly Sent[],
+  attempts: readonly Attempt[],
   parts: readonly Walk["part"][] = ["front", "all"],
 ): Promise<void> {
-  const { family } = (attempts[0] as Sent).step.protocol;
+  const { oldestEnd } = (attempts[0] as Attempt).step.protocol.onRedis;
   let wanted = attempts.map(tokenOf);
   for (const part of parts) {
     const left = await walks.join(connection, `${part} ${list}`, wanted, (all) =>
-      walk(connection, keys, { list, family, part }, new Set(all.flat())),
+      walk(connection, keys, { list, oldestEnd, part }, new Set(all.flat())),
     );
     wanted = wanted.filter((token) => left.has(token));
     if (wanted.length === 0) return;
@@ -84,19 +83,19 @@ export async function sweep(
 }
 
 async function catchAll(parent: Connection, keys: QueueKeys, list: string, wanted: Set<string>): Promise<void> {
-  const connection = parent.twin();
+  const connection = parent.duplicate();
   const deadline = performance.now() + CATCHING_TIME;
   try {
     // A Cluster refuses a second command while the first is still connecting to its node.
     if (connection.address.isCluster) await connection.once((redis) => redis.llen(list));
     let message: string | null;
     do {
-      // Redis runs the script as soon as the wait ends, and before it serves any worker. Whatever else was caught is
-      // then back at the front of the list.
+      // Redis runs the sweep as soon as BLMOVE returns, before it serves any worker. If the caught message is not
+      // marked, the sweep leaves it at the front of the list again.
       const [caught, [, , taken]] = await connection.once((redis) =>
         Promise.all([
           redis.blmove(list, keys.caught, "LEFT", "RIGHT", CATCH_SECONDS),
-          WITHDRAW.run(redis, [keys.base, list], ["LEFT", 0, STRETCH, ""]),
+          SWEEP.run(redis, { base: keys.base, list, fromLeft: true, offset: 0, most: STRETCH }),
         ]),
       );
       message = caught;
@@ -108,14 +107,15 @@ async function catchAll(parent: Connection, keys: QueueKeys, list: string, wante
 }
 
 /**
- * A Go worker pushes back a task whose name it does not know, and Redis gives that straight to a waiting worker, so no
- * sweep ever sees it. This waits in line with the workers for a moment, and removes what it is given if that is marked.
+ * A Go worker pushes back a task whose name it does not know, and Redis passes the message straight to a waiting
+ * worker, so no sweep ever sees it. This blocks on the list for a moment, as a worker does, and removes any marked
+ * message that it receives.
  */
-export function catchCircling(
+export function interceptRequeued(
   connection: Connection,
   keys: QueueKeys,
   list: string,
-  attempts: readonly Sent[],
+  attempts: readonly Attempt[],
 ): Promise<void> {
   return catches.join(connection, list, attempts.map(tokenOf), (all) =>
     catchAll(connection, keys, list, new Set(all.flat())),

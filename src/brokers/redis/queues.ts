@@ -1,0 +1,40 @@
+// Reads a queue's lists without changing them: their depth, their first messages, and whether they accept pushes.
+import { protocolOf } from "../../protocols/index.js";
+import type { Route } from "../../protocols/route.js";
+import type { Connection } from "../../redis/connection.js";
+import { readList, takesPushes, typesOf } from "../../redis/reading/lists.js";
+import type { QueueInspection } from "../broker.js";
+
+export function countMessages(connection: Connection, route: Route): Promise<number> {
+  const lists = protocolOf(route.protocol).onRedis.listsOf(route);
+  return connection.repeatable(async (redis) => {
+    const lengths = await Promise.all(
+      lists.map(async (list) => ((await redis.type(list)) === "list" ? redis.llen(list) : 0)),
+    );
+    return lengths.reduce((sum, length) => sum + length, 0);
+  });
+}
+
+export async function peekMessages(
+  connection: Connection,
+  route: Route,
+  limit: number,
+): ReturnType<QueueInspection["peek"]> {
+  const { onRedis } = protocolOf(route.protocol);
+  const contents = { depth: 0, messages: [] as string[] };
+  for (const list of onRedis.listsOf(route)) {
+    const { length, items } = await readList(connection, list, onRedis.oldestEnd, limit - contents.messages.length);
+    contents.depth += length;
+    contents.messages.push(...items);
+  }
+  return contents;
+}
+
+export async function findObstacles(connection: Connection, lists: readonly string[]): Promise<(string | undefined)[]> {
+  return (await typesOf(connection, lists)).map((type) => {
+    if (takesPushes(type)) return undefined;
+    return type === "forbidden"
+      ? "Redis's ACL forbids its key; allow it"
+      : "its key holds something other than a list; delete or rename the key";
+  });
+}
