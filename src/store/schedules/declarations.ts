@@ -1,12 +1,16 @@
-// Which file declared which schedule.
-
-import { scan } from "../catalog.js";
-import type { Declaration } from "../registry.js";
-import { Script } from "../script.js";
+// Records which file declared each schedule, and restores schedules and declarations from an export.
+import { groupBy } from "../../base/lists.js";
+import { scan } from "../../redis/reading/scan.js";
+import { RETENTION_FIELDS, shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
 import type { Store } from "../store.js";
+import type { Declaration } from "./registry.js";
+import restoreLua from "./restore.lua.js";
 
-const RESTORE = new Script<(0 | 1)[]>("restore");
+const RESTORE = shardScript(restoreLua, {
+  retention: RETENTION_FIELDS,
+  items: [{ code: "text", record: "text?", due: "text", declaration: "text?" }],
+}).returning<(0 | 1)[]>();
 
 type StoredDeclaration = Declaration & { readonly at?: string };
 
@@ -22,16 +26,19 @@ export async function readDeclarations(
   store: Store,
   codes: readonly string[],
 ): Promise<(StoredDeclaration | undefined)[]> {
-  const texts = await store.broker.repeatable((redis) =>
-    Promise.all(codes.map((code) => redis.hget(store.shardOf(code).keys.declared, code))),
-  );
-  return texts.map(decode);
+  const texts = new Map<string, string | null | undefined>();
+  const reads = [...groupBy(codes, (code) => store.shardOf(code))].map(async ([shard, some]) => {
+    const replies = await store.redis.repeatable((redis) => redis.hmget(shard.keys.declared, ...some));
+    for (const [index, code] of some.entries()) texts.set(code, replies[index]);
+  });
+  await Promise.all(reads);
+  return codes.map((code) => decode(texts.get(code)));
 }
 
 export async function codesDeclaredBy(store: Store, source: string): Promise<string[]> {
   const codes: string[] = [];
   for (const shard of store.shards) {
-    for await (const page of scan(shard, "hscan", shard.keys.declared)) {
+    for await (const page of scan(shard.connection, "hscan", shard.keys.declared)) {
       for (const [code, text] of page) if (decode(text)?.source === source) codes.push(code);
     }
   }
@@ -39,13 +46,13 @@ export async function codesDeclaredBy(store: Store, source: string): Promise<str
 }
 
 export async function forgetDeclarations(store: Store, codes: readonly string[]): Promise<void> {
-  await store.broker.repeatable((redis) =>
+  await store.redis.repeatable((redis) =>
     Promise.all(codes.map((code) => redis.hdel(store.shardOf(code).keys.declared, code))),
   );
 }
 
 /** The arguments of restore.lua for one code. */
-export interface Restored {
+export interface RestoreItem {
   readonly code: string;
   readonly record: string;
   readonly due: string | number;
@@ -53,8 +60,11 @@ export interface Restored {
 }
 
 /** Resolves to the codes that were written. */
-export async function restore(shard: Shard, items: readonly Restored[]): Promise<string[]> {
-  const args = items.flatMap(({ code, record, due, declaration }) => [code, record, due, declaration]);
-  const replies = await shard.write(RESTORE, [shard.retention, ...args]);
+export async function restore(shard: Shard, items: readonly RestoreItem[]): Promise<string[]> {
+  const replies = await shard.write(
+    RESTORE,
+    { retention: shard.retention, items },
+    items.map(({ code }) => code),
+  );
   return items.filter((_, index) => replies[index] === 1).map(({ code }) => code);
 }
