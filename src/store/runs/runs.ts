@@ -1,26 +1,46 @@
 // Reads runs.
-
 import { CarillonError, messageOf } from "../../base/errors.js";
-import { parseJson } from "../../base/json.js";
 import { Cache } from "../../base/lists.js";
+import { pairs } from "../../redis/reading/scan.js";
 import { putResultBack, withoutResult } from "../../workflow/absent-results.js";
 import { workflowOf } from "../../workflow/body.js";
 import type { CheckedWorkflow } from "../../workflow/definition.js";
 import { Plan } from "../../workflow/plan.js";
 import { bytesOf, Run, type RunEnd, type RunHead, type StepRecord } from "../../workflow/run.js";
-import { pairs } from "../catalog.js";
-import { Script } from "../script.js";
+import type { EndedRun } from "../past/ended-run.js";
+import { decodeOlder, decodePast } from "../past/past.js";
+import { RETENTION_FIELDS, shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
+import loadRunsLua from "./load-runs.lua.js";
+import loadStepsLua from "./load-steps.lua.js";
+import { codeInDamaged, unpackRun, unpackSteps } from "./packed.js";
+import { decodeStep } from "./spread.js";
 
-const LOAD = new Script<[isOpen: number, isLarge: number, fields: string[]][]>("load-runs");
-const LOAD_STEPS = new Script<(string | null)[] | null>("load-steps");
+type Loaded =
+  | [form: "packed" | "past" | "older", isOpen: 0 | 1, text: string]
+  | [form: "spread" | "large", isOpen: 0 | 1, fields: string[]]
+  | [form: "gone"];
+
+const LOAD = shardScript(loadRunsLua, {
+  retention: RETENTION_FIELDS,
+  outlines: "flag",
+  runs: [{ id: "text", code: "text?" }],
+}).returning<Loaded[]>();
+const LOAD_STEPS = shardScript(loadStepsLua, { id: "text", indexes: ["text"] }).returning<(string | null)[] | null>();
 const RUNS_AT_A_TIME = 500;
 const STEPS_AT_A_TIME = 2000;
+
+/** Names a run to read. One that has ended is found only with its `code`, and `ended` spares the search for it. */
+export interface RunRef {
+  readonly id: string;
+  readonly code?: string | undefined;
+  readonly ended?: EndedRun | undefined;
+}
 
 export interface StoredRun {
   readonly run: Run;
   readonly revision: number;
-  /** False once it has ended or been cancelled. */
+  /** False once the run has ended or been cancelled. */
   readonly isOpen: boolean;
   readonly end: RunEnd | undefined;
 }
@@ -31,6 +51,8 @@ export interface DamagedRun {
   readonly code: string | undefined;
   readonly head: RunHead | undefined;
   readonly isOpen: boolean;
+  /** Set if the run is known to have ended. */
+  readonly end?: RunEnd | undefined;
 }
 
 /** A run that no longer exists. */
@@ -48,7 +70,7 @@ export interface OutlinedRun extends Omit<StoredRun, "run"> {
 export type FoundRun = StoredRun | DamagedRun | GoneRun;
 
 const plans = new Cache<string, Plan>(4 * 1024 * 1024);
-/** A smaller plan is made as quickly as it is looked up. */
+/** The lengths of the bodies whose plans are cached. A smaller plan is built as quickly as it is looked up. */
 const SHARED_PLAN = { least: 256, most: 8192 };
 
 /** Runs of the same workflow share one plan. Throws if the body is damaged. */
@@ -57,11 +79,7 @@ export function planOf(body: string): Plan {
   return plans.get(body) ?? plans.set(body, new Plan(body), body.length + 256);
 }
 
-function decodeStep(text: string): StepRecord {
-  return parseJson(text) as unknown as StepRecord;
-}
-
-function decodeRun(
+function decodeSpread(
   id: string,
   isOpen: boolean,
   isLarge: boolean,
@@ -78,7 +96,8 @@ function decodeRun(
     if (isLarge) return { id, head, revision, isOpen, end };
     const records = new Map<number, StepRecord>();
     for (const [field, value] of fields) if (/^\d+$/.test(field)) records.set(Number(field), decodeStep(value));
-    return { run: new Run(id, head, planOf(fields.get("body") ?? ""), records), revision, isOpen, end };
+    const run = new Run(id, head, planOf(fields.get("body") ?? ""), records);
+    return { run: Object.assign(run, { isSpread: true }), revision, isOpen, end };
   } catch (error) {
     return {
       id,
@@ -90,15 +109,67 @@ function decodeRun(
   }
 }
 
-/** Each run in turn, with only the outline of a large one. */
-export async function* readOutlines(shard: Shard, ids: readonly string[]): AsyncGenerator<FoundRun | OutlinedRun> {
-  for (let done = 0; done < ids.length; ) {
-    for (const [isOpen, isLarge, flat] of await shard.run(LOAD, ids.slice(done, done + RUNS_AT_A_TIME))) {
-      const id = ids[done++] as string;
-      yield flat.length > 0 || isLarge
-        ? decodeRun(id, isOpen === 1, isLarge === 1, new Map(pairs(flat)))
-        : { id, isGone: true };
+function decodePacked(id: string, isOpen: boolean, text: string): StoredRun | DamagedRun {
+  let head: RunHead | undefined;
+  try {
+    const { revision, records, body, ...rest } = unpackRun(text);
+    head = rest.head;
+    return { run: new Run(id, head, planOf(body), records), revision, isOpen, end: undefined };
+  } catch (error) {
+    return { id, damage: messageOf(error), code: head?.code ?? codeInDamaged(text), head, isOpen };
+  }
+}
+
+function decodeEnded({ id, head, end, revision, body, steps }: EndedRun): StoredRun | OutlinedRun | DamagedRun {
+  if (body === "") return { id, head, revision, isOpen: false, end };
+  try {
+    return { run: new Run(id, head, planOf(body), unpackSteps(steps, head.startedAt)), revision, isOpen: false, end };
+  } catch (error) {
+    return { id, damage: messageOf(error), code: head.code, head, isOpen: false };
+  }
+}
+
+function decodeLoaded({ id, code = "" }: RunRef, loaded: Loaded): FoundRun | OutlinedRun {
+  switch (loaded[0]) {
+    case "gone":
+      return { id, isGone: true };
+    case "packed":
+      return decodePacked(id, loaded[1] === 1, loaded[2]);
+    case "past":
+    case "older": {
+      const { runs } = loaded[0] === "past" ? decodePast(code, loaded[2], false, id) : decodeOlder(code, loaded[2], id);
+      const ended = runs.find((run) => run.id === id);
+      return ended ? decodeEnded(ended) : { id, isGone: true };
     }
+    default:
+      return decodeSpread(id, loaded[1] === 1, loaded[0] === "large", new Map(pairs(loaded[2])));
+  }
+}
+
+/**
+ * Yields each run in order. A large run comes as an outline, without its workflow and steps. With `outlines`, so does
+ * every spread run.
+ */
+export async function* readOutlines(
+  shard: Shard,
+  refs: readonly RunRef[],
+  outlines = false,
+): AsyncGenerator<FoundRun | OutlinedRun> {
+  const isAtHand = ({ ended }: RunRef): boolean => ended !== undefined && (outlines || ended.body !== "");
+  const wanted = refs.filter((ref) => !isAtHand(ref));
+  let [replies, done]: [Loaded[], number] = [[], 0];
+  for (const ref of refs) {
+    if (ref.ended && isAtHand(ref)) {
+      yield decodeEnded(ref.ended);
+      continue;
+    }
+    if (replies.length === 0) {
+      const runs = wanted.slice(done, done + RUNS_AT_A_TIME);
+      const codes = runs.flatMap(({ code }) => code ?? []);
+      replies = (await shard.run(LOAD, { retention: shard.retention, outlines, runs }, codes)).reverse();
+      done += replies.length;
+    }
+    yield decodeLoaded(ref, replies.pop() as Loaded);
   }
 }
 
@@ -106,7 +177,7 @@ export function isOutlined(found: FoundRun | OutlinedRun): found is OutlinedRun 
   return "revision" in found && !("run" in found);
 }
 
-/** Shows `take` each of these steps that has a record. Resolves to false if the run is gone. */
+/** Calls `take` for each of these steps that has a record. Resolves to false if the run is gone. */
 async function readSteps(
   shard: Shard,
   id: string,
@@ -114,7 +185,7 @@ async function readSteps(
   take: (index: number, record: StepRecord) => void,
 ): Promise<boolean> {
   for (let done = 0; done < indexes.length; ) {
-    const texts = await shard.run(LOAD_STEPS, [id, ...indexes.slice(done, done + STEPS_AT_A_TIME)]);
+    const texts = await shard.run(LOAD_STEPS, { id, indexes: indexes.slice(done, done + STEPS_AT_A_TIME) });
     if (texts === null) return false;
     for (const [place, text] of texts.entries())
       if (text !== null) take(indexes[done + place] as number, decodeStep(text));
@@ -123,10 +194,15 @@ async function readSteps(
   return true;
 }
 
-/** The run may move between two pages. Its revision is from before the first, so a commit made from it is then refused. */
-async function readRest(shard: Shard, { id, head, ...outline }: OutlinedRun, resultBytes: number): Promise<FoundRun> {
+/**
+ * Reads an outlined run's workflow and steps, in pages. The run may change between two pages, but its revision was read
+ * before the first page, so a commit based on such a mixed reading is refused.
+ */
+async function readRest(shard: Shard, outlined: OutlinedRun, resultBytes: number): Promise<FoundRun> {
+  const { id, head, ...outline } = outlined;
   const body = await shard.connection.repeatable((redis) => redis.hget(shard.keys.run(id), "body"));
-  if (body === null && (await hasEnded(shard, id))) return { id, isGone: true };
+  if (body === null)
+    return { id, damage: "its workflow is missing", code: head.code, head, isOpen: outline.isOpen, end: outline.end };
   const [records, absent] = [new Map<number, StepRecord>(), new Map<number, number>()];
   let bytesLeft = resultBytes;
   try {
@@ -136,7 +212,7 @@ async function readRest(shard: Shard, { id, head, ...outline }: OutlinedRun, res
       records.set(index, bytesLeft < 0 ? withoutResult(index, record, absent) : record);
     });
     return exists
-      ? { ...outline, run: Object.assign(new Run(id, head, plan, records), { absent }) }
+      ? { ...outline, run: Object.assign(new Run(id, head, plan, records), { absent, isSpread: true }) }
       : { id, isGone: true };
   } catch (error) {
     if (error instanceof CarillonError) throw error;
@@ -144,36 +220,51 @@ async function readRest(shard: Shard, { id, head, ...outline }: OutlinedRun, res
   }
 }
 
-/** Each run in turn. Of a large run's results, those past the first `resultBytes` are left absent. */
-export async function* readRuns(shard: Shard, ids: readonly string[], resultBytes: number): AsyncGenerator<FoundRun> {
-  for await (const found of readOutlines(shard, ids))
+/** Yields each run in order. A large run's results are loaded up to `resultBytes`, and the rest are left absent. */
+export async function* readRuns(shard: Shard, refs: readonly RunRef[], resultBytes: number): AsyncGenerator<FoundRun> {
+  for await (const found of readOutlines(shard, refs))
     yield isOutlined(found) ? await readRest(shard, found, resultBytes) : found;
 }
 
-export async function readRun(shard: Shard, id: string, resultBytes: number): Promise<FoundRun> {
-  return (await readRuns(shard, [id], resultBytes).next()).value as FoundRun;
+export async function readRun(shard: Shard, ref: RunRef, resultBytes: number): Promise<FoundRun> {
+  return (await readRuns(shard, [ref], resultBytes).next()).value as FoundRun;
 }
 
-/** Roughly how much memory it takes. */
+/** Roughly how many bytes of memory the run takes. */
 export function weightOf(found: FoundRun | OutlinedRun): number {
   return "run" in found ? found.run.bytes : 1000;
 }
 
-/** Brings absent results back into memory. A step that has succeeded never changes. */
+/** Loads results that were left absent. Reading them late is safe, since a step that has succeeded never changes. */
 export async function readResults(shard: Shard, run: Run, indexes: readonly number[]): Promise<void> {
   await readSteps(shard, run.id, indexes, (index, record) => putResultBack(run, index, record));
 }
 
-/** Without reading the run, which may be large. A run that is gone or damaged has ended too. */
-export async function hasEnded(shard: Shard, id: string): Promise<boolean> {
-  const [revision, end] = await shard.connection.repeatable((redis) =>
-    redis.hmget(shard.keys.run(id), "revision", "end"),
-  );
-  return revision === null || end !== null;
+/** Avoids reading the whole run, which may be large. A run that is gone counts as ended. */
+export async function hasEnded(shard: Shard, ref: RunRef): Promise<boolean> {
+  if (ref.ended) return true;
+  const found = (await readOutlines(shard, [ref], true).next()).value as FoundRun | OutlinedRun;
+  return "revision" in found ? found.end !== undefined : !("damage" in found && found.isOpen);
 }
 
-/** For writing out: its long values are left as their text. */
-export async function readWorkflowOf(shard: Shard, id: string): Promise<CheckedWorkflow | undefined> {
-  const body = await shard.connection.repeatable((redis) => redis.hget(shard.keys.run(id), "body"));
+/** Reads a run's workflow for output only: the values in a large workflow are left as unparsed JSON. */
+export async function readWorkflowOf(shard: Shard, ref: RunRef): Promise<CheckedWorkflow | undefined> {
+  const found = (await readOutlines(shard, [ref], true).next()).value as FoundRun | OutlinedRun;
+  const body =
+    "run" in found
+      ? found.run.plan.body
+      : await shard.connection.repeatable((redis) => redis.hget(shard.keys.run(ref.id), "body"));
   return body === null ? undefined : workflowOf(body, "raw");
+}
+
+/** The names of the tasks in a run's workflow. A run that is gone or damaged has none. */
+export async function readTaskNames(shard: Shard, found: FoundRun | OutlinedRun): Promise<string[]> {
+  const namesIn = ({ steps }: Plan): string[] => steps.map(({ task }) => task.task);
+  if (!isOutlined(found)) return "run" in found ? namesIn(found.run.plan) : [];
+  const body = await shard.connection.repeatable((redis) => redis.hget(shard.keys.run(found.id), "body"));
+  try {
+    return namesIn(planOf(body ?? ""));
+  } catch {
+    return [];
+  }
 }

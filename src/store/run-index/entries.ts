@@ -1,0 +1,84 @@
+// The index of ended runs. Runs that start one after another share a page, which is named by the first one's start. A page
+// is a list, to which an entry is added when some of its runs end. Failed runs have pages of their own, since they are
+// kept for longer. The index is thus in the order of starts, however late a run ends, and takes about 25 bytes a run.
+import { jsonText } from "../../base/json.js";
+import type { Started } from "../../policy/retention.js";
+import type { ValueOf } from "../../redis/script-arguments.js";
+import type { RunEnd } from "../../workflow/run.js";
+
+/** What ../include/run-index.lua takes. `at` is when the runs' retention began, if that is not now. */
+export const ENTRY_FIELDS = { kind: "text", page: "text", at: "text?", count: "text", text: "text" } as const;
+
+export type Kind = "ended" | "failed";
+
+const RUNS_PER_PAGE = 128;
+/** A run that was never given a page goes on one for all that started within this many milliseconds. */
+const SLOT = 64;
+/** The ids of runs that start together differ only in this many characters at their end. */
+const OWN_PART = 5;
+const LETTERS = { SUCCESS: "S", FAILURE: "F", CANCELED: "C", SKIPPED: "K" } as const;
+const STATES = new Map(Object.entries(LETTERS).map(([state, letter]) => [letter as string, state as RunEnd["state"]]));
+
+export interface IndexedRun extends Started {
+  readonly code: string;
+  readonly page?: number | undefined;
+  /** Undefined while the run is unfinished. */
+  readonly state: RunEnd["state"] | undefined;
+}
+
+/** Gives a leader's new runs their pages. Runs that start at the same instant always share one. */
+export class PageNamer {
+  #page = 0;
+  #latest = Number.POSITIVE_INFINITY;
+  #count = 0;
+
+  pageFor(startedAt: number): number {
+    if (startedAt < this.#latest || (startedAt > this.#latest && this.#count >= RUNS_PER_PAGE))
+      [this.#page, this.#count] = [startedAt, 0];
+    this.#latest = startedAt;
+    this.#count++;
+    return this.#page;
+  }
+}
+
+/** An entry is a JSON list of a state's letter, a start, the shared part of the ids, and each run's own part and code. */
+export function indexEntriesOf(runs: readonly IndexedRun[], at?: number): ValueOf<typeof ENTRY_FIELDS>[] {
+  const entries: { kind: Kind; page: number; at: number | undefined; count: number; text: string }[] = [];
+  let [before, stem]: [IndexedRun | undefined, string] = [undefined, ""];
+  for (const run of runs) {
+    const { id, code, startedAt, state = "FAILURE", page = startedAt - (startedAt % SLOT) } = run;
+    if (
+      startedAt !== before?.startedAt ||
+      run.state !== before.state ||
+      run.page !== before.page ||
+      id.slice(0, -OWN_PART) !== stem
+    ) {
+      [before, stem] = [run, id.slice(0, -OWN_PART)];
+      const text = `["${LETTERS[state]}",${startedAt - page},${jsonText(stem)}`;
+      entries.push({ kind: state === "FAILURE" ? "failed" : "ended", page, at, count: 0, text });
+    }
+    const entry = entries[entries.length - 1] as (typeof entries)[0];
+    entry.text += `,${jsonText(id.slice(-OWN_PART) + code)}`;
+    entry.count++;
+  }
+  for (const entry of entries) entry.text += "]";
+  return entries;
+}
+
+/** A stored entry begins with the instant from which its runs' retention counts. One that is damaged has no runs. */
+export function decodeEntry(page: number, stored: string): { at: number; runs: IndexedRun[] } {
+  const cut = stored.indexOf("[");
+  try {
+    const [letter, after, stem, ...items] = JSON.parse(stored.slice(cut)) as [string, number, string, ...string[]];
+    const [state, startedAt] = [STATES.get(letter), page + after];
+    const runs = items.map((item) => ({
+      id: stem + item.slice(0, OWN_PART),
+      code: item.slice(OWN_PART),
+      startedAt,
+      state,
+    }));
+    return { at: Number(stored.slice(0, cut)), runs };
+  } catch {
+    return { at: 0, runs: [] };
+  }
+}

@@ -1,0 +1,42 @@
+-- Makes a failed run unfinished again. The steps to repeat are given a timer, and the leader sends them.
+-- `line` is the run's line in its code's past. A packed run comes as a `record`, and a spread one as `fields` to write.
+-- Reply: "done", "differs" if the run has changed since it was read, or "canceled" if the code has been cancelled.
+--#include ../include/shard.lua
+--#include ../include/records.lua
+--#include ../include/once.lua
+
+local code, id = args.code, args.runId
+local past = readPast(code)
+if isCancelRecord(past.record) then return "canceled" end
+
+-- Returns the text without the run's line, or nothing if the line is not there.
+local function withoutLine(text)
+  local first, last = find((text or "") .. "\n", "\n" .. args.line .. "\n", 1, true)
+  return first and sub(text, 1, first - 1) .. sub(text, last)
+end
+
+local recent = withoutLine(past.runs)
+local member = not recent and findOlder(code, id)
+local older = member and withoutLine(member)
+if not recent and not older then return "differs" end
+requireScheduleTypes()
+requireType("hash", K.runs, K.run .. id)
+requireType("zset", K.timers, K.unfinished, K.open .. code)
+refuseIfFull()
+
+if recent then
+  past.runs = recent
+  writePast(code, past)
+else
+  call("ZADD", K.older .. code, 0, older)
+  call("ZREM", K.older .. code, member)
+end
+if args.record then call("HSET", K.runs, id, args.record) else call("HDEL", K.run .. id, "end") end
+callWithAll("HSET", K.run .. id, args.fields)
+addOpen(code, id, args.startedAt)
+setInIndex(code, "0")
+flushBuffers()
+call("ZADD", K.unfinished, args.startedAt, id)
+callWithAll("ZADD", K.timers, args.timers)
+callOrNil("PUBLISH", K.timerChannel, nowText)
+return done()
