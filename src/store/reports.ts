@@ -6,19 +6,23 @@ export interface CancelReply {
   /** Messages that were taken back off a queue, and so will not run. */
   withdrawn: number;
   /**
-   * Messages that a worker had taken and not finished. It may be running one, or have fetched it ahead and start it
-   * after the cancel has returned.
+   * Messages that a worker had taken and not finished. The worker may be running such a message, or may have prefetched
+   * it and start it after the cancel has returned.
    */
   running: number;
 }
 
-/** Something that could not be used, and is kept out of the way of the rest. */
+/** Something that could not be used, and has been set aside so that it does not hold up other work. */
 export interface SetAside {
   /**
-   * `workers`: those of a queue speak another protocol than its target names. `target`: it has open steps, and its Redis
-   * cannot be reached. `store`: Redis is full, or a target's own Redis refuses its messages. Later releases may add kinds.
+   * - `workers`: a queue's workers speak a different protocol from the one that its target names.
+   * - `target`: the target has open steps, and its Redis cannot be reached.
+   * - `store`: Redis is full, or a target's own Redis refuses its messages.
+   * - `retention`: there were too many failed runs to keep them all for `failuresExpireIn`.
+   *
+   * Later releases may add kinds.
    */
-  kind: "schedule" | "run" | "queue" | "receipt" | "workers" | "target" | "store";
+  kind: "schedule" | "run" | "queue" | "receipt" | "workers" | "target" | "store" | "retention";
   /** The schedule's code, the run's id, the target's name, or the key of the queue or of the list of receipts. */
   name: string;
   reason: string;
@@ -28,7 +32,7 @@ export interface SetAside {
 export interface Status {
   /** Redis's clock. */
   now: Date;
-  /** That of the first shard; undefined if any shard has none. */
+  /** The leader of the first shard, or undefined if any shard has no leader. */
   leader: { name: string; term: number } | undefined;
   shards: { leader: { name: string; term: number } | undefined }[];
   schedules: number;
@@ -44,20 +48,6 @@ export interface Status {
   /** How many times anything has been set aside. */
   setAsideCount: number;
   setAside: SetAside[];
-}
-
-/** A message that a Node worker has given up on. */
-export interface DeadLetter {
-  id: string;
-  at: Date;
-  reason: string;
-  /** This and `task` are undefined if the message could not be read. */
-  taskId: string | undefined;
-  task: string | undefined;
-  /** Its last ten attempts, oldest first. */
-  failures: { attempt: number; at: Date; error: string }[];
-  /** The message as it lay on the queue. */
-  message: string;
 }
 
 /** Something that has happened anywhere in the namespace. Later releases may add types. */

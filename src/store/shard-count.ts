@@ -1,4 +1,4 @@
-// The number of shards, which decides where each code lies and so must be the same for every process.
+// The number of shards decides which shard holds each code, so it must be the same for every process.
 import { CarillonError } from "../base/errors.js";
 import type { Connection } from "../redis/connection.js";
 import { shardCountKey } from "./keys.js";
@@ -15,7 +15,7 @@ export function checkShardCount(stored: number | undefined, count: number): void
   );
 }
 
-/** The first process that writes decides. */
+/** Stores `count` unless a number is stored already, and rejects if the stored number differs. */
 export async function pinShardCount(connection: Connection, namespace: string, count: number): Promise<void> {
   const key = shardCountKey(namespace);
   await connection.durably(key, (redis) => redis.set(key, count, "NX"));

@@ -1,19 +1,14 @@
-// What an operator wants to know about the store.
-
+// Reads the store's status and its set-aside entries, for operators.
 import { isObject } from "../base/json.js";
-import type { Connection } from "../redis/connection.js";
-import { primariesOf } from "../redis/dial.js";
-import { isForbidden } from "../redis/errors.js";
-import { readLanes } from "./agenda.js";
-import { scan } from "./catalog.js";
-import type { GoKeys } from "./keys.js";
+import { scan } from "../redis/reading/scan.js";
+import { readScore } from "../redis/reading/scores.js";
 import type { SetAside, Status } from "./reports.js";
-import { readScore } from "./schedules/records.js";
+import { readInboxes } from "./runs/inboxes.js";
 import type { Shard } from "./shard.js";
 
 export async function readSetAside(shard: Shard): Promise<SetAside[]> {
   const items: SetAside[] = [];
-  for await (const page of scan(shard, "hscan", shard.keys.aside)) {
+  for await (const page of scan(shard.connection, "hscan", shard.keys.aside)) {
     for (const [id, text] of page) {
       const cut = id.indexOf(":");
       const entry = JSON.parse(text) as unknown;
@@ -31,7 +26,7 @@ export async function readSetAside(shard: Shard): Promise<SetAside[]> {
 
 async function readShardStatus(shard: Shard): Promise<Omit<Status, "shards">> {
   const { keys, connection } = shard;
-  const [lanes, now] = await Promise.all([readLanes(shard), shard.readClock()]);
+  const [inboxes, now] = await Promise.all([readInboxes(shard), shard.prepare([])]);
   const [fence, schedules, due, [, first], steps, [setAsideCount, lateness], receipts] = await connection.repeatable(
     (redis) =>
       Promise.all([
@@ -41,7 +36,7 @@ async function readShardStatus(shard: Shard): Promise<Omit<Status, "shards">> {
         redis.zrange(keys.due, "0", "0", "WITHSCORES"),
         redis.zcard(keys.timers),
         redis.hmget(keys.meta, "setAside", "lateness"),
-        Promise.all(lanes.map(({ list, remote }) => (remote === undefined ? redis.llen(list) : 0))),
+        Promise.all(inboxes.map(({ address, remote }) => (remote === undefined ? redis.llen(address) : 0))),
       ]),
   );
   const [, term, name] = /^(\d+) (.*)$/.exec(fence ?? "") ?? [];
@@ -79,49 +74,4 @@ export async function readStatus(shards: readonly Shard[]): Promise<Status> {
     setAsideCount: sum("setAsideCount"),
     setAside: parts.flatMap(({ setAside }) => setAside),
   };
-}
-
-/** Redis's names of the keys' types, or "forbidden" for one that the ACL does not allow. */
-export function typesOf(connection: Connection, keys: readonly string[]): Promise<string[]> {
-  const typeOf = (key: string): Promise<string> =>
-    connection
-      .repeatable((redis) => redis.type(key))
-      .catch((error: unknown) => (isForbidden(error) ? "forbidden" : Promise.reject(error)));
-  return Promise.all(keys.map(typeOf));
-}
-
-export interface ServerFacts {
-  readonly version: string | undefined;
-  readonly evictionPolicy: string | undefined;
-  readonly hasAppendOnlyFile: boolean | undefined;
-}
-
-/** From INFO, since hosted servers often refuse CONFIG. What the server does not tell is undefined. */
-export async function readServerFacts(connection: Connection): Promise<ServerFacts> {
-  const info = await connection
-    .repeatable(async (redis) => (await primariesOf(redis)[0]?.info()) ?? "")
-    .catch(() => "");
-  const field = (name: string): string | undefined => new RegExp(`^${name}:(.*?)\\r?$`, "m").exec(info)?.[1];
-  const appendOnly = field("aof_enabled");
-  return {
-    version: field("redis_version"),
-    evictionPolicy: field("maxmemory_policy"),
-    hasAppendOnlyFile: appendOnly === undefined ? undefined : appendOnly === "1",
-  };
-}
-
-/** How many of the Go workers' delayed tasks are five seconds late or more, and how many periodic tasks Vecna holds. */
-export async function countGoBacklog(
-  { connection, clock }: Shard,
-  keys: GoKeys,
-): Promise<{ overdue: number; periodic: number }> {
-  const [overdue, periodic] = await connection.repeatable((redis) =>
-    Promise.all([redis.zcount(keys.delayed, "-inf", `${clock.now - 5000}000000`), redis.hlen(keys.periodic)]),
-  );
-  return { overdue, periodic };
-}
-
-/** Of a type that `typesOf` gave. */
-export function takesPushes(type: string | undefined): boolean {
-  return type === "list" || type === "none";
 }

@@ -1,34 +1,39 @@
-// Cancels by code. It needs no scheduler.
-
+// Cancels schedules and their runs by code. A cancel works without a running scheduler.
 import { randomId } from "../../base/ids.js";
 import { chunks, groupBy } from "../../base/lists.js";
-import { unpark } from "../../brokers/redis/parked/unpark.js";
+import type { CanceledParkedTasks } from "../../brokers/broker.js";
+import type { Brokers } from "../../brokers/brokers.js";
 import { protocolOf } from "../../protocols/index.js";
+import type { Route } from "../../protocols/route.js";
 import { Batcher } from "../../redis/batcher.js";
-import type { GoKeys, PeriodicTask } from "../keys.js";
+import type { Routes } from "../../workflow/definition.js";
 import type { CancelReply } from "../reports.js";
-import { Script } from "../script.js";
-import { type CloserParts, type Counts, RunCloser } from "./run-closer.js";
+import { RETENTION_FIELDS, shardScript } from "../script.js";
+import cancelLua from "./cancel.lua.js";
+import cancelRunLua from "./cancel-run.lua.js";
+import { type CancelCounts, type CloserParts, RunCloser } from "./run-closer.js";
 
-const CANCEL = new Script<[answers: (0 | 1 | string[])[], timedOut: [code: string, runId: string][]]>("cancel");
-const CANCEL_RUN = new Script<"done" | null>("cancel-run");
+const CANCEL = shardScript(cancelLua, { retention: RETENTION_FIELDS, callId: "text", codes: ["text"] }).returning<
+  [answers: (0 | 1 | string[])[], mayBeHeld: string[]]
+>();
+const CANCEL_RUN = shardScript(cancelRunLua, { callId: "text", code: "text", runId: "text" }).returning<
+  "done" | null
+>();
 
 interface Stopped {
   readonly code: string;
   readonly found: boolean;
-  /** The first of the runs to close. */
+  /** The first page of the runs to close. `RunCloser` lists the rest. */
   readonly runIds: readonly string[];
-  /** The runs that have ended by a timeout, though a worker may still hold the attempt. */
-  readonly timedOut: readonly string[];
-  /** How many messages a Vecna producer had parked under the code. */
+  /** Whether a worker may still hold an attempt of one of the code's ended runs. */
+  readonly mayBeHeld: boolean;
+  /** How many tasks the Go workers' own producers had parked under the code. */
   readonly unparked: number;
 }
 
 export interface CancelerParts extends CloserParts {
-  readonly goKeys: GoKeys;
-  /** A target whose protocol is Vecna's, if there is one. */
-  readonly vecnaTarget: string | undefined;
-  unlock(tasks: readonly PeriodicTask[]): Promise<void>;
+  readonly targets: Routes;
+  readonly brokers: Brokers;
 }
 
 export class Canceler {
@@ -39,9 +44,12 @@ export class Canceler {
   );
 
   readonly #closer: RunCloser;
+  /** A target whose protocol lets its own producers park tasks under codes, if there is such a target. */
+  readonly #parkingTarget: [name: string, Route] | undefined;
 
   constructor(private readonly parts: CancelerParts) {
     this.#closer = new RunCloser(parts);
+    this.#parkingTarget = [...parts.targets].find(([, { protocol }]) => protocolOf(protocol).habits.parksByCode);
   }
 
   async cancel(code: string): Promise<CancelReply> {
@@ -49,8 +57,8 @@ export class Canceler {
     return { found: stopped.found, ...(await this.#finish([stopped])) };
   }
 
-  /** As `cancel` for each, with one walk of each queue for them all. */
-  async cancelAll(codes: readonly string[]): Promise<Counts> {
+  /** Cancels each code as `cancel` does, but searches each queue once for all the codes. */
+  async cancelAll(codes: readonly string[]): Promise<CancelCounts> {
     const stopped: Stopped[] = [];
     for (const part of chunks(codes, 1000))
       stopped.push(...(await Promise.all(part.map((code) => this.#batcher.call(code)))));
@@ -58,17 +66,17 @@ export class Canceler {
   }
 
   async cancelRun(code: string, id: string): Promise<CancelReply> {
-    if ((await this.parts.shard.write(CANCEL_RUN, [randomId(16), code, id])) === null)
+    if ((await this.parts.shard.write(CANCEL_RUN, { callId: randomId(16), code, runId: id })) === null)
       return { found: false, withdrawn: 0, running: 0 };
     return { found: true, ...(await this.closeRuns(code, [id])) };
   }
 
   /** Withdraws the messages of the code's cancelled runs, then ends those runs. */
-  closeRuns(code: string, firstIds: readonly string[] = []): Promise<Counts> {
+  closeRuns(code: string, firstIds: readonly string[] = []): Promise<CancelCounts> {
     return this.#closer.close(new Map([[code, firstIds]]));
   }
 
-  async #finish(stopped: readonly Stopped[]): Promise<Counts> {
+  async #finish(stopped: readonly Stopped[]): Promise<CancelCounts> {
     const { events, shard } = this.parts;
     const withRuns = stopped.filter(({ runIds }) => runIds.length > 0);
     const counts =
@@ -79,32 +87,47 @@ export class Canceler {
       if (found) events.emit("schedule.canceled", code, shard.clock.now);
       counts.withdrawn += unparked;
     }
-    const timedOut = stopped.flatMap((one) => one.timedOut);
-    if (timedOut.length > 0) counts.running += await this.#closer.callOffTimedOut(timedOut);
+    const held = stopped.filter(({ mayBeHeld }) => mayBeHeld).map(({ code }) => code);
+    if (held.length > 0) counts.running += await this.#closer.callOffTimedOut(held);
     return counts;
   }
 
   async #stop(codes: readonly string[]): Promise<Stopped[]> {
-    const { shard, backends, goKeys, vecnaTarget, unlock } = this.parts;
-    const [[answers, timedOut], parked] = await Promise.all([
-      shard.write(CANCEL, [shard.retention, randomId(12), ...codes]),
-      vecnaTarget === undefined ? undefined : unpark(shard.connection, goKeys, codes, []),
+    const { shard } = this.parts;
+    const [[answers, mayBeHeld], parked] = await Promise.all([
+      shard.write(CANCEL, { retention: shard.retention, callId: randomId(12), codes }, codes),
+      this.#parkingTarget && this.#cancelParked(codes, ...this.#parkingTarget),
     ]);
-    const messages = parked?.messages ?? [];
-    // A code that was registered again with another spec has a lock, and a parked message, for each.
-    const specs = [...(parked?.definitions ?? []), ...messages.map(({ handle, spec }) => [handle, spec] as const)];
-    await unlock(specs.flatMap(([code, spec]) => (spec ? [{ code, spec }] : [])));
-    for (const part of chunks(messages, 1000)) {
-      const state = { state: "CANCELED", at: shard.clock.now, error: "canceled" } as const;
-      const states = part.map(({ id, name }) => [id, protocolOf("vecna").encodeState({ id, name, ...state })] as const);
-      await backends.writeForeign(vecnaTarget as string, "go", states);
-    }
-    const byCode = groupBy(messages, ({ handle }) => handle);
+    const byCode = groupBy(parked?.tasks ?? [], ({ code }) => code);
     return codes.map((code, index) => {
       const [answer, unparked] = [answers[index], byCode.get(code)?.length ?? 0];
-      const found = answer !== 0 || unparked > 0 || parked?.definitions.has(code) === true;
-      const ownTimedOut = timedOut.flatMap(([owner, id]) => (owner === code ? [id] : []));
-      return { code, found, runIds: Array.isArray(answer) ? answer : [], timedOut: ownTimedOut, unparked };
+      const found = answer !== 0 || unparked > 0 || parked?.periodicCodes.has(code) === true;
+      return {
+        code,
+        found,
+        runIds: Array.isArray(answer) ? answer : [],
+        mayBeHeld: mayBeHeld.includes(code),
+        unparked,
+      };
     });
+  }
+
+  /** Removes the tasks parked under `codes`. Only the store's own Redis is searched, never a target's own broker. */
+  async #cancelParked(
+    codes: readonly string[],
+    target: string,
+    route: Route,
+  ): Promise<CanceledParkedTasks | undefined> {
+    const { brokers, backends, shard } = this.parts;
+    const parked = await brokers.home.parkedTasks?.cancel(codes);
+    for (const part of chunks(parked?.tasks ?? [], 1000)) {
+      const state = { state: "CANCELED", at: shard.clock.now, error: "canceled" } as const;
+      await backends.writeForeign(
+        target,
+        route,
+        part.map(({ id, name }) => ({ id, name, ...state })),
+      );
+    }
+    return parked;
   }
 }

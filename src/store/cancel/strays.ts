@@ -1,10 +1,10 @@
-// A stray is an attempt that has been called off while a worker held its message. The worker may yet put that back on
-// the queue or park it, so each stray is listed until the leader has seen the end of it.
+// A stray is an attempt that was called off while a worker held its message. The worker may still put the message back
+// on the queue or park it, so each stray stays listed until the leader knows that the attempt is over.
 import { hasCode } from "../../base/errors.js";
 import { chunks } from "../../base/lists.js";
-import type { Sent } from "../../brokers/redis/withdrawal/sweep.js";
+import type { Attempt } from "../../brokers/broker.js";
 import { protocolOf } from "../../protocols/index.js";
-import type { Route } from "../../protocols/protocol.js";
+import type { Route } from "../../protocols/route.js";
 import type { Shard } from "../shard.js";
 
 const STRAYS_AT_A_TIME = 1000;
@@ -23,11 +23,11 @@ interface StoredStray {
   readonly isCanceled: boolean;
 }
 
-export interface Stray extends Sent, Pick<StoredStray, "since" | "isCanceled"> {
+export interface Stray extends Attempt, Pick<StoredStray, "since" | "isCanceled"> {
   readonly text: string;
 }
 
-export async function listStrays(shard: Shard, attempts: readonly Sent[], isCanceled: boolean): Promise<void> {
+export async function recordStrays(shard: Shard, attempts: readonly Attempt[], isCanceled: boolean): Promise<void> {
   const since = shard.clock.now;
   for (const part of chunks(attempts, STRAYS_AT_A_TIME)) {
     const members = part.flatMap(({ runId, attempt, step: { index, task, target, route } }) => {
@@ -47,7 +47,7 @@ export async function listStrays(shard: Shard, attempts: readonly Sent[], isCanc
     });
     await shard.connection
       .repeatable((redis) => redis.zadd(shard.keys.strays, ...members))
-      // A cancel has to work on a full Redis too.
+      // A cancel must succeed on a full Redis too, so a refused write is ignored.
       .catch((error: unknown) => (hasCode(error, "REDIS_REFUSED") ? undefined : Promise.reject(error)));
   }
 }
@@ -62,7 +62,7 @@ function readStray(text: string): Stray | undefined {
   }
 }
 
-/** The strays that are due for another look. Any that cannot be read is dropped. */
+/** Reads the strays that are due to be checked again. Entries that cannot be parsed are removed. */
 export async function readDueStrays(shard: Shard): Promise<Stray[]> {
   const { connection, keys, clock } = shard;
   const texts = await connection.repeatable((redis) =>
@@ -81,7 +81,7 @@ export async function forgetStrays({ connection, keys }: Shard, strays: readonly
     await connection.repeatable((redis) => redis.zrem(keys.strays, ...strays.map(({ text }) => text)));
 }
 
-/** The pause grows with a stray's age, since the worker of an old one has most likely died. */
+/** Sets when each stray is next checked. Older strays wait longer, since their workers have most likely died. */
 export async function postponeStrays({ connection, keys, clock }: Shard, strays: readonly Stray[]): Promise<void> {
   const { now } = clock;
   const members = strays.flatMap(({ since, text }) => [

@@ -1,19 +1,32 @@
 // The lock that elects a leader, and the term that fences its commits.
-
 import Redlock from "redlock";
 import { randomId } from "../../base/ids.js";
+import type { Retention } from "../../policy/retention.js";
 import type { Connection } from "../../redis/connection.js";
 import { nodesOf } from "../../redis/dial.js";
-import { pairs } from "../catalog.js";
-import type { Argument } from "../script.js";
-import { Script } from "../script.js";
+import { RETENTION_FIELDS, shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
+import termLua from "./term.lua.js";
 
-const TERM = new Script<string | null>("term");
+const TERM = shardScript(termLua, {
+  action: "text",
+  /** The leader's name for "begin", and its fence for "renew" and "end". */
+  leader: "text",
+  lease: "text",
+  /**
+   * The lock's value if the leader has its presence subscription, or else "". Other schedulers may break that lock once
+   * the subscription is gone.
+   */
+  lock: "text",
+  retention: RETENTION_FIELDS,
+  /** For "begin": the id to give a shard that has none. */
+  shardId: "text?",
+}).returning<string | null>();
 
-const MEMBERS = new Script<[now: number, members: string[]]>("members");
-
-/** Open runs need a leader on a full Redis too. lua/include/common.lua explains how this first write allows that. */
+/**
+ * Lets a Redlock script run on a full Redis, where open runs still need a leader. src/redis/include/common.lua explains
+ * why this first write has that effect.
+ */
 function evenIfFull(script: string): string {
   return `redis.pcall("DEL", KEYS[1] .. "\\0") ${script}`;
 }
@@ -42,15 +55,19 @@ export class Leadership {
     });
   }
 
-  /** Undefined if somebody else holds the lock. */
+  /** Tries to take the lock and begin a term. Resolves to undefined if another scheduler holds the lock. */
   async campaign(name: string, isPresent: () => boolean): Promise<Term | undefined> {
     const { shard, lease } = this;
     const lock = await this.#withLock(() => this.#redlock.lock(shard.keys.lock, lease));
     if (!lock) return undefined;
     const unlock = (): Promise<unknown> => this.#withLock(() => lock.unlock());
-    const terms = (): Argument[] => [lease, isPresent() ? (lock.value ?? "") : "", shard.retention];
+    const terms = (): { lease: number; lock: string; retention: Retention } => ({
+      lease,
+      lock: isPresent() ? (lock.value ?? "") : "",
+      retention: shard.retention,
+    });
     const begin = async (): Promise<string | null> => {
-      const fence = await shard.run(TERM, ["begin", name, ...terms(), randomId(10)]);
+      const fence = await shard.run(TERM, { action: "begin", leader: name, ...terms(), shardId: randomId(10) });
       await shard.readClock();
       return fence;
     };
@@ -63,14 +80,14 @@ export class Leadership {
       fence: fence as string,
       renew: async () =>
         (await this.#withLock(() => lock.extend(lease))) !== undefined &&
-        (await shard.run(TERM, ["renew", fence as string, ...terms()])) !== null,
+        (await shard.run(TERM, { action: "renew", leader: fence as string, ...terms() })) !== null,
       resign: async () => {
-        // With a server out of reach there is nothing to wait for: the lease runs out by itself.
+        // An unreachable server is skipped rather than waited for, since the lease expires by itself.
         const ifReady = async (connection: Connection, act: () => Promise<unknown>): Promise<void> => {
           if (connection.isReady) await act().catch(() => {});
         };
         await ifReady(shard.connection, () =>
-          TERM.run(shard.connection.redis, [shard.keys.base], ["end", fence as string]),
+          shard.runOnce(TERM, { action: "end", leader: fence as string, ...terms() }),
         );
         await ifReady(this.lockServer, unlock);
         await ifReady(shard.connection, () => shard.connection.redis.publish(shard.keys.resignedChannel, ""));
@@ -79,8 +96,8 @@ export class Leadership {
   }
 
   /**
-   * Redis sees the socket of a process that has died close at once, and with it the subscription that shows its
-   * presence. Gives the lock's value if the leader has been seen to go so.
+   * Resolves to the lock's value if the leader's presence subscription is gone. When a process dies, Redis sees its
+   * socket close at once and drops its subscriptions, so this shows a death before the lease runs out.
    */
   async findDeadLeader(): Promise<string | undefined> {
     const { connection, keys } = this.shard;
@@ -97,12 +114,15 @@ export class Leadership {
     return (await this.lockServer.once((redis) => redis.exists(this.shard.keys.lock))) === 0;
   }
 
-  /** If it was not dead after all, its commits are refused from the next term on. */
+  /** Frees the lock of a leader that seems dead. If it is alive after all, the next term's fence stops it. */
   async breakLock(value: string): Promise<void> {
     await this.#withLock(() => new Redlock.Lock(this.#redlock, this.shard.keys.lock, value, 0, 0).unlock());
   }
 
-  /** Redlock rejects alike when the lock is taken and when Redis fails; only its event tells them apart. */
+  /**
+   * Redlock rejects in the same way when the lock is taken and when Redis fails. Only the `clientError` event tells the
+   * two apart. A taken lock resolves to undefined here, and a failure rejects.
+   */
   #withLock<T>(act: () => PromiseLike<T>): Promise<T | undefined> {
     return this.lockServer.once(async () => {
       let failure: unknown;
@@ -120,10 +140,4 @@ export class Leadership {
       }
     });
   }
-}
-
-/** Gives each living scheduler's name and the end of its lease. */
-export async function announceMember(shard: Shard, name: string, lease: number): Promise<[string, number][]> {
-  const [, members] = await shard.run(MEMBERS, [name, lease]);
-  return pairs(members).map(([member, until]) => [member, Number(until)]);
 }

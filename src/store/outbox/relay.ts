@@ -1,0 +1,89 @@
+// Sends an outbox's messages to their broker. An entry is removed only after the broker has confirmed it.
+import { SharedJobs } from "../../base/async.js";
+import { type Broker, isBrokerRefusal, type Shipment } from "../../brokers/broker.js";
+import { protocolOf } from "../../protocols/index.js";
+import type { Route } from "../../protocols/route.js";
+import { outboxKey } from "../keys.js";
+import { replyAddress } from "../runs/inboxes.js";
+import type { Shard } from "../shard.js";
+import { type Outbox, readEntries, removeEntries } from "./outbox.js";
+
+type Entry = Shipment["entries"][number];
+
+async function shipmentOf(shard: Shard, { route, destination }: Outbox, entries: readonly Entry[]): Promise<Shipment> {
+  // The reply address holds the shard's id, which a process that started before the first leader has not seen yet.
+  if (!shard.id) await shard.readClock();
+  return {
+    outbox: outboxKey(shard.keys, route, destination),
+    route,
+    destination,
+    replyTo: replyAddress(shard, route),
+    entries,
+  };
+}
+
+/** The entries whose runs are in this set of their code's runs, each with its run's id. */
+async function entriesIn(
+  set: "open" | "closing",
+  { connection, keys }: Shard,
+  { route, entries }: Shipment,
+): Promise<Map<Entry, string>> {
+  const runs = entries.flatMap((entry) => {
+    const { token, headers } = protocolOf(route.protocol).readDelivery(entry.message, route);
+    return token ? [{ entry, runId: token.runId, code: String(headers.carillon_code) }] : [];
+  });
+  const [firsts, scores] = await connection.repeatable((redis) =>
+    Promise.all([
+      set === "open" && runs.length > 0 ? redis.hmget(keys.firstOpen, ...runs.map(({ code }) => code)) : [],
+      Promise.all(runs.map(({ runId, code }) => redis.zscore(keys[set](code), runId))),
+    ]),
+  );
+  const members = runs.filter(({ runId }, index) => firsts[index] === runId || scores[index] !== null);
+  return new Map(members.map(({ entry, runId }) => [entry, runId]));
+}
+
+/** Sends a shipment, without the messages of runs that have been cancelled. */
+async function sendUncanceled(shard: Shard, broker: Broker, shipment: Shipment): Promise<void> {
+  // No mark outlasts the cancel on such a broker, so only the messages of runs that are still open may go.
+  if (!broker.withdrawal)
+    return broker.send({ ...shipment, entries: [...(await entriesIn("open", shard, shipment)).keys()] });
+  // The broker drops marked messages itself, so that the cancel can count them as taken back. A cancel that has finished
+  // has left its marks. One that has not may have been unable to reach the broker.
+  if ((await shard.connection.repeatable((redis) => redis.exists(shard.keys.cancels))) > 0)
+    await broker.withdrawal.markRuns(shipment.route, [...(await entriesIn("closing", shard, shipment)).values()]);
+  return broker.send(shipment);
+}
+
+/** Sends everything that is in the outbox now. Concurrent calls are safe only if the broker has `sendsOnce`. */
+export async function relay(shard: Shard, outbox: Outbox, brokerOf: (route: Route) => Broker): Promise<void> {
+  for await (const entries of readEntries(shard, outbox)) {
+    const broker = brokerOf(outbox.route);
+    const shipment = await shipmentOf(shard, outbox, entries);
+    // A run may be cancelled while the broker is down, so cancels are checked only after the broker has connected.
+    await broker.connect();
+    await sendUncanceled(shard, broker, shipment);
+    await removeEntries(
+      shard,
+      outbox,
+      entries.map(({ id }) => id),
+    );
+  }
+}
+
+const purges = new SharedJobs<undefined, void>();
+
+/** Removes every marked message from the outbox, even if the destination refuses messages. */
+export function purge(shard: Shard, outbox: Outbox, broker: Broker): Promise<void> {
+  return purges.join(shard, outboxKey(shard.keys, outbox.route, outbox.destination), undefined, async () => {
+    try {
+      // The leader may be relaying too. That is safe, since a broker that has `withdrawal` also has `sendsOnce`.
+      return await relay(shard, outbox, () => broker);
+    } catch (error) {
+      if (!isBrokerRefusal(error)) throw error;
+    }
+    for await (const entries of readEntries(shard, outbox)) {
+      const dropped = await broker.withdrawal?.dropMarked(await shipmentOf(shard, outbox, entries));
+      await removeEntries(shard, outbox, dropped ?? []);
+    }
+  });
+}
