@@ -1,36 +1,35 @@
 // The loop that campaigns for leadership, and keeps it while the lease can be renewed.
-
 import { Alarm, sleep } from "../base/async.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
 import type { Leadership, Term } from "../store/leadership/leadership.js";
 import type { Shard } from "../store/shard.js";
 import type { Store } from "../store/store.js";
-import type { Roster } from "./shard-assignment.js";
+import type { ShardAssignment } from "./shard-assignment.js";
 
 export interface Candidate {
   readonly name: string;
   readonly store: Store;
   readonly shard: Shard;
   readonly leadership: Leadership;
-  readonly roster: Roster;
+  readonly assignment: ShardAssignment;
   readonly lease: number;
   readonly log: Logger;
-  /** Does the leader's work until `over` is aborted, and aborts it on finding that the term has ended. */
+  /** Does the leader's work until `over` is aborted. Aborts `over` itself if it finds that the term has ended. */
   lead(term: Term, over: AbortController): Promise<unknown>;
   /** Called after each campaign, won or not. */
   onCampaign(): void;
 }
 
 const POLL = 200;
-/** How many polls a shard that is another scheduler's to lead is left to it. */
-const POLLS_OF_COURTESY = 2;
+/** For how many polls a vacant shard is left to the scheduler that it is assigned to, before this one campaigns. */
+const POLLS_LEFT_TO_ASSIGNEE = 2;
 
-/** Resolves to true if the term was given up for the sake of an even share. */
+/** Renews the lease until the term ends. Resolves to true if the shard was given up to its assigned scheduler. */
 async function keepLease(
   term: Term,
   over: AbortController,
-  { lease, log, roster, shard }: Candidate,
+  { lease, log, assignment, shard }: Candidate,
 ): Promise<boolean> {
   const expiry = setTimeout(() => over.abort(), lease);
   const began = shard.clock.now;
@@ -38,8 +37,8 @@ async function keepLease(
   await loop("renewing the lease", over.signal, log, async () => {
     await sleep(lease / 3, over.signal);
     if (over.signal.aborted) return;
-    // A scheduler that has died stays on the roster for a while, so only one that has shown life since counts.
-    hasYielded = (roster.rivalFor(shard)?.until ?? 0) > began + lease;
+    // A dead scheduler stays listed until its lease ends, so yield only to one that has renewed since this term began.
+    hasYielded = (assignment.otherLeaderFor(shard)?.until ?? 0) > began + lease;
     if (!hasYielded && (await term.renew())) expiry.refresh();
     else over.abort();
   });
@@ -73,7 +72,7 @@ async function serveTerm(term: Term, candidate: Candidate, signal: AbortSignal):
 }
 
 export async function campaign(candidate: Candidate, signal: AbortSignal): Promise<void> {
-  const { store, shard, leadership, roster, lease, log, name } = candidate;
+  const { store, shard, leadership, assignment, lease, log, name } = candidate;
   const alarm = new Alarm();
   const stopListening = store.channels.listen(shard.keys.resignedChannel, () => alarm.ring());
   const presence = shard.keys.presenceChannel(name);
@@ -86,12 +85,12 @@ export async function campaign(candidate: Candidate, signal: AbortSignal): Promi
 
   const tryToLead = async (): Promise<Term | undefined> => {
     const dead = await leadership.findDeadLeader();
-    // Twice running, since a subscription that is only being renewed is gone for a moment too.
+    // The leader must look dead in two polls in a row, since a live one also vanishes briefly when it resubscribes.
     if (dead !== undefined && dead === suspect) await leadership.breakLock(dead);
     suspect = dead;
-    if (roster.rivalFor(shard)) {
+    if (assignment.otherLeaderFor(shard)) {
       vacantPolls = (await leadership.isVacant()) || dead !== undefined ? vacantPolls + 1 : 0;
-      if (vacantPolls <= POLLS_OF_COURTESY) return undefined;
+      if (vacantPolls <= POLLS_LEFT_TO_ASSIGNEE) return undefined;
     }
     return leadership.campaign(name, () => store.channels.isSubscribed(presence));
   };

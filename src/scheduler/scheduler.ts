@@ -1,24 +1,25 @@
+// The scheduler service: campaigns for each shard, and runs the leader's loops for the shards that it wins.
 import { hostname } from "node:os";
 import { randomId } from "../base/ids.js";
 import type { Logger } from "../base/logger.js";
 import { Service } from "../base/loop.js";
-import { keepPromoting } from "../brokers/redis/parked/promotion-loop.js";
 import type { Address } from "../redis/address.js";
+import { readServerFacts, setupWarningsFor } from "../redis/server-facts.js";
+import { takeOverShard } from "../store/format-1/upgrade.js";
 import { Leadership, type Term } from "../store/leadership/leadership.js";
 import type { Shard } from "../store/shard.js";
-import { readServerFacts } from "../store/status.js";
 import type { Store } from "../store/store.js";
 import { campaign } from "./election.js";
-import { Conductor } from "./leader/leader.js";
+import { Leader } from "./leader/leader.js";
 import { Deadlines } from "./loops/deadlines.js";
+import { fireDueSchedules } from "./loops/due-schedules.js";
 import { Receipts } from "./loops/receipts.js";
 import { Relays } from "./loops/relays.js";
-import { audit } from "./loops/silent-steps.js";
+import { watchSilentSteps } from "./loops/silent-steps.js";
 import { followStrays } from "./loops/strays.js";
 import { watchTargets } from "./loops/unreachable-targets.js";
-import { promote } from "./promotion.js";
-import { adviceOn } from "./server-advice.js";
-import { Roster } from "./shard-assignment.js";
+import { keepUp } from "./loops/upkeep.js";
+import { ShardAssignment } from "./shard-assignment.js";
 
 export interface SchedulerOptions {
   readonly store: Store;
@@ -26,7 +27,10 @@ export interface SchedulerOptions {
   readonly lock: Address;
   readonly lease: number;
   readonly lostAfter: number;
-  /** If set, the Go workers' own delayed tasks are moved too. This is the queue for those that name none. */
+  /**
+   * If set, the scheduler also moves workers' parked tasks to their queues when due. Tasks that name no queue go to
+   * this one.
+   */
   readonly promoteDelayedTo: string | undefined;
   /** Runs at each start, before the first campaign. */
   prepare(): Promise<void>;
@@ -49,20 +53,23 @@ export class SchedulerService extends Service {
 
   protected async begin(signal: AbortSignal): Promise<{ ended: Promise<unknown> }> {
     const { store, log, lock, lease, prepare } = this.options;
-    const lockServer = store.connectionTo(lock);
+    const lockServer = store.connections.get(lock);
     await lockServer.repeatable((redis) => redis.ping());
-    for (const advice of adviceOn(await readServerFacts(store.broker))) log.warn({}, advice);
+    for (const advice of setupWarningsFor(await readServerFacts(store.redis))) log.warn({}, advice);
     await store.pinShards();
+    // The old release's leader can no longer commit, so there is no need to wait for its lock to expire.
+    for (const shard of store.shards)
+      if (await takeOverShard(shard)) await lockServer.repeatable((redis) => redis.del(shard.keys.lock));
     await prepare();
     const name = `${hostname()}:${process.pid}:${randomId(6)}`;
-    const roster = new Roster(store.shards, name, lease);
-    await roster.refresh();
-    const campaigns = [roster.keep(signal, log)];
+    const assignment = new ShardAssignment(store.shards, name, lease);
+    await assignment.refresh();
+    const campaigns = [assignment.keep(signal, log)];
     const firstRounds = store.shards.map((shard) => {
       const leadership = new Leadership(shard, lockServer, lease);
       const lead = (term: Term, over: AbortController): Promise<void> => this.#lead(shard, term, over);
       return new Promise<void>((onCampaign) =>
-        campaigns.push(campaign({ name, store, shard, leadership, roster, lease, log, lead, onCampaign }, signal)),
+        campaigns.push(campaign({ name, store, shard, leadership, assignment, lease, log, lead, onCampaign }, signal)),
       );
     });
     await Promise.all(firstRounds);
@@ -72,19 +79,20 @@ export class SchedulerService extends Service {
   async #lead(shard: Shard, { fence }: Term, term: AbortController): Promise<void> {
     const { store, log, lostAfter, promoteDelayedTo } = this.options;
     this.#terms.set(shard, term.signal);
-    const conductor = new Conductor({ store, shard, log, lostAfter, fence, term });
-    const [receipts, relays] = [new Receipts(conductor), new Relays(conductor)];
+    const leader = new Leader({ store, shard, log, lostAfter, fence, term });
+    const [receipts, relays] = [new Receipts(leader), new Relays(leader)];
     await Promise.all([
-      new Deadlines(conductor, receipts, relays).run(),
-      promote(conductor, receipts),
-      audit(conductor, receipts),
-      watchTargets(conductor, receipts),
-      followStrays(conductor, lostAfter),
+      new Deadlines(leader, receipts, relays).run(),
+      fireDueSchedules(leader, receipts),
+      watchSilentSteps(leader, receipts),
+      watchTargets(leader, receipts),
+      followStrays(leader),
+      keepUp(leader),
       shard.index === 0 &&
         promoteDelayedTo !== undefined &&
-        keepPromoting(store.broker, store.goKeys, promoteDelayedTo, term.signal, log),
+        store.brokers.home.parkedTasks?.keepPromoting(promoteDelayedTo, term.signal, log),
     ]);
     await Promise.all([receipts.ended(), relays.ended()]);
-    conductor.spans.close();
+    leader.spans.close();
   }
 }

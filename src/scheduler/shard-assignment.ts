@@ -1,12 +1,12 @@
-// Shares the shards out evenly among the schedulers that live.
+// Divides the shards evenly among the live schedulers.
 import { sleep } from "../base/async.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
-import { announceMember } from "../store/leadership/leadership.js";
+import { announceMember } from "../store/leadership/members.js";
 import type { Shard } from "../store/shard.js";
 
-export class Roster {
-  /** Each living scheduler's name and the end of its lease, by name. */
+export class ShardAssignment {
+  /** Each live scheduler's name and the end of its lease, sorted by name. */
   #members: [name: string, until: number][] = [];
 
   constructor(
@@ -15,8 +15,11 @@ export class Roster {
     private readonly lease: number,
   ) {}
 
-  /** Who is to lead a shard, if that is somebody else, and the end of their lease. With one shard, whoever leads may stay. */
-  rivalFor({ index }: Shard): { name: string; until: number } | undefined {
+  /**
+   * The scheduler that a shard is assigned to and the end of its lease, or undefined if that is this scheduler. A
+   * single shard is never assigned, so its current leader stays.
+   */
+  otherLeaderFor({ index }: Shard): { name: string; until: number } | undefined {
     const [name, until = 0] = this.#members[index % this.#members.length] ?? [];
     return name === undefined || name === this.name ? undefined : { name, until };
   }

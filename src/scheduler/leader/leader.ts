@@ -1,30 +1,31 @@
-// What the loops of one term share: the runs in memory, and the way to commit.
-
-import { sleep, Turns } from "../../base/async.js";
+// What the loops of one term share: the open runs in memory, and the means to commit changes.
+import { Mutex } from "async-mutex";
+import { sleep } from "../../base/async.js";
 import { messageOf } from "../../base/errors.js";
 import { chunks } from "../../base/lists.js";
 import type { Logger } from "../../base/logger.js";
+import type { Attempt, Inbox } from "../../brokers/broker.js";
 import { DAY } from "../../calendar/duration.js";
 import { isForbidden } from "../../redis/errors.js";
-import type { Announcement } from "../../results/backends.js";
-import { listStrays } from "../../store/cancel/strays.js";
-import { Holders } from "../../store/holders.js";
-import type { Lane } from "../../store/keys.js";
-import type { Outbox } from "../../store/outbox.js";
+import type { StateUpdate } from "../../results/backends.js";
+import { recordStrays } from "../../store/cancel/strays.js";
+import type { Outbox } from "../../store/outbox/outbox.js";
+import { PageNamer } from "../../store/run-index/entries.js";
 import type { Shard } from "../../store/shard.js";
-import { readSetAside, takesPushes, typesOf } from "../../store/status.js";
+import { readSetAside } from "../../store/status.js";
 import type { Store } from "../../store/store.js";
-import type { Sent } from "../../store/withdraw.js";
 import type { Run } from "../../workflow/run.js";
-import { Batch } from "../batch.js";
-import { Rush } from "../rush.js";
+import { Batch } from "./batch.js";
+import { BlockedQueues } from "./blocked-queues.js";
+import { addConsequences } from "./consequences.js";
+import { Holders } from "./holders.js";
 import { Mismatches } from "./mismatches.js";
 import { Notices } from "./notices.js";
 import { OpenRuns, type Page } from "./open-runs.js";
 import { report } from "./report.js";
 import { Spans } from "./spans.js";
 
-export interface ConductorOptions {
+export interface LeaderOptions {
   readonly store: Store;
   readonly shard: Shard;
   readonly log: Logger;
@@ -34,39 +35,41 @@ export interface ConductorOptions {
   readonly term: AbortController;
 }
 
-export interface Moves {
-  /** May bring absent results of the runs into memory. */
+export interface RunUpdate {
+  /** Runs before `act`, and may load results of the runs that are in the store but not in memory. */
   prepare?(runs: readonly Run[]): Promise<void>;
   act(run: Run, batch: Batch): void;
-  /** Adds to the last commit, unless an earlier one was refused. `open` holds the ids of the runs that were found. */
+  /** Adds items to the last commit, unless an earlier commit was refused. `open` has the ids of the runs found. */
   finish?(batch: Batch, open: ReadonlySet<string>): void;
 }
 
 const RUNS_PER_LOOK = 1000;
 
-export class Conductor {
+export class Leader {
   readonly shard: Shard;
   readonly spans: Spans;
   readonly store: Store;
   readonly log: Logger;
   readonly signal: AbortSignal;
   readonly lostAfter: number;
-  /** Told of the earliest timer that a commit has set. */
+  /** Called with the earliest timer that a commit has set for a run. */
   onTimer: (instant: number) => void = () => {};
-  /** Told of each lane on which a commit's messages will be answered. */
-  onLane: (lane: Lane) => void = () => {};
-  /** Told of each outbox that a commit may have added to. */
+  /** Called with each inbox in which the receipts for a commit's messages will arrive. */
+  onInbox: (inbox: Inbox) => void = () => {};
+  /** Called with each outbox that a commit may have added to. */
   onOutbox: (outbox: Outbox) => void = () => {};
-  readonly rush = new Rush();
+  /** When the next occurrence falls due, if the loop that starts runs is waiting for one. */
+  nextDue = Number.POSITIVE_INFINITY;
+  readonly pages = new PageNamer();
   readonly mismatches: Mismatches;
   readonly holders: Holders;
+  readonly blockedQueues: BlockedQueues;
   readonly notices = new Notices(this);
   readonly #open: OpenRuns;
-  readonly #turns = new Turns();
-  readonly #blockedLists = new Set<string>();
+  readonly #mutex = new Mutex();
   readonly #closing = new Map<string, Promise<void>>();
 
-  constructor(private readonly options: ConductorOptions) {
+  constructor(private readonly options: LeaderOptions) {
     this.store = options.store;
     this.shard = options.shard;
     this.#open = new OpenRuns(this.shard);
@@ -74,20 +77,21 @@ export class Conductor {
     this.log = options.log;
     this.lostAfter = options.lostAfter;
     this.mismatches = new Mismatches(this.log);
-    this.holders = new Holders(this.store);
+    this.holders = new Holders(this.store.brokers);
+    this.blockedQueues = new BlockedQueues(this, this.store.brokers.home, this.log);
     this.signal = options.term.signal;
   }
 
   newBatch(): Batch {
     const { shard } = this;
-    return new Batch(shard.clock.now, this.lostAfter, shard, this.#blockedLists, this.spans);
+    return new Batch(shard.clock.now, this.lostAfter, shard, this.store.brokers, this.blockedQueues, this.spans);
   }
 
-  /** Shows each of the open runs among `ids` to `look`, which must neither change it nor keep it. */
+  /** Calls `look` on each open run among `ids`. `look` must not change the run or keep a reference to it. */
   async inspect<T>(ids: readonly string[], look: (run: Run) => readonly T[]): Promise<T[]> {
     const seen: (readonly T[])[] = [];
     for (const some of chunks(ids, RUNS_PER_LOOK)) {
-      await this.#turns.take(async () => {
+      await this.#mutex.runExclusive(async () => {
         for await (const { open } of this.#open.pages(some)) for (const { run } of open) seen.push(look(run));
       });
     }
@@ -95,20 +99,21 @@ export class Conductor {
   }
 
   /**
-   * Moves each of the open runs among `ids`, in as many commits as their size calls for.
-   * Resolves to false if any of it was refused; the caller then reads again what there is to do.
+   * Applies `moves` to each open run among `ids`, in as many commits as the runs' size requires. Resolves to false if
+   * any change was refused; the caller must then read its work again.
    */
-  advance(ids: readonly string[], moves: Moves): Promise<boolean> {
-    return this.#turns.take(async () => {
+  advance(ids: readonly string[], moves: RunUpdate): Promise<boolean> {
+    return this.#mutex.runExclusive(async () => {
       const found = new Set<string>();
       let isWritten = true;
       for await (const page of this.#open.pages(ids)) {
         for (const { run } of page.open) found.add(run.id);
         await moves.prepare?.(page.open.map(({ run }) => run));
         const batch = this.#move(page, moves.act);
+        await addConsequences(this.shard, batch);
         if (page.isLast && isWritten) moves.finish?.(batch, found);
-        // First, so that the next leader takes them back if this one ends just after its commit.
-        await listStrays(this.shard, batch.recalls, false);
+        // Listed before the commit, so that the next leader takes the attempts back if this term ends just after it.
+        await recordStrays(this.shard, batch.calledOff, false);
         await this.store.backends.markPending(batch.handedOver, batch.now);
         if ((await this.commit(batch))?.size !== 0) isWritten = false;
       }
@@ -116,45 +121,45 @@ export class Conductor {
     });
   }
 
-  #move({ open, damaged }: Page, act: Moves["act"]): Batch {
+  #move({ open, damaged }: Page, act: RunUpdate["act"]): Batch {
     const batch = this.newBatch();
     for (const { run, revision } of open) {
-      // It is about to differ from what Redis holds. Only a commit that succeeds puts it back.
+      // The cached run is about to differ from the stored one. Only a successful commit puts it back in the cache.
       this.#open.forget(run.id);
       try {
         const moved = batch.move(run, () => act(run, batch));
         batch.written.set(batch.commit.move(moved, revision), { runs: [moved], revision: revision + 1 });
       } catch (error) {
-        damaged.push({ id: run.id, code: run.head.code, damage: messageOf(error) });
+        damaged.push({ id: run.id, code: run.head.code, head: run.head, damage: messageOf(error) });
       }
     }
-    for (const { id, code, damage } of damaged) {
+    for (const { id, code, head, damage } of damaged) {
       const error = `the stored run is damaged: ${damage}`;
       this.log.error({ code, run: id, error }, "set a run aside");
       batch.commit.note("run", id, error);
-      if (code !== undefined) batch.commit.abandon(code, id, { state: "FAILURE", finishedAt: batch.now, error });
+      if (code !== undefined) batch.commit.abandon(code, id, head, { state: "FAILURE", finishedAt: batch.now, error });
     }
     return batch;
   }
 
-  /** Resolves to the places of the items that were refused, or to undefined if nothing at all was written. */
+  /** Resolves to the indexes of the commit's refused items, or to undefined if the whole commit was rejected. */
   async commit(batch: Batch): Promise<ReadonlySet<number> | undefined> {
     if (batch.commit.isEmpty) return new Set();
-    for (const lane of batch.commit.lanes.values()) this.onLane(lane);
+    const { destinations } = batch.commit;
+    for (const inbox of destinations.inboxes.values()) this.onInbox(inbox);
     const result = await batch.commit
       .run(this.options.fence)
       .catch(async (error: unknown) => {
-        if (isForbidden(error))
-          await this.blockUnusable(batch.commit.lists.filter((key) => !batch.commit.outboxes.has(key)));
+        if (isForbidden(error)) await this.blockedQueues.blockUnusable(destinations.lists);
         throw error;
       })
       .finally(() => {
-        for (const outbox of batch.commit.outboxes.values()) this.onOutbox(outbox);
+        for (const outbox of destinations.outboxes.values()) this.onOutbox(outbox);
       });
     if (result.outcome === "deposed") this.options.term.abort();
-    if (result.outcome === "blocked") await this.blockUnusable([result.list]);
+    if (result.outcome === "blocked") await this.blockedQueues.blockUnusable([result.list]);
     if (result.outcome !== "done") return undefined;
-    const announcements: Announcement[] = [];
+    const stateUpdates: StateUpdate[] = [];
     for (const [place, { runs, revision }] of batch.written) {
       if (result.refused.has(place)) continue;
       for (const moved of runs) {
@@ -163,16 +168,16 @@ export class Conductor {
           this.onTimer(moved.wakeAt);
         }
         report(this, moved, revision === 1);
-        for (const announcement of moved.announcements) announcements.push(announcement);
+        for (const update of moved.stateUpdates) stateUpdates.push(update);
       }
     }
-    if (batch.recalls.length > 0) void this.#recall(batch.recalls);
-    if (announcements.length > 0) await this.store.backends.write(announcements, batch.now);
+    if (batch.calledOff.length > 0) void this.#callOff(batch.calledOff);
+    if (stateUpdates.length > 0) await this.store.backends.write(stateUpdates, batch.now);
     return result.refused;
   }
 
-  /** It may take long, or fail, if a target is down, so no loop waits for it. */
-  async #recall(attempts: readonly Sent[]): Promise<void> {
+  /** Calling attempts off may be slow, or fail, if a target is down, so no loop awaits this. */
+  async #callOff(attempts: readonly Attempt[]): Promise<void> {
     try {
       await this.store.withdrawer.withdraw(this.shard, attempts, "steps");
     } catch (error) {
@@ -185,7 +190,7 @@ export class Conductor {
     return this.#closing.has(code);
   }
 
-  /** Closes a code's cancelled runs. It may take long, or fail, if their target is down, so no loop need wait for it. */
+  /** Closes a code's cancelled runs. That may be slow, or fail, if their target is down, so callers need not wait. */
   closeRuns(code: string): Promise<void> {
     const close = async (): Promise<void> => {
       await this.store
@@ -201,48 +206,18 @@ export class Conductor {
     return this.#closing.get(code) as Promise<void>;
   }
 
-  /** Takes over the queues that an earlier leader found blocked, and drops week-old notes on all else but schedules. */
+  /**
+   * Takes over the problems that earlier leaders listed. Week-old notes are dropped, except on queues and schedules.
+   */
   async reviewSetAside(): Promise<void> {
     const items = await readSetAside(this.shard);
     const batch = this.newBatch();
     this.notices.forget();
     for (const { kind, name, at } of items) {
-      if (kind === "queue") this.#blockedLists.add(name);
+      if (kind === "queue") this.blockedQueues.adopt(name);
       else if (kind !== "schedule" && batch.now - at.getTime() > 7 * DAY) batch.commit.note(kind, name, undefined);
-      else if (kind === "target" || kind === "store") this.notices.adopt(kind, name);
+      else if (kind === "target" || kind === "store" || kind === "retention") this.notices.adopt(kind, name);
       else if (kind === "workers") this.mismatches.adopt(name);
-    }
-    await this.commit(batch);
-  }
-
-  async unblockMended(): Promise<void> {
-    if (this.#blockedLists.size === 0) return;
-    const lists = [...this.#blockedLists];
-    const types = await typesOf(this.shard.connection, lists);
-    const batch = this.newBatch();
-    const mended = lists.filter((_, index) => takesPushes(types[index]));
-    for (const queue of mended) batch.commit.note("queue", queue, undefined);
-    await this.commit(batch);
-    for (const queue of mended) {
-      this.#blockedLists.delete(queue);
-      this.log.info({ queue }, "the queue has been mended; sending what waited for it");
-    }
-  }
-
-  /** Sets aside those of the broker's lists that cannot take a message, so that only their own steps wait. */
-  async blockUnusable(lists: readonly string[]): Promise<void> {
-    const batch = this.newBatch();
-    for (const [index, type] of (await typesOf(this.shard.connection, lists)).entries()) {
-      const queue = lists[index] as string;
-      if (takesPushes(type) || this.#blockedLists.has(queue)) continue;
-      const cure =
-        type === "forbidden"
-          ? "Redis's ACL forbids its key; allow it"
-          : "its key holds something other than a list; delete or rename the key";
-      const reason = `${cure}, and the steps that wait are sent`;
-      this.#blockedLists.add(queue);
-      this.log.error({ queue, reason }, "cannot push to a queue");
-      batch.commit.note("queue", queue, reason);
     }
     await this.commit(batch);
   }

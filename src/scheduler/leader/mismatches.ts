@@ -1,25 +1,25 @@
-// Tells the operator of queues whose workers answer in another protocol than their target names.
+// Tells the operator about queues whose workers answer in a different protocol from their target's.
 import type { Logger } from "../../base/logger.js";
 import { MINUTE } from "../../calendar/duration.js";
-import type { ProtocolName, Route } from "../../protocols/protocol.js";
-import type { Batch } from "../batch.js";
+import type { Route } from "../../protocols/route.js";
+import type { Batch } from "./batch.js";
 
 export class Mismatches {
-  /** The queues that are listed, each with the instant of its latest mismatch in this term. */
+  /** The listed queues, each with when a mismatch was last seen, and last written to the store, in this term. */
   readonly #listed = new Map<string, { seenAt: number; notedAt: number }>();
 
   constructor(private readonly log: Logger) {}
 
-  /** For a queue that an earlier leader has listed. */
+  /** Takes over a queue that an earlier leader listed as mismatched. */
   adopt(queue: string): void {
     if (!this.#listed.has(queue)) this.#listed.set(queue, { seenAt: 0, notedAt: 0 });
   }
 
-  /** Takes the protocol of a worker that has answered a message on the route. */
-  observe({ protocol, queue }: Route, sender: ProtocolName, { commit, now }: Batch): void {
+  /** Call for each receipt that shows its worker's protocol, which is passed as `sender`. */
+  observe({ protocol, queue }: Route, sender: string, { commit, now }: Batch): void {
     const listed = this.#listed.get(queue);
     if (sender === protocol) {
-      // Where both kinds of worker read one queue, it stays listed.
+      // A recent mismatch keeps the queue listed, since workers of both protocols may be reading it.
       if (!listed || now - listed.seenAt < MINUTE) return;
       this.#listed.delete(queue);
       commit.note("workers", queue, undefined);

@@ -1,16 +1,15 @@
-// Lists what keeps work from moving, for `status` and `doctor`, and takes it off the list when that is over.
-import type { Batch } from "../batch.js";
+// Lists the problems that hold work up, for `status` and `doctor`, and removes each one when it is over.
+import type { Committer } from "./batch.js";
 
-type Kind = "target" | "store";
-
-interface Committer {
-  newBatch(): Batch;
-  commit(batch: Batch): Promise<unknown>;
-}
+type Kind = "target" | "store" | "retention";
 
 export class Notices {
-  /** The reason for each name that is listed; undefined for one that has been read from the store. */
-  readonly #listed: Record<Kind, Map<string, string | undefined>> = { target: new Map(), store: new Map() };
+  /** The reason for each listed name. It is undefined for a name that was adopted from the store. */
+  readonly #listed: Record<Kind, Map<string, string | undefined>> = {
+    target: new Map(),
+    store: new Map(),
+    retention: new Map(),
+  };
 
   constructor(private readonly committer: Committer) {}
 

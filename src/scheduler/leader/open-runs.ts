@@ -1,14 +1,14 @@
-// The leader's memory of unfinished runs. With it, a receipt costs the same in a group of two and of 50,000.
-// Redis holds the truth, so any of it may be forgotten.
+// The leader's cache of open runs. It makes a receipt cost the same in a group of two steps as in one of 50,000. Redis
+// is the source of truth, so any entry may be evicted.
 import { MIB } from "../../base/limits.js";
-import { Cache, gathered } from "../../base/lists.js";
+import { batchByWeight, Cache } from "../../base/lists.js";
 import { type DamagedRun, planOf, readRuns, weightOf } from "../../store/runs/runs.js";
 import type { Shard } from "../../store/shard.js";
 import { dropResults } from "../../workflow/absent-results.js";
 import { BYTES_PER_STEP, Run, type RunHead, type StepRecord } from "../../workflow/run.js";
 
 const CACHE_BYTES = 96 * MIB;
-/** A run whose results take more has them dropped, and read again for the steps that are given them. */
+/** A run with more results than this is cached without them. They are read again when a step needs them as input. */
 const RESULT_BYTES = 24 * MIB;
 const PAGE_BYTES = 8 * MIB;
 
@@ -19,11 +19,11 @@ export interface OpenRun {
 
 export interface Page {
   readonly open: OpenRun[];
-  readonly damaged: Pick<DamagedRun, "id" | "code" | "damage">[];
+  readonly damaged: Pick<DamagedRun, "id" | "code" | "head" | "damage">[];
   readonly isLast: boolean;
 }
 
-/** A run of one step takes a fifth of the memory as its parts, and is quickly put together again. */
+/** How a one-step run is cached. The parts take a fifth of the memory of a `Run`, which is quick to rebuild. */
 interface Parts {
   readonly head: RunHead;
   readonly body: string;
@@ -36,11 +36,11 @@ export class OpenRuns {
 
   constructor(private readonly shard: Shard) {}
 
-  /** Only for a run that is just as Redis holds it. */
+  /** Caches a run. The run must be exactly as Redis holds it. */
   remember(run: Run, revision: number): void {
     if (run.recordBytes > RESULT_BYTES) dropResults(run);
     const { body, steps } = run.plan;
-    const record = steps.length === 1 && run.records.get(0);
+    const record = steps.length === 1 && !run.isSpread && run.records.get(0);
     if (record) this.#cache.set(run.id, { head: run.head, body, record, revision }, run.bytes - 2 * BYTES_PER_STEP);
     else this.#cache.set(run.id, { run, revision }, run.bytes);
   }
@@ -63,7 +63,15 @@ export class OpenRuns {
       }
     }
     let left = missing.length;
-    for await (const some of gathered(readRuns(this.shard, missing, RESULT_BYTES), weightOf, PAGE_BYTES)) {
+    for await (const some of batchByWeight(
+      readRuns(
+        this.shard,
+        missing.map((id) => ({ id })),
+        RESULT_BYTES,
+      ),
+      weightOf,
+      PAGE_BYTES,
+    )) {
       for (const found of some) {
         if ("damage" in found && (found.isOpen || found.code === undefined)) page.damaged.push(found);
         if (!("run" in found) || !found.isOpen) continue;

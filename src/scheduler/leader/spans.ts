@@ -1,4 +1,4 @@
-// The spans of the runs that one leader has in hand. A run that outlasts the term goes on under the same trace.
+// The tracing spans of one leader's open runs. A run that outlasts the term continues under the same trace.
 import { ROOT_CONTEXT, type Span, SpanKind, trace } from "@opentelemetry/api";
 import { type Carrier, carrierOf, contextOf, endSpan, isTracing, tracer } from "../../base/tracing.js";
 import { taskIdOf } from "../../protocols/tokens.js";
@@ -8,19 +8,19 @@ import type { Run, RunEnd } from "../../workflow/run.js";
 
 const MOST_RUNS = 10_000;
 
-/** Spans that were begun for a commit. If it is refused they are never ended, and so never exported. */
-export interface Begun {
+/** The spans begun for a commit. If the commit is refused they are never ended, and so never exported. */
+export interface NewSpans {
   run?: Span;
   readonly steps: Map<number, Span>;
 }
 
 export class Spans {
-  readonly #open = new Map<string, Begun>();
+  readonly #open = new Map<string, NewSpans>();
   #stopListening: (() => void) | undefined;
 
   constructor(private readonly events: Events) {}
 
-  /** The trace of whoever registered a one-off goes on in its run. A recurring schedule's runs only link to it. */
+  /** A one-off's run continues the trace of its registration. A recurring schedule's runs only link to that trace. */
   beginRun(code: string, runId: string, registered: Carrier | undefined, isRecurring: boolean): Span | undefined {
     if (!isTracing()) return undefined;
     const origin = contextOf(registered);
@@ -33,7 +33,7 @@ export class Spans {
   }
 
   /** Returns the headers that carry the step's span to its worker. */
-  beginStep(begun: Begun, run: Run, step: Step, attempt: number): Carrier | undefined {
+  beginStep(newSpans: NewSpans, run: Run, step: Step, attempt: number): Carrier | undefined {
     const attributes = {
       "messaging.system": step.route.protocol,
       "messaging.destination.name": step.route.queue,
@@ -45,22 +45,22 @@ export class Spans {
       { kind: SpanKind.PRODUCER, attributes },
       contextOf(run.head.trace),
     );
-    begun.steps.set(step.index, span);
+    newSpans.steps.set(step.index, span);
     return carrierOf(span);
   }
 
-  /** After a commit: ends the spans of the steps in `changed` that have an outcome, and keeps those that were begun. */
-  update(run: Run, begun: Begun, changed: readonly number[], end: RunEnd | undefined): void {
-    const spans = this.#open.get(run.id) ?? { run: begun.run, steps: new Map<number, Span>() };
+  /** Call after a commit. Ends the spans of the steps in `changed` that have an outcome, and keeps the new spans. */
+  update(run: Run, newSpans: NewSpans, changed: readonly number[], end: RunEnd | undefined): void {
+    const spans = this.#open.get(run.id) ?? { run: newSpans.run, steps: new Map<number, Span>() };
     for (const index of changed) {
       const [span, record] = [spans.steps.get(index), run.records.get(index)];
-      if (!span || (record?.phase === "sent" && !begun.steps.has(index))) continue;
+      if (!span || (record?.phase === "sent" && !newSpans.steps.has(index))) continue;
       endSpan(span, record?.phase === "succeeded" ? undefined : (record?.error ?? record?.past?.at(-1)?.error));
       spans.steps.delete(index);
     }
-    for (const [index, span] of begun.steps) spans.steps.set(index, span);
+    for (const [index, span] of newSpans.steps) spans.steps.set(index, span);
     this.#open.set(run.id, spans);
-    // Whoever cancels a run ends it, and that may be another process.
+    // A cancelled run is ended by the process that cancels it, which may not be this one, so listen for the event.
     this.#stopListening ??= this.events.listen(
       (event) => event.type === "run.ended" && event.state === "CANCELED" && this.#end(event.runId, event.state),
     );

@@ -1,25 +1,26 @@
-// The loop that sends steps whose wait is over, and gives up on attempts that have stayed silent.
-
+// The loop that sends steps whose wait is over, and times out attempts that have sent no receipt.
 import { MIB } from "../../base/limits.js";
 import { chunks, groupBy } from "../../base/lists.js";
 import { loop } from "../../base/loop.js";
 import { HOUR } from "../../calendar/duration.js";
 import { readTaskId, taskIdOf } from "../../protocols/tokens.js";
-import { type DueTimers, readTimers } from "../../store/agenda.js";
-import { trimHistories } from "../../store/history.js";
 import { readResults } from "../../store/runs/runs.js";
+import { type DueTimers, readTimers } from "../../store/runs/timers.js";
 import { absentInputOf } from "../../workflow/absent-results.js";
 import type { Run } from "../../workflow/run.js";
-import { LONGEST_INPUT } from "../batch.js";
-import type { Conductor } from "../leader/leader.js";
+import { LONGEST_INPUT } from "../leader/batch.js";
+import type { Leader } from "../leader/leader.js";
 import type { Receipts } from "./receipts.js";
 import type { Relays } from "./relays.js";
-import { type DueSteps, judge, type Verdict } from "./timeouts.js";
+import { type DueSteps, decideTimeouts, type TimeoutDecision } from "./timeouts.js";
 import { Timer } from "./timer.js";
 
 const TIMERS_PER_COMMIT = 250;
 const INPUT_PER_COMMIT = 2 * MIB;
-/** Timers are judged many at a time, since each batch of timeouts walks its queues. The commits of one may take this long. */
+/**
+ * How long the commits for one set of due timers may take before the set is stale. Timeouts are decided for a whole set
+ * at once, because each batch of timeouts has to walk its queues.
+ */
 const LONGEST_ROUND = 200;
 
 interface DueTimer {
@@ -31,72 +32,72 @@ interface DueTimer {
 
 export class Deadlines {
   constructor(
-    private readonly conductor: Conductor,
+    private readonly leader: Leader,
     private readonly receipts: Receipts,
     private readonly relays: Relays,
   ) {}
 
   async run(): Promise<void> {
-    const { conductor } = this;
-    const { store, signal, log } = conductor;
-    const timer = new Timer(conductor.shard, signal);
-    conductor.onTimer = (instant) => timer.tell(instant);
-    const stopListening = store.channels.listen(conductor.shard.keys.timerChannel, (instant) =>
-      timer.tell(Number(instant ?? 0)),
+    const { leader } = this;
+    const { store, signal, log } = leader;
+    const timer = new Timer(leader.shard, signal);
+    leader.onTimer = (instant) => timer.wakeBy(instant);
+    const stopListening = store.channels.listen(leader.shard.keys.timerChannel, (instant) =>
+      timer.wakeBy(Number(instant ?? 0)),
     );
     let reviewedAt = Number.NEGATIVE_INFINITY;
     await loop("checking deadlines", signal, log, async () => {
       if (performance.now() - reviewedAt > HOUR) {
-        await this.receipts.recall();
-        await this.relays.recall();
-        await conductor.reviewSetAside();
+        await this.receipts.openKnown();
+        await this.relays.openKnown();
+        await leader.reviewSetAside();
         reviewedAt = performance.now();
       }
-      await conductor.unblockMended();
+      await leader.blockedQueues.unblockMended();
       timer.reset();
-      const due = await readTimers(conductor.shard);
-      const isDone = due.timers.length === 0 || (await this.#ring(due));
-      for (const code of due.abandonedCancels) void conductor.closeRuns(code);
-      if (due.hasHistoryToTrim) await trimHistories(conductor.shard);
+      const due = await readTimers(leader.shard);
+      const isDone = due.timers.length === 0 || (await this.#handleDue(due));
+      for (const code of due.abandonedCancels) void leader.closeRuns(code);
       if (isDone) await timer.sleepUntil(due.following);
     });
     stopListening();
   }
 
-  async #ring({ now, timers }: DueTimers): Promise<boolean> {
+  async #handleDue({ now, timers }: DueTimers): Promise<boolean> {
     const parsed = timers.map(([id, instant]) => ({ id, instant, ...(readTaskId(id) ?? { runId: "", step: 0 }) }));
     // Redis orders the timers of one instant as text, where step 10 comes before step 2.
     parsed.sort((one, other) => Number(one.instant) - Number(other.instant) || one.step - other.step);
     const byRun = groupBy(parsed, ({ runId }) => runId);
-    const judged = await judge(this.conductor, this.receipts, byRun, now);
-    const verdicts = new Map(judged.map((verdict) => [taskIdOf(verdict.runId, verdict.step.index), verdict]));
+    const decided = await decideTimeouts(this.leader, this.receipts, byRun, now);
+    const decisions = new Map(decided.map((decision) => [taskIdOf(decision.runId, decision.step.index), decision]));
     const began = performance.now();
     let isDone = true;
     for (const some of chunks(parsed, TIMERS_PER_COMMIT)) {
-      // A receipt that has come since must be read before another attempt is sent. What was called off cannot wait.
+      // Once the set is stale, new receipts must be read before another attempt is sent, so its timers wait for the
+      // next round. Timeout decisions are still applied, since their attempts may already have been called off.
       const isStale = performance.now() - began > LONGEST_ROUND;
-      const fresh = isStale ? some.filter(({ id }) => verdicts.has(id)) : some;
-      if (fresh.length > 0 && !(await this.#apply(fresh, verdicts))) isDone = false;
+      const fresh = isStale ? some.filter(({ id }) => decisions.has(id)) : some;
+      if (fresh.length > 0 && !(await this.#apply(fresh, decisions))) isDone = false;
       if (isStale) isDone = false;
     }
     return isDone;
   }
 
-  #apply(timers: readonly DueTimer[], verdicts: ReadonlyMap<string, Verdict>): Promise<boolean> {
+  #apply(timers: readonly DueTimer[], decisions: ReadonlyMap<string, TimeoutDecision>): Promise<boolean> {
     const byRun = groupBy(timers, ({ runId }) => runId);
-    return this.conductor.advance([...byRun.keys()], {
+    return this.leader.advance([...byRun.keys()], {
       prepare: (runs) => this.#readInputs(runs, byRun),
       act(run, batch) {
         const due = byRun.get(run.id) ?? [];
-        const judged = due.flatMap(({ id }) => verdicts.get(id) ?? []);
-        for (const verdict of judged) {
-          if ("outcome" in verdict) run.settle(verdict.step.index, verdict.attempt, verdict.outcome, batch);
-          else run.postpone(verdict.step.index, verdict.attempt, batch.now + verdict.extension);
+        const decided = due.flatMap(({ id }) => decisions.get(id) ?? []);
+        for (const decision of decided) {
+          if ("outcome" in decision) run.settle(decision.step.index, decision.attempt, decision.outcome, batch);
+          else run.postpone(decision.step.index, decision.attempt, batch.now + decision.extension);
         }
-        const held = judged.filter(
-          (verdict) => "outcome" in verdict && "error" in verdict.outcome && verdict.outcome.isHeld,
+        const held = decided.filter(
+          (decision) => "outcome" in decision && "error" in decision.outcome && decision.outcome.isHeld,
         );
-        batch.commit.noteLingering(run, held, batch.lostAfter);
+        for (const { runId, step } of held) batch.lingering.push({ code: run.head.code, runId, route: step.route });
         for (const { id, instant, step } of due) {
           // A step that has just failed waits for another round, so that its RETRY state is written before it is sent.
           if (!run.changed.has(step)) run.wake(step, batch);
@@ -110,7 +111,7 @@ export class Deadlines {
     });
   }
 
-  /** Reads the absent results that the first of the waiting steps are given. The other steps wait for a later round. */
+  /** Loads the inputs that waiting steps lack in memory, up to a size limit. Steps past it wait for a later round. */
   async #readInputs(runs: readonly Run[], due: DueSteps): Promise<void> {
     let lengthLeft = INPUT_PER_COMMIT;
     for (const run of runs.filter(({ absent }) => absent?.size)) {
@@ -119,7 +120,7 @@ export class Deadlines {
         if (!step || run.records.get(index)?.phase !== "waiting" || lengthLeft < 0) continue;
         const { indexes, length } = absentInputOf(run, step);
         if (length > LONGEST_INPUT) continue;
-        await readResults(this.conductor.shard, run, indexes);
+        await readResults(this.leader.shard, run, indexes);
         lengthLeft -= length;
       }
     }

@@ -1,107 +1,113 @@
 // Works out the commit for schedules that are due.
-
 import { messageOf } from "../../base/errors.js";
 import { carrierOf } from "../../base/tracing.js";
 import { firingTime, isRecurring } from "../../calendar/timing.js";
-import { takeTurn } from "../../policy/firing.js";
+import { planFiring } from "../../policy/firing.js";
 import { nextOccurrenceOf } from "../../policy/state.js";
 import { newRunId } from "../../protocols/tokens.js";
-import type { Agenda, DueSchedule } from "../../store/agenda.js";
+import type { PageNamer } from "../../store/run-index/entries.js";
 import { planOf } from "../../store/runs/runs.js";
-import { decodeRecord } from "../../store/schedules/records.js";
+import type { DuePage, DueSchedule } from "../../store/schedules/due.js";
 import { Run } from "../../workflow/run.js";
-import type { Batch, Moved } from "../batch.js";
-import type { Conductor } from "../leader/leader.js";
+import type { Batch, MovedRun } from "../leader/batch.js";
+import type { Leader } from "../leader/leader.js";
 
 /** Keeps a commit short. A single workflow with more steps than this still goes in one. */
 const STEPS_PER_COMMIT = 500;
-/** How long other schedules wait while one's old runs are closed or looked into. After that, it is the one that waits. */
-export const PATIENCE = 100;
-/** Nothing tells of the end of a handler that has timed out, so a run that waits for one looks again this often. */
+/**
+ * How long the loop waits for a schedule's earlier runs to be closed or checked. After that, the schedule is deferred
+ * so that the others can go on.
+ */
+export const LONGEST_WAIT_FOR_RUNS = 100;
+/** No event signals that a timed-out handler has ended, so a run that waits for a lingering run polls this often. */
 const LINGERING_POLL = 250;
 
-/** What the leader knows of whether a schedule's earlier runs have ended. */
-export type Knowledge = "known" | "awaited" | "unasked";
+/** Whether a schedule's count of unfinished runs is confirmed, is still being checked, or has yet to be checked. */
+export type RunCountStatus = "confirmed" | "checking" | "unchecked";
 
 /** Adds a due schedule to the batch. Returns how many steps that involves, and when the schedule is next due. */
 function fire(
-  { code, due, record: text, open, closing, lingering }: DueSchedule,
+  { code, due, record, open, closing, lingering }: DueSchedule,
   now: number,
   batch: Batch,
+  pages: PageNamer,
   mustWait: boolean,
 ): { steps: number; due: number | undefined } | "replace" {
-  if (text === undefined) throw new Error("its definition is missing");
-  const record = decodeRecord(code, text);
+  if (record instanceof Error) throw record;
   if (mustWait) {
     const state = { ...record.state, next: nextOccurrenceOf({ state: record.state, due }) ?? null };
-    batch.commit.fire(record, { state, due: now + PATIENCE }, undefined, []);
-    return { steps: 0, due: now + PATIENCE };
+    batch.commit.fire(record, { state, due: now + LONGEST_WAIT_FOR_RUNS }, undefined, []);
+    return { steps: 0, due: now + LONGEST_WAIT_FOR_RUNS };
   }
   const plan = planOf(record.body);
   const weight = plan.steps.length + Math.floor(record.body.length / 4096);
   const circumstances = { now, open, lingering, most: Math.ceil(STEPS_PER_COMMIT / weight) };
-  const turn = takeTurn(record, { state: record.state, due }, circumstances);
-  // The old run's messages are taken back before the new one's are pushed, also if an earlier leader cancelled it.
-  if (turn === "replace" || closing > 0) {
-    if (turn === "replace") batch.commit.replace(record);
+  const planned = planFiring(record, { state: record.state, due }, circumstances);
+  // The old run's messages must be taken back before the new run's are pushed, even if an earlier leader cancelled it.
+  if (planned === "replace" || closing > 0) {
+    if (planned === "replace") batch.commit.replace(record);
     return "replace";
   }
-  const runs = turn.runs.map(({ id = newRunId(now), scheduledAt, cause, skipped }): Moved => {
+  const runs = planned.runs.map(({ id = newRunId(now), scheduledAt, cause, skipped }): MovedRun => {
     const span =
       skipped === undefined
         ? batch.spans.beginRun(code, id, record.state.trace, isRecurring(record.timing))
         : undefined;
-    const run = new Run(id, { code, scheduledAt, startedAt: now, cause, trace: span && carrierOf(span) }, plan);
+    const run = new Run(
+      id,
+      { code, scheduledAt, startedAt: now, cause, trace: span && carrierOf(span), page: pages.pageFor(now) },
+      plan,
+    );
     if (skipped === undefined) {
       const moved = batch.move(run, () => run.start(batch), span);
       if (!cause && scheduledAt !== record.state.waiting?.scheduledAt)
         moved.lateness = Math.max(0, batch.now - firingTime(record.timing, code, scheduledAt));
-      batch.lateness ??= moved.lateness;
+      batch.commit.lateness ??= moved.lateness;
       return moved;
     }
     const end = { state: "SKIPPED", finishedAt: now, error: skipped } as const;
-    return { run, end, pushes: [], announcements: [], wakeAt: Number.POSITIVE_INFINITY };
+    return { run, end, pushes: [], stateUpdates: [], wakeAt: Number.POSITIVE_INFINITY };
   });
-  if (turn.awaitsEnd && lingering > 0) {
-    const polled = { state: turn.state, due: Math.min(turn.due ?? now, now + LINGERING_POLL) };
+  if (planned.awaitsEnd && lingering > 0) {
+    const polled = { state: planned.state, due: Math.min(planned.due ?? now, now + LINGERING_POLL) };
     batch.written.set(batch.commit.fire(record, polled, undefined, runs), { runs, revision: 1 });
     return { steps: runs.length * weight, due: polled.due };
   }
-  const awaited = turn.awaitsEnd ? open + turn.runs.filter(({ skipped }) => !skipped).length : undefined;
-  batch.written.set(batch.commit.fire(record, turn, awaited, runs), { runs, revision: 1 });
-  // The commit makes it due at once if a run has ended since it was read.
-  return { steps: runs.length * weight, due: turn.awaitsEnd ? now : turn.due };
+  const awaited = planned.awaitsEnd ? open + planned.runs.filter(({ skipped }) => !skipped).length : undefined;
+  batch.written.set(batch.commit.fire(record, planned, awaited, runs), { runs, revision: 1 });
+  // If one of its runs has ended since the schedule was read, the commit makes the schedule due at once.
+  return { steps: runs.length * weight, due: planned.awaitsEnd ? now : planned.due };
 }
 
 export interface Firing {
   readonly batch: Batch;
   /** The earliest instant at which one of the schedules is due again. */
   due: number;
-  /** False if some of the schedules stay where they are in the due set. */
-  isWhole: boolean;
+  /** False if some of the page's schedules were not fired, and so keep their positions in the due set. */
+  firedAll: boolean;
   /** The codes whose unfinished runs have to be closed first. */
   readonly replaced: string[];
-  /** The damaged schedules, by the places of their items. */
+  /** The damaged schedules that the commit sets aside, by the index of each one's item in the commit. */
   readonly shelved: Map<number, { code: string; reason: string }>;
 }
 
 export function prepareFiring(
-  { now, schedules }: Agenda,
-  conductor: Conductor,
-  knowledgeOf: (schedule: DueSchedule) => Knowledge,
+  { now, schedules }: DuePage,
+  leader: Leader,
+  countStatusOf: (schedule: DueSchedule) => RunCountStatus,
 ): Firing {
-  const batch = conductor.newBatch();
-  const firing: Firing = { batch, due: Number.POSITIVE_INFINITY, isWhole: true, replaced: [], shelved: new Map() };
+  const batch = leader.newBatch();
+  const firing: Firing = { batch, due: Number.POSITIVE_INFINITY, firedAll: true, replaced: [], shelved: new Map() };
   let steps = 0;
   for (const schedule of schedules) {
     const { code } = schedule;
     if (steps >= STEPS_PER_COMMIT || batch.isFull) {
-      firing.isWhole = false;
+      firing.firedAll = false;
       break;
     }
-    const knowledge = knowledgeOf(schedule);
-    if (knowledge === "unasked") {
-      firing.isWhole = false;
+    const countStatus = countStatusOf(schedule);
+    if (countStatus === "unchecked") {
+      firing.firedAll = false;
       continue;
     }
     try {
@@ -109,20 +115,20 @@ export function prepareFiring(
         schedule,
         now,
         batch,
-        knowledge === "awaited" || (schedule.closing > 0 && conductor.isClosing(code)),
+        leader.pages,
+        countStatus === "checking" || (schedule.closing > 0 && leader.isClosing(code)),
       );
       if (fired === "replace") {
         firing.replaced.push(code);
-        firing.isWhole = false;
+        firing.firedAll = false;
       } else {
         steps += fired.steps;
         firing.due = Math.min(firing.due, fired.due ?? firing.due);
       }
     } catch (error) {
       const reason = `the stored schedule is damaged: ${messageOf(error)}; register it again or cancel it`;
-      firing.shelved.set(batch.commit.shelve(code, schedule.record ?? "", reason), { code, reason });
+      firing.shelved.set(batch.commit.shelve(code, schedule.text, reason), { code, reason });
     }
   }
-  if (batch.lateness !== undefined) batch.commit.noteLateness(batch.lateness);
   return firing;
 }

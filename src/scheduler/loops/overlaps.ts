@@ -1,12 +1,12 @@
 // Finds out whether a due schedule's earlier runs have really ended, without keeping other schedules waiting.
 // A run that has finished looks unfinished until its receipts have been read, as after an outage.
 import { sleep } from "../../base/async.js";
-import type { DueSchedule } from "../../store/agenda.js";
-import type { Conductor } from "../leader/leader.js";
-import { type Knowledge, PATIENCE } from "./firing.js";
+import type { DueSchedule } from "../../store/schedules/due.js";
+import type { Leader } from "../leader/leader.js";
+import { LONGEST_WAIT_FOR_RUNS, type RunCountStatus } from "./firing.js";
 import type { Receipts } from "./receipts.js";
 
-/** An answer that has not been used by then was for a schedule that has since been changed or cancelled. */
+/** An answer that is still unused after this long was for a schedule that has since been changed or cancelled. */
 const GOOD_FOR = 2000;
 
 export function dependsOnRuns({ open, lingering }: DueSchedule): boolean {
@@ -14,15 +14,15 @@ export function dependsOnRuns({ open, lingering }: DueSchedule): boolean {
 }
 
 export class Overlaps {
-  /** By code. Each has the instant at which it was answered, once it has been. */
+  /** The inquiries by schedule code. `answeredAt` is set once an inquiry has finished. */
   readonly #inquiries = new Map<string, { answeredAt?: number }>();
 
   constructor(
-    private readonly conductor: Conductor,
+    private readonly leader: Leader,
     private readonly receipts: Receipts,
   ) {}
 
-  /** Asks about those of the schedules that it has not yet, and waits a moment for the answer. */
+  /** Starts checking the earlier runs of each schedule that has no inquiry yet, and waits briefly for the answer. */
   async inquire(schedules: readonly DueSchedule[]): Promise<void> {
     for (const [code, { answeredAt = Number.POSITIVE_INFINITY }] of this.#inquiries)
       if (performance.now() - answeredAt > GOOD_FOR) this.#inquiries.delete(code);
@@ -39,24 +39,24 @@ export class Overlaps {
         },
       )
       .finally(() => over.abort());
-    // A failure that comes later is met again by the next inquiry.
+    // A failure that comes after the wait below can be ignored, since the next inquiry will meet it again.
     answer.catch(() => {});
-    await sleep(PATIENCE, over.signal);
+    await sleep(LONGEST_WAIT_FOR_RUNS, over.signal);
     if (over.signal.aborted) await answer;
   }
 
-  /** Whether counts of runs that were read from `readAt` on can be trusted. This uses the answer up. */
-  knowledgeOf(schedule: DueSchedule, readAt: number): Knowledge {
+  /** Whether the schedule's run counts, which were read at `readAt`, can be trusted. "confirmed" consumes the inquiry. */
+  countStatusOf(schedule: DueSchedule, readAt: number): RunCountStatus {
     const inquiry = this.#inquiries.get(schedule.code);
-    if (dependsOnRuns(schedule) && !inquiry) return "unasked";
-    if (dependsOnRuns(schedule) && (inquiry?.answeredAt ?? Number.POSITIVE_INFINITY) > readAt) return "awaited";
+    if (dependsOnRuns(schedule) && !inquiry) return "unchecked";
+    if (dependsOnRuns(schedule) && (inquiry?.answeredAt ?? Number.POSITIVE_INFINITY) > readAt) return "checking";
     if (inquiry) this.#inquiries.delete(schedule.code);
-    return "known";
+    return "confirmed";
   }
 
   async #ask(schedules: readonly DueSchedule[]): Promise<void> {
-    const { holders, shard } = this.conductor;
-    await this.receipts.recall();
+    const { holders, shard } = this.leader;
+    await this.receipts.openKnown();
     await this.receipts.drain();
     const codes = schedules.filter(({ lingering }) => lingering > 0).map(({ code }) => code);
     if (codes.length > 0) await holders.pruneLingering(shard, codes);

@@ -1,23 +1,27 @@
-// The loops that read workers' receipts and move their runs on: one for each list of receipts.
-
-import { sleep, Turns } from "../../base/async.js";
+// The loops that read workers' receipts and advance their runs: one loop for each inbox.
+import { Mutex } from "async-mutex";
+import { sleep } from "../../base/async.js";
 import { messageOf } from "../../base/errors.js";
 import { MIB } from "../../base/limits.js";
 import { groupBy } from "../../base/lists.js";
 import { loop } from "../../base/loop.js";
 import { roughSize } from "../../base/size.js";
-import { FAMILIES } from "../../protocols/index.js";
+import type { Inbox, InboxReader } from "../../brokers/broker.js";
+import { protocolOfFamily } from "../../protocols/index.js";
 import type { Outcome, Protocol, Receipt } from "../../protocols/protocol.js";
-import { Lookout } from "../../redis/reading/list-watcher.js";
-import { readFarReceipts, readLanes, readReceipts } from "../../store/agenda.js";
-import { type Lane, laneName, shareSlot } from "../../store/keys.js";
+import { inboxName, readInboxes, readReceipts } from "../../store/runs/inboxes.js";
 import { routedStep } from "../../workflow/plan.js";
-import type { Conductor } from "../leader/leader.js";
+import type { Leader } from "../leader/leader.js";
 
 const STATE_LAG = 100;
+/** While occurrences follow each other this closely, their receipts are gathered for this long and applied together. */
+const GATHER = 25;
 const MOST_BYTES = 2 * MIB;
 
-/** Reads the first of the texts, up to a bounded size. A compressed receipt may stand for far more than its length. */
+/**
+ * Decodes texts from the front until a size limit is reached. It counts decoded sizes, since a compressed receipt may
+ * be far larger than its text.
+ */
 function decode(texts: readonly string[], protocol: Protocol): { receipts: Receipt[]; unreadable: string[] } {
   const [receipts, unreadable]: [Receipt[], string[]] = [[], []];
   let bytes = 0;
@@ -38,26 +42,21 @@ function decode(texts: readonly string[], protocol: Protocol): { receipts: Recei
 
 class ReceiptReader {
   readonly ended: Promise<void>;
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
+  #reader: InboxReader | undefined;
 
   constructor(
-    private readonly conductor: Conductor,
-    readonly lane: Lane,
-    private readonly protocol: Protocol,
+    private readonly leader: Leader,
+    readonly inbox: Inbox,
+    readonly protocol: Protocol,
   ) {
     this.ended = this.#run();
-  }
-
-  /** No commit can reach its list, so receipts are removed in a step of their own. */
-  get #isFar(): boolean {
-    const { connection, keys } = this.conductor.shard;
-    return this.lane.remote !== undefined || (connection.hasSlots && !shareSlot(this.lane.list, keys.base));
   }
 
   async drain(): Promise<void> {
     let { done, seen } = await this.#round();
     while (done < seen) {
-      this.conductor.signal.throwIfAborted();
+      this.leader.signal.throwIfAborted();
       const round = await this.#round();
       done = round.done;
       seen = Math.min(seen, round.seen);
@@ -65,54 +64,59 @@ class ReceiptReader {
   }
 
   async #run(): Promise<void> {
-    const { store, signal, log, rush } = this.conductor;
-    // Settings do not change while a process runs. targets.ts reports it, if any step depends on it.
-    if (!store.findConnectionOf(this.lane)) return;
-    let lookout: Lookout | undefined;
-    signal.addEventListener("abort", () => lookout?.close());
+    const { store, shard, signal, log } = this.leader;
+    // An inbox whose broker is not configured stays unreadable, since settings do not change while a process runs.
+    // unreachable-targets.ts reports the target if any step depends on it.
+    if (!store.brokers.find(this.inbox)) return;
+    signal.addEventListener("abort", () => this.#reader?.close());
     await loop("reading receipts", signal, log, async () => {
-      lookout ??= new Lookout(store.reach(this.lane), this.lane.list);
-      const began = performance.now();
       const { done, seen } = await this.#round();
-      await sleep(rush.restAfter(performance.now() - began), signal);
-      if (done === seen) while (!signal.aborted && !(await lookout.wait()));
+      if (done < seen) return;
+      if (Math.abs(this.leader.nextDue - shard.clock.now) < GATHER) await sleep(GATHER, signal);
+      else while (!signal.aborted && !(await this.#open().wait()));
     });
-    lookout?.close();
+    this.#reader?.close();
   }
 
-  /** Counting from the list's first receipt ever: how many have been applied, and how many have been seen. */
+  #open(): InboxReader {
+    this.#reader ??= this.leader.store.brokers.get(this.inbox).openInbox(this.inbox);
+    return this.#reader;
+  }
+
+  /** Applies one page of receipts. `done` (applied) and `seen` both count from the inbox's first receipt ever. */
   #round(): Promise<{ done: number; seen: number }> {
-    return this.#turns.take(async () => {
-      const { conductor, lane } = this;
-      const far = this.#isFar ? conductor.store.reach(lane) : undefined;
-      const waiting = await (far ? readFarReceipts(far, lane, "all") : readReceipts(conductor.shard, lane));
+    return this.#mutex.runExclusive(async () => {
+      const { leader, inbox } = this;
+      // A commit that can reach the inbox removes the receipts itself. Otherwise they are acknowledged afterwards.
+      const oldestEnd = leader.store.brokers.get(inbox).commitAccess?.oldestEnd(inbox, leader.shard.keys.base);
+      const waiting = await (oldestEnd ? readReceipts(leader.shard, inbox, oldestEnd) : this.#open().read());
       const { removed, length } = waiting;
       if (waiting.texts.length === 0) return { done: removed, seen: removed };
       const { receipts, unreadable } = decode(waiting.texts, this.protocol);
       const texts = waiting.texts.slice(0, receipts.length + unreadable.length);
-      const reasons = await this.#findReasons(receipts.filter(({ isVague }) => isVague));
+      const reasons = await this.#findReasons(receipts.filter(({ lacksReason }) => lacksReason));
       const byRun = groupBy(receipts, ({ token }) => token.runId);
-      const isApplied = await conductor.advance([...byRun.keys()], {
+      const isApplied = await leader.advance([...byRun.keys()], {
         act(run, batch) {
           for (const receipt of byRun.get(run.id) ?? []) {
             const { token, sender } = receipt;
             const step = run.plan.steps[token.step];
-            if (step && sender) conductor.mismatches.observe(step.route, sender, batch);
+            if (step && sender) leader.mismatches.observe(step.route, sender, batch);
             run.settle(token.step, token.attempt, reasons.get(receipt) ?? receipt.outcome, batch);
           }
         },
         finish({ commit }) {
-          for (const reason of unreadable) commit.note("receipt", lane.list, reason);
-          if (!far) commit.consumeReceipts(lane, removed, texts.length);
+          for (const reason of unreadable) commit.note("receipt", inbox.address, reason);
+          if (oldestEnd) commit.consumeReceipts(inbox, oldestEnd, removed, texts.length);
         },
       });
-      if (isApplied && far) {
-        const { connection, keys } = conductor.shard;
-        await connection.once((redis) => connection.confirm(redis, keys.base));
-        await readFarReceipts(far, lane, "none", { ...waiting, texts });
+      if (isApplied && !oldestEnd) {
+        // Confirm the commit before acknowledging: if a failover undid it, the receipts would have to be read again.
+        await leader.shard.confirmWrites();
+        await this.#open().acknowledge(waiting, texts.length);
       }
       if (isApplied && unreadable.length > 0)
-        conductor.log.error({ count: unreadable.length }, "set unreadable receipts aside");
+        leader.log.error({ count: unreadable.length }, "set unreadable receipts aside");
       return { done: removed + (isApplied ? texts.length : 0), seen: removed + length };
     });
   }
@@ -120,17 +124,18 @@ class ReceiptReader {
   async #findReasons(vague: readonly Receipt[]): Promise<Map<Receipt, Outcome | undefined>> {
     if (vague.length === 0) return new Map();
     const byRun = groupBy(vague, ({ token }) => token.runId);
-    const steps = await this.conductor.inspect([...byRun.keys()], ({ id, plan }) =>
+    const steps = await this.leader.inspect([...byRun.keys()], ({ id, plan }) =>
       (byRun.get(id) ?? []).flatMap((receipt) => {
         const step = plan.steps[receipt.token.step];
         return step ? [{ runId: id, step: routedStep(step), receipt }] : [];
       }),
     );
-    const { backends } = this.conductor.store;
+    const { backends } = this.leader.store;
     let states = await backends.read(steps);
-    // When a chord fails, as one that a task has replaced itself with may, the receipt comes just before the state.
+    // A receipt can arrive just before its state is written, so look again. For example, a Celery task may replace
+    // itself with a chord that then fails.
     if (steps.some((item) => backends.has(item.step.target) && states.get(item)?.state !== "FAILURE")) {
-      await sleep(STATE_LAG, this.conductor.signal);
+      await sleep(STATE_LAG, this.leader.signal);
       states = await backends.read(steps);
     }
     return new Map(
@@ -145,44 +150,45 @@ class ReceiptReader {
 export class Receipts {
   readonly #readers = new Map<string, ReceiptReader>();
 
-  constructor(private readonly conductor: Conductor) {
-    conductor.onLane = (lane) => this.#open(lane);
+  constructor(private readonly leader: Leader) {
+    leader.onInbox = (inbox) => this.#open(inbox);
   }
 
-  get hasCelery(): boolean {
-    return [...this.#readers.keys()].some((name) => name.startsWith("celery"));
+  /** Whether any step has ever gone to workers that may end a task without a receipt. */
+  get mayBeMissing(): boolean {
+    return [...this.#readers.values()].some(({ protocol }) => protocol.habits.mayEndSilently);
   }
 
-  /** The targets with a Redis of their own to which anything has ever been handed over. */
+  /** The targets with a broker of their own to which anything has ever been handed over. */
   get remotes(): string[] {
-    return [...this.#readers.values()].flatMap(({ lane }) => lane.remote ?? []);
+    return [...this.#readers.values()].flatMap(({ inbox }) => inbox.remote ?? []);
   }
 
-  /** Begins to read every list that any leader has told workers to report on. */
-  async recall(): Promise<void> {
-    for (const lane of await readLanes(this.conductor.shard)) this.#open(lane);
+  /** Starts reading every inbox to which any leader has directed receipts. */
+  async openKnown(): Promise<void> {
+    for (const inbox of await readInboxes(this.leader.shard)) this.#open(inbox);
   }
 
-  /** Resolves when every receipt that has arrived by now has been applied, to the remote targets that could not be read. */
+  /** Applies every receipt that has arrived so far. Resolves to the remote targets whose inboxes could not be read. */
   async drain(): Promise<Set<string | undefined>> {
     const unreachable = new Set<string | undefined>();
     for (const reader of this.#readers.values()) {
-      const { remote } = reader.lane;
+      const { remote } = reader.inbox;
       if (remote === undefined) await reader.drain();
-      else if (this.conductor.store.findConnectionOf(reader.lane)?.isDown !== false) unreachable.add(remote);
+      else if (this.leader.store.brokers.find(reader.inbox)?.isDown !== false) unreachable.add(remote);
       else await reader.drain().catch(() => unreachable.add(remote));
     }
     return unreachable;
   }
 
-  /** For when the term is over. */
+  /** Resolves when all the loops have stopped. Call it once the term is over. */
   async ended(): Promise<void> {
     for (const reader of this.#readers.values()) await reader.ended;
   }
 
-  #open(lane: Lane): void {
-    const protocol = FAMILIES.get(lane.family);
-    if (!protocol || this.conductor.signal.aborted || this.#readers.has(laneName(lane))) return;
-    this.#readers.set(laneName(lane), new ReceiptReader(this.conductor, lane, protocol));
+  #open(inbox: Inbox): void {
+    const protocol = protocolOfFamily(inbox.family);
+    if (!protocol || this.leader.signal.aborted || this.#readers.has(inboxName(inbox))) return;
+    this.#readers.set(inboxName(inbox), new ReceiptReader(this.leader, inbox, protocol));
   }
 }

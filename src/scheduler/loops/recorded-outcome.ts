@@ -1,13 +1,13 @@
-// What a task's state in the result backend says of an attempt that has sent no receipt.
-import type { BackendState, Outcome } from "../../protocols/protocol.js";
-import { isTimeout } from "../../protocols/states.js";
+// Works out the outcome of an attempt that has sent no receipt, from its task's state in the result backend.
+import type { Outcome } from "../../protocols/protocol.js";
+import { type BackendState, isTimeout } from "../../protocols/states.js";
 import type { RoutedStep } from "../../workflow/plan.js";
 import type { StepRecord } from "../../workflow/run.js";
 
 const UNREADABLE = "the task succeeded without a receipt, and its result is in a format that Carillon does not read";
 
-/** Set if the state shows that the task may have done its work, in whichever attempt, so that no other may be sent. */
-export function workDoneIn(state: BackendState | undefined, { task }: RoutedStep): Outcome | undefined {
+/** The outcome, if the state shows that any attempt may have done the work. No further attempt may then be sent. */
+export function outcomeIfWorkDone(state: BackendState | undefined, { task }: RoutedStep): Outcome | undefined {
   if (state?.state === "FAILURE" && (state.hasRun || state.mayHaveRun))
     return { error: state.error ?? "", hasRun: true };
   if (state?.state !== "SUCCESS") return undefined;
@@ -15,17 +15,17 @@ export function workDoneIn(state: BackendState | undefined, { task }: RoutedStep
   return output ? { output } : { error: UNREADABLE, hasRun: true };
 }
 
-/** Set if the state shows how the latest attempt has ended. */
+/** The outcome of the latest attempt, or undefined if the state does not show it. */
 export function outcomeIn(state: BackendState, step: RoutedStep, record: StepRecord): Outcome | undefined {
   const { attempt, sentAt = 0, past = [] } = record;
   const { error = "", at = 0 } = state;
-  // All attempts share one id, so the state may be an earlier attempt's.
+  // All attempts share one task id, so the state may be an earlier attempt's.
   if (attempt > 1 && at < sentAt) return undefined;
-  const done = workDoneIn(state, step);
+  const done = outcomeIfWorkDone(state, step);
   // The scheduler's own states say nothing new, and a Node worker always sends a receipt.
   if (done || state.isFromCarillon) return done;
   if (state.state === "CANCELED") return { error, final: true };
-  // An attempt that has timed out may fail at any time, and that is no failure of the latest.
-  const mayBeLate = past.some((earlier) => isTimeout(earlier.error)) && !error.startsWith("NotRegistered");
+  // An earlier attempt that timed out may still fail at any time, and that must not count against the latest attempt.
+  const mayBeLate = past.some((earlier) => isTimeout(earlier.error)) && !state.isRefused;
   return state.state === "FAILURE" && !mayBeLate ? { error } : undefined;
 }

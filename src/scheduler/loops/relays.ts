@@ -1,41 +1,42 @@
-// The loops that empty the outboxes: one each, so that a target that is down delays only its own work.
-
+// The loops that empty the outboxes. Each outbox has its own, so a target that is down delays only its own work.
 import { Alarm } from "../../base/async.js";
-import { hasCode, quote } from "../../base/errors.js";
+import { quote } from "../../base/errors.js";
 import { loop } from "../../base/loop.js";
+import { isBrokerRefusal } from "../../brokers/broker.js";
 import { outboxKey } from "../../store/keys.js";
-import { type Outbox, readOutboxes, relay } from "../../store/outbox.js";
-import type { Conductor } from "../leader/leader.js";
+import { type Outbox, readOutboxes } from "../../store/outbox/outbox.js";
+import { relay } from "../../store/outbox/relay.js";
+import type { Leader } from "../leader/leader.js";
 
-/** In case a commit's reply was lost, or an earlier leader's commit came late. */
+/** How often an outbox is polled, in case a commit's reply was lost or an earlier leader's commit arrived late. */
 const LOOK_AGAIN = 1000;
 
 export class Relays {
   readonly #loops = new Map<string, { alarm: Alarm; ended: Promise<void> }>();
 
-  constructor(private readonly conductor: Conductor) {
-    conductor.onOutbox = (outbox) => this.#wake(outbox);
+  constructor(private readonly leader: Leader) {
+    leader.onOutbox = (outbox) => this.#wake(outbox);
   }
 
-  async recall(): Promise<void> {
-    for (const outbox of await readOutboxes(this.conductor.shard)) this.#wake(outbox);
+  async openKnown(): Promise<void> {
+    for (const outbox of await readOutboxes(this.leader.shard)) this.#wake(outbox);
   }
 
-  /** For when the term is over. */
+  /** Resolves when all the loops have stopped. Call it once the term is over. */
   async ended(): Promise<void> {
     for (const { ended } of this.#loops.values()) await ended;
   }
 
-  /** If Redis refuses, as when it is full, the operator finds that in `status`. */
+  /** If the broker refuses the messages, for example because it is full, the refusal is listed in `status`. */
   async #empty(outbox: Outbox): Promise<void> {
-    const { shard, store, notices } = this.conductor;
+    const { shard, store, notices } = this.leader;
     const { remote } = outbox.route;
-    const name = `${remote}:${outbox.list}`;
+    const name = `${remote}:${outbox.destination}`;
     try {
-      await relay(shard, outbox, (route) => store.reach(route));
+      await relay(shard, outbox, (route) => store.brokers.get(route));
     } catch (error) {
-      if (!hasCode(error, "REDIS_REFUSED")) throw error;
-      if (remote === undefined) await this.conductor.blockUnusable([outbox.list]);
+      if (!isBrokerRefusal(error)) throw error;
+      if (remote === undefined) await this.leader.blockedQueues.blockUnusable([outbox.destination]);
       else await notices.raise("store", name, `the target ${quote(remote)} takes no messages: ${error.message}`);
       throw error;
     }
@@ -43,8 +44,8 @@ export class Relays {
   }
 
   #wake(outbox: Outbox): void {
-    const { shard, signal, log } = this.conductor;
-    const key = outboxKey(shard.keys, outbox.route, outbox.list);
+    const { shard, signal, log } = this.leader;
+    const key = outboxKey(shard.keys, outbox.route, outbox.destination);
     if (!this.#loops.has(key)) {
       const alarm = new Alarm();
       const ended = loop(`relaying to ${JSON.stringify(outbox.route.queue)}`, signal, log, async () => {

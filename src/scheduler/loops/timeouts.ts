@@ -1,33 +1,32 @@
 // Decides the outcome of each attempt whose time is up, and calls off those that have failed.
-
-import { hasCode, quote } from "../../base/errors.js";
+import { quote } from "../../base/errors.js";
 import { groupBy } from "../../base/lists.js";
+import { type Attempt, isBrokerRefusal, type Whereabouts } from "../../brokers/broker.js";
 import { formatDuration, SECOND } from "../../calendar/duration.js";
 import type { Outcome } from "../../protocols/protocol.js";
-import type { Sent, Whereabouts } from "../../store/withdraw.js";
 import { routedStep } from "../../workflow/plan.js";
 import type { Run } from "../../workflow/run.js";
-import type { Conductor } from "../leader/leader.js";
+import type { Leader } from "../leader/leader.js";
 import type { Receipts } from "./receipts.js";
-import { workDoneIn } from "./recorded-outcome.js";
+import { outcomeIfWorkDone } from "./recorded-outcome.js";
 import { reportTarget } from "./unreachable-targets.js";
 
-interface Overdue extends Sent {
+interface Overdue extends Attempt {
   readonly allowed: number;
 }
 
 /** An outcome, or how much longer the attempt is given. */
-export type Verdict = Sent & ({ readonly outcome: Outcome } | { readonly extension: number });
+export type TimeoutDecision = Attempt & ({ readonly outcome: Outcome } | { readonly extension: number });
 
 export type DueSteps = ReadonlyMap<string, readonly { step: number }[]>;
 
-/** `isTimeout` and cancel.lua know these errors by their first words. */
+/** `isTimeout` recognises these errors by their wording, so change the two together. */
 function failureOf({ step, allowed }: Overdue, place: Whereabouts | undefined): Outcome {
   const silence = `${place === "taken back" ? "no worker took it" : "no outcome was reported"} within ${formatDuration(allowed)}`;
   const isLost = step.task.timeout === undefined;
   const error = `${isLost ? "lost" : "timed out"}: ${silence}`;
   if (place !== "out of reach") return { error, final: isLost, unrecorded: true, isHeld: place === "held" };
-  // It may have succeeded unheard, and another attempt could not be sent.
+  // The attempt may have succeeded without its receipt being read, and a retry could not be sent anyway.
   const cause = `the scheduler's settings give the target ${quote(step.route.remote ?? "")} no broker of its own`;
   return { error: `${error}, and ${cause}`, final: true, unrecorded: true };
 }
@@ -46,61 +45,70 @@ function overdueIn({ id: runId, plan, records }: Run, due: DueSteps, now: number
   });
 }
 
-/** For attempts on one server. `isHeard` says that all its receipts have been read. */
-async function judgeSilent(conductor: Conductor, attempts: readonly Overdue[], isHeard: boolean): Promise<Verdict[]> {
-  const { store, shard } = conductor;
+/** The attempts must all be on one broker. `isDrained` says that all of that broker's receipts have been read. */
+async function decideSilent(
+  leader: Leader,
+  attempts: readonly Overdue[],
+  isDrained: boolean,
+): Promise<TimeoutDecision[]> {
+  const { store, shard } = leader;
   const { route } = (attempts[0] as Overdue).step;
-  const isDown = !isHeard && store.findConnectionOf(route) !== undefined;
-  if (!isHeard) await reportTarget(conductor, route.remote as string);
+  const isDown = !isDrained && store.brokers.find(route) !== undefined;
+  if (!isDrained) await reportTarget(leader, route.remote as string);
   // A worker records its result before it sends the receipt, and may have died in between.
   const states = await store.backends.read(attempts);
   const resultOf = (attempt: Overdue): Outcome | undefined => {
-    const outcome = workDoneIn(states.get(attempt), attempt.step);
+    const outcome = outcomeIfWorkDone(states.get(attempt), attempt.step);
     // A receipt that cannot be read yet may hold the result that the state lacks.
     return outcome && "error" in outcome && isDown ? undefined : outcome;
   };
-  const failed = attempts.filter((attempt) => !states.get(attempt)?.isCut && !resultOf(attempt));
+  const failed = attempts.filter((attempt) => !states.get(attempt)?.isOutputOmitted && !resultOf(attempt));
   const places = await (isDown ? undefined : store.withdrawer.withdraw(shard, failed, "attempts"))?.catch(
-    (error: unknown) =>
-      route.remote === undefined && !hasCode(error, "REDIS_REFUSED") ? Promise.reject(error) : undefined,
+    (error: unknown) => (route.remote === undefined && !isBrokerRefusal(error) ? Promise.reject(error) : undefined),
   );
   return attempts.map((attempt) => {
-    if (states.get(attempt)?.isCut) return { ...attempt, extension: 0 };
+    if (states.get(attempt)?.isOutputOmitted) return { ...attempt, extension: 0 };
     const outcome = resultOf(attempt) ?? (places && failureOf(attempt, places.get(attempt)));
     return outcome ? { ...attempt, outcome } : { ...attempt, extension: SECOND };
   });
 }
 
-export async function judge(conductor: Conductor, receipts: Receipts, due: DueSteps, now: number): Promise<Verdict[]> {
-  const awaited = await conductor.inspect([...due.keys()], (run) =>
+export async function decideTimeouts(
+  leader: Leader,
+  receipts: Receipts,
+  due: DueSteps,
+  now: number,
+): Promise<TimeoutDecision[]> {
+  const awaited = await leader.inspect([...due.keys()], (run) =>
     awaitsWorker(run, due) ? [{ id: run.id, overdue: overdueIn(run, due, now) }] : [],
   );
   if (awaited.length === 0) return [];
-  // Before the receipts are read: a worker lets go of a task as it sends its receipt, so one of the two is seen.
+  // Find the holders before reading receipts. A worker releases a task as it sends the receipt, so in this order either
+  // the holder or the receipt is seen.
   const withoutTimeout = awaited.flatMap(({ overdue }) =>
     overdue.filter(({ step }) => step.task.timeout === undefined),
   );
-  const holderOf = await conductor.holders.find(withoutTimeout);
-  const isVouched = (attempt: Sent): boolean => (holderOf(attempt) ?? "dead") !== "dead";
-  const extend = (attempt: Sent): Verdict => ({
+  const holderOf = await leader.holders.find(withoutTimeout);
+  const isHeldByLiveWorker = (attempt: Attempt): boolean => (holderOf(attempt) ?? "dead") !== "dead";
+  const extend = (attempt: Attempt): TimeoutDecision => ({
     ...attempt,
-    extension: holderOf(attempt) === "live" ? conductor.lostAfter : SECOND,
+    extension: holderOf(attempt) === "live" ? leader.lostAfter : SECOND,
   });
   // After an outage, an attempt that has succeeded looks overdue, or due for a retry, until its receipt has been read.
   const unreachable = await receipts.drain();
-  const overdue = await conductor.inspect(
+  const overdue = await leader.inspect(
     awaited.map(({ id }) => id),
     (run) => overdueIn(run, due, now),
   );
-  const verdicts: Verdict[][] = [overdue.filter(isVouched).map(extend)];
+  const decisions: TimeoutDecision[][] = [overdue.filter(isHeldByLiveWorker).map(extend)];
   const long = overdue.filter((attempt) => holderOf(attempt) === "live");
   if (long[0])
-    conductor.log.warn(
+    leader.log.warn(
       { run: long[0].runId, task: long[0].step.task.task, count: long.length },
       "a Node worker has been at work on a task for longer than lost_after; if it hangs, only a cancel ends it, so give it a timeout",
     );
-  const silent = overdue.filter((attempt) => !isVouched(attempt));
+  const silent = overdue.filter((attempt) => !isHeldByLiveWorker(attempt));
   for (const [remote, attempts] of groupBy(silent, ({ step }) => step.route.remote))
-    verdicts.push(await judgeSilent(conductor, attempts, !unreachable.has(remote)));
-  return verdicts.flat();
+    decisions.push(await decideSilent(leader, attempts, !unreachable.has(remote)));
+  return decisions.flat();
 }

@@ -1,10 +1,10 @@
 import { Alarm } from "../../base/async.js";
 import type { Shard } from "../../store/shard.js";
 
-/** In case a publish is lost, or Redis's clock is set forward. */
+/** Caps each sleep, in case a pub/sub message is lost or Redis's clock is set forward. */
 const LONGEST_SLEEP = 1000;
 
-/** Sleeps until an instant on Redis's clock, or until it is told of an earlier one. */
+/** Sleeps until an instant on Redis's clock, or until an earlier instant that is passed to `wakeBy`. */
 export class Timer {
   readonly #alarm = new Alarm();
   #earliest = Number.POSITIVE_INFINITY;
@@ -14,12 +14,12 @@ export class Timer {
     private readonly signal: AbortSignal,
   ) {}
 
-  /** Call before reading what is due: whatever the timer is told from then on counts for the next sleep. */
+  /** Call before reading what is due. Any instant passed to `wakeBy` after this call applies to the next sleep. */
   reset(): void {
     this.#earliest = Number.POSITIVE_INFINITY;
   }
 
-  tell(instant: number): void {
+  wakeBy(instant: number): void {
     if (!(instant < this.#earliest)) return;
     this.#earliest = instant;
     this.#alarm.ring();
