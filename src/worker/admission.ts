@@ -1,6 +1,7 @@
-// Decides when a claimed task may start. A task that waits for a limit of its own keeps no other task waiting.
-import { pauseAfter, sleep, Turns } from "../base/async.js";
-import { takeTurn } from "../store/rate.js";
+// Decides when a claimed task may start. A task that waits for its own concurrency or rate limit blocks no other task.
+import { Mutex } from "async-mutex";
+import { pauseAfter, sleep } from "../base/async.js";
+import { countStart } from "../store/rate.js";
 import type { Shard } from "../store/shard.js";
 import type { WorkerSettings } from "./options.js";
 import { Slots } from "./slots.js";
@@ -8,7 +9,7 @@ import { Slots } from "./slots.js";
 interface Gate {
   readonly slots: Slots | undefined;
   readonly rate: { readonly max: number; readonly per: number } | undefined;
-  readonly turns: Turns;
+  readonly mutex: Mutex;
   waiting: number;
 }
 
@@ -25,7 +26,7 @@ export class Admission {
       this.#gates.set(name, {
         slots: concurrency ? new Slots(concurrency) : undefined,
         rate,
-        turns: new Turns(),
+        mutex: new Mutex(),
         waiting: 0,
       });
     }
@@ -35,14 +36,14 @@ export class Admission {
     return this.#gates.has(name);
   }
 
-  /** Whether as many of this task wait here as should: more would be kept from other workers. */
+  /** Whether enough tasks of this name wait here already. Holding more would keep them from other workers. */
   isFull(name: string): boolean {
     return (this.#gates.get(name)?.waiting ?? 0) >= this.slots.size;
   }
 
   /**
-   * Takes over the one slot that came with the claim. Resolves to a function that frees what the task then holds,
-   * when it may start or the worker is stopping. With `isAlone`, it waits until it has the whole worker.
+   * Takes over the slot that came with the claim, and waits until the task may start or the worker is stopping.
+   * Resolves to a function that frees the task's slots. With `isAlone`, it waits for all of the worker's slots.
    */
   async enter(name: string, isAlone: boolean): Promise<() => void> {
     const gate = this.#gates.get(name);
@@ -50,7 +51,7 @@ export class Admission {
     if (gate) {
       gate.waiting++;
       this.slots.release();
-      await gate.turns.take(() => this.#pass(gate, name, count));
+      await gate.mutex.runExclusive(() => this.#pass(gate, name, count));
       gate.waiting--;
     } else {
       const whole = this.slots.acquire(count);
@@ -63,13 +64,15 @@ export class Admission {
     };
   }
 
-  /** The rate is counted with a slot in hand, so that starts cannot bunch up behind a busy worker. */
+  /** A start counts against the rate only once it has a slot, so that starts cannot bunch up behind a busy worker. */
   async #pass({ slots, rate }: Gate, name: string, count: number): Promise<void> {
     await slots?.acquire();
     for (let failures = 0; ; ) {
       await this.slots.acquire(count);
       const wait =
-        rate && !this.stopping.aborted ? await takeTurn(this.shard, name, rate).catch(() => pauseAfter(++failures)) : 0;
+        rate && !this.stopping.aborted
+          ? await countStart(this.shard, name, rate).catch(() => pauseAfter(++failures))
+          : 0;
       if (wait === 0) return;
       this.slots.release(count);
       await sleep(wait, this.stopping);

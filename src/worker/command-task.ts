@@ -1,5 +1,4 @@
 // Runs a program as a task.
-
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
@@ -12,14 +11,14 @@ import type { Command, Handler, TaskContext } from "./types.js";
 const TIME_TO_TIDY_UP = 500;
 const ERROR_BYTES = 2048;
 
-/** The process groups that are running. They have left ours, so nothing else would end them when this process exits. */
+/** The running commands' process groups. They are detached, so nothing else would end them when this process exits. */
 const groups = new Set<number>();
 
 function signalGroup(leader: number, signal: NodeJS.Signals): void {
   try {
     process.kill(-leader, signal);
   } catch {
-    // It has ended already.
+    // The process group has ended already.
   }
 }
 
@@ -37,6 +36,10 @@ function variablesOf({ id, name, attempt, code, scheduledAt }: TaskContext): Nod
   };
 }
 
+function inputOf(args: unknown[], { previous, kwargs }: TaskContext): unknown[] {
+  return [...(previous === undefined ? [] : [previous]), ...args, ...(Object.keys(kwargs).length > 0 ? [kwargs] : [])];
+}
+
 export function commandHandler({
   run: [program = "", ...fixed],
   cwd,
@@ -44,7 +47,7 @@ export function commandHandler({
   maxOutput,
 }: Command & { maxOutput: number }): Handler {
   return async (args: unknown[], context) => {
-    const { signal, kwargs } = context;
+    const { signal } = context;
     signal.throwIfAborted();
     const child = spawn(program, fixed, {
       cwd,
@@ -64,9 +67,7 @@ export function commandHandler({
       errors = Buffer.concat([errors, data]).subarray(-ERROR_BYTES);
     });
     // A program need not read its input.
-    child.stdin
-      .on("error", () => {})
-      .end(`${stringifyJson(Object.keys(kwargs).length > 0 ? [...args, kwargs] : args)}\n`);
+    child.stdin.on("error", () => {}).end(`${stringifyJson(inputOf(args, context))}\n`);
 
     let killer: NodeJS.Timeout | undefined;
     const end = (): void => {
@@ -81,16 +82,16 @@ export function commandHandler({
     const [status, killedBy] = (await once(child, "exit")) as [number | null, string | null];
     const wasAborted = signal.aborted;
     signal.removeEventListener("abort", end);
-    // A process that it has left in the background may keep its output open for ever.
+    // A background process left by the program may keep the output open for ever, so this wait is limited.
     await sleep(TIME_TO_TIDY_UP, closed.signal);
     for (const stream of [child.stdout, child.stderr]) stream.destroy();
     clearTimeout(killer);
     if (wasAborted) signalGroup(leader, "SIGKILL");
     if (groups.delete(leader) && groups.size === 0) process.off("exit", killGroups);
 
-    // A program that is told to end may well exit with 0, and has not done its work for all that.
+    // A program that is told to stop may exit with 0 even though it has not done its work.
     if (wasAborted) signal.throwIfAborted();
-    // The decoder holds back a character that the cap has cut in two.
+    // The decoder drops a last character that `maxOutput` has cut in two.
     if (status === 0) return new StringDecoder().write(output).replace(/\r?\n$/, "");
     const how = status === null ? `was ended by ${killedBy}` : `exited with status ${status}`;
     throw new Error([`${program} ${how}`, errors.toString().trim()].filter(Boolean).join(": "));

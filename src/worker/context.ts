@@ -1,3 +1,4 @@
+// Builds the context that a handler receives with its arguments.
 import { within } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { formatDuration, readDuration } from "../calendar/duration.js";
@@ -5,7 +6,7 @@ import type { Delivery, Failure } from "../protocols/delivery.js";
 import type { TaskContext } from "./types.js";
 
 /** What `retryIn` and `giveUp` throw. */
-export class Verdict extends Error {
+export class RequestedFailure extends Error {
   constructor(readonly failure: Failure) {
     super(failure.error);
   }
@@ -13,29 +14,29 @@ export class Verdict extends Error {
 
 const retryIn: TaskContext["retryIn"] = (delay, reason) => {
   const wait = within("retryIn", () => readDuration(delay, "milliseconds"));
-  throw new Verdict({ error: reason ?? `asked to be retried in ${formatDuration(wait)}`, retryIn: wait });
+  throw new RequestedFailure({ error: reason ?? `asked to be retried in ${formatDuration(wait)}`, retryIn: wait });
 };
 
 const giveUp: TaskContext["giveUp"] = (reason) => {
-  throw new Verdict({ error: String(reason), final: true });
+  throw new RequestedFailure({ error: String(reason), final: true });
 };
 
-export interface Surroundings {
+export interface ContextParts {
   readonly queue: string;
   readonly log: Logger;
   readonly resources: unknown;
-  /** Most handlers never look at their signal, and making one is costly, so it is asked for only when they do. */
+  /** Called only when a handler reads its signal, since most never do and a signal is costly to create. */
   signal(): AbortSignal;
 }
 
-const SURROUNDINGS = Symbol("surroundings");
-type Context = TaskContext & { readonly [SURROUNDINGS]: Surroundings };
+const PARTS = Symbol("parts");
+type Context = TaskContext & { readonly [PARTS]: ContextParts };
 
 // Every context shares these two getters, since an object literal with getters of its own is slow to make.
 const SIGNAL: PropertyDescriptor = {
   enumerable: true,
   get(this: Context): AbortSignal {
-    return this[SURROUNDINGS].signal();
+    return this[PARTS].signal();
   },
 };
 const LOGGER: PropertyDescriptor = {
@@ -45,7 +46,7 @@ const LOGGER: PropertyDescriptor = {
       name: task,
       id,
       code,
-      [SURROUNDINGS]: { log },
+      [PARTS]: { log },
     } = this;
     const at =
       (level: keyof Logger) =>
@@ -57,24 +58,23 @@ const LOGGER: PropertyDescriptor = {
   },
 };
 
-export function contextOf(
-  { id, name, kwargs, headers, attempt, token }: Delivery,
-  surroundings: Surroundings,
-): TaskContext {
+export function contextOf(delivery: Delivery, parts: ContextParts): TaskContext {
+  const { id, name, kwargs, previous, headers, attempt, token } = delivery;
   const context = {
     id,
     name,
-    queue: surroundings.queue,
+    queue: parts.queue,
     kwargs,
+    previous,
     headers,
     attempt,
     code: token && String(headers.carillon_code),
     runId: token?.runId,
     scheduledAt: token && new Date(String(headers.carillon_scheduled_at)),
-    resources: surroundings.resources,
+    resources: parts.resources,
     retryIn,
     giveUp,
   };
-  Object.defineProperty(context, SURROUNDINGS, { value: surroundings });
+  Object.defineProperty(context, PARTS, { value: parts });
   return Object.defineProperty(Object.defineProperty(context, "signal", SIGNAL), "logger", LOGGER) as TaskContext;
 }

@@ -1,15 +1,14 @@
-// Takes claimed messages through their handlers to recorded outcomes.
-
+// Runs the handler for each claimed message, and has its outcome recorded.
 import { LONGEST_TIMER } from "../base/async.js";
 import { messageOf, quote } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
-import type { Probes } from "../base/metric-hooks.js";
-import { type Delivery, type Effects, type Failure, ForeignBody, withFailure } from "../protocols/delivery.js";
-import { type CalledOff, type Claimed, CRASHES, type Settlement, type WorkQueue } from "../store/work-queue.js";
+import type { MetricHooks } from "../base/metric-hooks.js";
+import { type Claimed, type Consumer, CRASHES, type DropReason, type Settlement } from "../brokers/node-workers.js";
+import { type Delivery, type Effects, type Failure, UnreadableBodyError, withFailure } from "../protocols/delivery.js";
 import type { Admission } from "./admission.js";
-import { contextOf, Verdict } from "./context.js";
-import { type Ending, effectsOf, type Invoked, invoke } from "./invoke.js";
-import { Job } from "./job.js";
+import { contextOf, RequestedFailure } from "./context.js";
+import { effectsOf, type HandlerOutcome, type Invoked, invoke } from "./invoke.js";
+import { type Interruption, Job } from "./job.js";
 import type { WorkerSettings } from "./options.js";
 import type { Recorder } from "./recorder.js";
 import type { Slots } from "./slots.js";
@@ -22,7 +21,7 @@ export interface ExecutorParts {
   readonly slots: Slots;
   readonly admission: Admission;
   readonly recorder: Recorder;
-  readonly probes: Probes;
+  readonly metricHooks: MetricHooks;
   readonly log: Logger;
   readonly stopping: AbortSignal;
 }
@@ -34,7 +33,7 @@ export class Executor {
   readonly #stuck: StuckHandlers;
 
   constructor(private readonly parts: ExecutorParts) {
-    this.#stuck = new StuckHandlers(parts.log, parts.probes);
+    this.#stuck = new StuckHandlers(parts.log, parts.metricHooks);
   }
 
   /** The names of the tasks whose handlers have been called, and whose outcomes are not recorded yet. */
@@ -42,8 +41,8 @@ export class Executor {
     return [...new Set([...this.#jobs.keys()].flatMap(({ task }) => task ?? []))];
   }
 
-  /** Takes a message, and the slot that came with it. False if it goes back on the queue, for another worker or later. */
-  accept(queue: WorkQueue, claimed: Claimed): boolean {
+  /** Takes over a message and its slot. Returns false if the message goes back on the queue to be claimed again. */
+  accept(queue: Consumer, claimed: Claimed): boolean {
     const { settings, admission } = this.parts;
     const job = new Job(queue, claimed);
     const { ticket, text, list } = claimed;
@@ -51,22 +50,16 @@ export class Executor {
     try {
       delivery = queue.protocol.readDelivery(text, queue.route, settings.defaultQueue);
     } catch (error) {
-      if (error instanceof ForeignBody && !settings.tasks.has(String(error.task)))
+      if (error instanceof UnreadableBodyError && !settings.tasks.has(String(error.task)))
         return this.#passOver(job, String(error.task), false);
-      this.#track(job, this.#bury(job, `the message cannot be read: ${messageOf(error)}`));
+      this.#track(job, this.#moveToDeadLetters(job, `the message cannot be read: ${messageOf(error)}`));
       return true;
     }
     const { id, name, notBefore = 0, token } = delivery;
-    if (delivery.isPeriodic)
-      return this.#passOver(
-        job,
-        name,
-        false,
-        'only a Vecna worker can run its periodic tasks; see "carillon import vecna"',
-      );
+    if (delivery.whyUnsupported) return this.#passOver(job, name, false, delivery.whyUnsupported);
     const handler = settings.tasks.get(name);
     if (!handler && token && delivery.dropIfUnregistered) {
-      // A Go worker drops such a step in silence, and its run waits for a timeout.
+      // Dropping the step silently, as a Go worker does, would leave its run waiting for a timeout, so fail it.
       const effects = delivery.failed({ error: `a worker has no handler named ${quote(name)}` }, queue.clock.now);
       this.#track(job, this.#dismiss(job, { ticket, fate: "done" }, effects));
       return true;
@@ -93,7 +86,7 @@ export class Executor {
     return true;
   }
 
-  callOff(queue: WorkQueue, tickets: ReadonlyMap<string, CalledOff>): void {
+  callOff(queue: Consumer, tickets: ReadonlyMap<string, DropReason>): void {
     for (const job of this.#jobs.keys()) {
       const why = job.queue === queue && tickets.get(job.claimed.ticket);
       if (why) job.interrupt(why);
@@ -138,8 +131,8 @@ export class Executor {
   }
 
   /**
-   * This worker's lease ran out, and it has claimed the copy of a message that it is still at work on. The copy goes
-   * back on the queue once that work has ended. If the work succeeded, the next claim drops the copy.
+   * Handles a salvaged copy of a message that this worker is still running, which it can claim after its lease ran out.
+   * The copy goes back on the queue when the original ends. If the original succeeded, the next claim drops the copy.
    */
   async #releaseAfter(original: Promise<void>, { queue, claimed }: Job): Promise<void> {
     await original;
@@ -147,9 +140,9 @@ export class Executor {
     this.parts.slots.release();
   }
 
-  #bury(job: Job, reason: string): Promise<void> {
+  #moveToDeadLetters(job: Job, reason: string): Promise<void> {
     this.parts.log.error({ queue: job.queue.route.queue, reason }, "moved a message to the dead letters");
-    return this.#dismiss(job, { ticket: job.claimed.ticket, fate: "done", burial: { reason } });
+    return this.#dismiss(job, { ticket: job.claimed.ticket, fate: "done", deadLetter: { reason } });
   }
 
   async #admit(job: Job, delivery: Delivery, handler: Handler): Promise<void> {
@@ -162,13 +155,13 @@ export class Executor {
       if (stopping.aborted || job.interruption || (mustWait && !queue.holdsLease)) queue.release(claimed.ticket);
       else await this.#run(job, delivery, handler, isAlone);
     } catch (error) {
-      const burial = {
+      const deadLetter = {
         reason: `the message cannot be used: ${messageOf(error)}`,
         taskId: delivery.id,
         task: delivery.name,
       };
-      this.parts.log.error(burial, "moved a message to the dead letters");
-      await recorder.record(queue, { ticket: claimed.ticket, fate: "done", burial });
+      this.parts.log.error(deadLetter, "moved a message to the dead letters");
+      await recorder.record(queue, { ticket: claimed.ticket, fate: "done", deadLetter });
     } finally {
       leave();
     }
@@ -186,7 +179,7 @@ export class Executor {
       return this.#finish(job, delivery, delivery.expired(queue.clock.now));
     }
     if (isAlone) await queue.addCrashes(ticket, 1).catch(() => {});
-    const noteEnd = recorder.announceStart(delivery, queue.clock.now);
+    const noteEnd = recorder.recordStart(delivery, queue.clock.now);
     const timer =
       delivery.timeLimit && setTimeout(() => job.interrupt("timeLimit"), Math.min(delivery.timeLimit, LONGEST_TIMER));
     const context = contextOf(delivery, { queue: queue.route.queue, log, resources, signal: () => job.signal() });
@@ -196,7 +189,7 @@ export class Executor {
     const conclude = ({ ending, hooksDone }: Invoked = { ending: { error: job.reason } }): Promise<void> => {
       noteEnd();
       clearTimeout(timer);
-      this.parts.probes.taskEnded?.(
+      this.parts.metricHooks.taskEnded?.(
         delivery.name,
         "error" in ending ? "failure" : "success",
         performance.now() - began,
@@ -205,10 +198,10 @@ export class Executor {
       return hooksDone ? concluded.then(() => hooksDone) : concluded;
     };
     const ended = await job.unlessStuck(invoked);
-    if (ended) return conclude(ended);
+    if (ended) return await conclude(ended);
     this.#stuck.report(job, delivery);
     if (!delivery.token || job.interruption === "canceled") return conclude();
-    // Its success would still count, and while its message is held the scheduler sees that it is at work.
+    // Keep holding the message: a late success still counts, and the scheduler can see that the handler is at work.
     this.#stuck
       .waitFor(invoked)
       .then(conclude)
@@ -218,28 +211,27 @@ export class Executor {
       });
   }
 
-  async #conclude(job: Job, delivery: Delivery, ending: Ending, isAlone: boolean): Promise<void> {
-    const {
-      queue,
-      claimed: { ticket },
-    } = job;
-    // An error after an interruption is put down to that, unless the handler has given up in so many words.
+  #conclude(job: Job, delivery: Delivery, ending: HandlerOutcome, isAlone: boolean): Promise<void> {
+    // An error after an interruption is attributed to the interruption, unless the handler called `giveUp`.
     const why =
-      "error" in ending && !(ending.error instanceof Verdict && ending.error.failure.final)
+      "error" in ending && !(ending.error instanceof RequestedFailure && ending.error.failure.final)
         ? job.interruption
         : undefined;
+    if (why && why !== "timeLimit") return this.#concludeInterrupted(job, delivery, why, isAlone);
+    const { effects, failure } = effectsOf(delivery, why ? { error: job.reason } : ending, job.queue.clock.now);
+    return this.#finish(job, delivery, effects, failure, !failure);
+  }
+
+  async #concludeInterrupted(job: Job, delivery: Delivery, why: Interruption, isAlone: boolean): Promise<void> {
+    const [queue, ticket] = [job.queue, job.claimed.ticket];
     if (why === "shutdown") {
       if (isAlone) await queue.addCrashes(ticket, -1).catch(() => {});
-      queue.release(ticket);
-    } else if (why && why !== "timeLimit") {
-      // Whoever called it off has recorded that in its run, but could not know whether the handler would stop.
-      if (why === "timeout" && delivery.token) await queue.markDropped(delivery.token).catch(() => {});
-      const effects = why === "canceled" ? delivery.canceled(queue.clock.now) : undefined;
-      await this.parts.recorder.record(queue, { ticket, fate: "done" }, effects);
-    } else {
-      const { effects, failure } = effectsOf(delivery, why ? { error: job.reason } : ending, queue.clock.now);
-      await this.#finish(job, delivery, effects, failure, !failure);
+      return queue.release(ticket);
     }
+    // The process that called the attempt off has updated the run, but could not know whether the handler would stop.
+    if (why === "timeout" && delivery.token) await queue.markDropped(delivery.token).catch(() => {});
+    const effects = why === "canceled" ? delivery.canceled(queue.clock.now) : undefined;
+    await this.parts.recorder.record(queue, { ticket, fate: "done" }, effects);
   }
 
   #finish(
@@ -256,10 +248,10 @@ export class Executor {
         { task, id: taskId, error: reason, stack: failure.stack },
         "task failed",
       );
-    const burial = effects.isDead
+    const deadLetter = effects.isDead
       ? { reason: reason.slice(0, 1000), taskId, task, failures: withFailure(delivery, reason, queue.clock.now) }
       : undefined;
     const success = hasSucceeded ? delivery.token : undefined;
-    return this.parts.recorder.record(queue, { ticket: claimed.ticket, fate: "done", burial, success }, effects);
+    return this.parts.recorder.record(queue, { ticket: claimed.ticket, fate: "done", deadLetter, success }, effects);
   }
 }

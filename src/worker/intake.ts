@@ -4,19 +4,18 @@ import { type Alarm, sleep } from "../base/async.js";
 import { messageOf } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
-import { Lookout } from "../redis/reading/list-watcher.js";
-import type { WorkQueue } from "../store/work-queue.js";
+import type { Consumer } from "../brokers/node-workers.js";
 import type { Executor } from "./execution.js";
 import type { Slots } from "./slots.js";
 import type { Hooks } from "./types.js";
 
 const MOST_PER_CLAIM = 250;
 const IDLE_LOOK = 1000;
-/** The rest after a whole lap of a queue that held nothing for this worker. */
+/** How long to pause after going through a whole queue without finding a task for this worker. */
 const REST = 250;
 
 export interface IntakeParts {
-  readonly queues: readonly { readonly queue: WorkQueue; readonly weight: number | undefined }[];
+  readonly queues: readonly { readonly queue: Consumer; readonly weight: number | undefined }[];
   readonly slots: Slots;
   /** Rung whenever a slot is freed. */
   readonly alarm: Alarm;
@@ -26,46 +25,22 @@ export interface IntakeParts {
   readonly signal: AbortSignal;
 }
 
-/** A queue, and what the intake knows of it. Times are on the process's own clock. */
-class Source {
-  /** When it is worth a claim. */
-  lookAt = 0;
-  /** Its standing in the weighted rotation. */
-  credit = 0;
-  passedOver = 0;
-  readonly #lookouts: Map<Lookout, boolean>;
-
-  constructor(
-    readonly queue: WorkQueue,
-    readonly weight: number | undefined,
-  ) {
-    this.#lookouts = new Map(queue.lists.map((list) => [new Lookout(queue.connection, list), false]));
-  }
-
-  /** Calls `onArrival` when any of the queue's lists has a message. */
-  watch(onArrival: () => void): void {
-    for (const [lookout, isWaiting] of this.#lookouts) {
-      if (isWaiting) continue;
-      this.#lookouts.set(lookout, true);
-      void lookout
-        .wait()
-        .then(
-          () => true,
-          () => false,
-        )
-        .then((hasAnswered) => {
-          this.#lookouts.set(lookout, false);
-          if (hasAnswered) onArrival();
-        });
-    }
-  }
-
-  close(): void {
-    for (const lookout of this.#lookouts.keys()) lookout.close();
-  }
+/** A queue, and what the intake knows of it. */
+interface Source {
+  readonly queue: Consumer;
+  readonly weight: number | undefined;
+  /** When to claim from the queue next, by `performance.now()`. */
+  lookAt: number;
+  /** How far the queue is behind its share of the slots. */
+  credit: number;
+  /** How many messages in a row were for other workers. */
+  passedOver: number;
 }
 
-/** In strict order the first source gets all. By weight, each slot goes to the one that is furthest behind its share. */
+/**
+ * Divides `count` slots among the sources. In strict order the first source gets them all. With weights, each slot goes
+ * to the source that is furthest behind its share.
+ */
 function share(count: number, sources: readonly Source[]): Map<Source, number> {
   const [first] = sources as [Source];
   if (first.weight === undefined || sources.length === 1) return new Map([[first, count]]);
@@ -85,7 +60,7 @@ export class Intake {
 
   async run(): Promise<void> {
     const { queues, slots, alarm, log, signal } = this.parts;
-    const sources = queues.map(({ queue, weight }) => new Source(queue, weight));
+    const sources = queues.map(({ queue, weight }) => ({ queue, weight, lookAt: 0, credit: 0, passedOver: 0 }));
     await loop("taking tasks", signal, log, async () => {
       const wait = Math.min(...sources.map(({ lookAt }) => lookAt)) - performance.now();
       if (wait > 0 || !slots.hasFree) return alarm.sleep(wait > 0 ? wait : IDLE_LOOK, signal);
@@ -99,7 +74,7 @@ export class Intake {
       for (const claim of claims) if (claim.status === "rejected") throw claim.reason;
       return undefined;
     });
-    for (const source of sources) source.close();
+    for (const { queue } of sources) queue.stopAwaiting();
   }
 
   async #mayConsume(): Promise<boolean> {
@@ -138,9 +113,9 @@ export class Intake {
       return;
     }
     source.passedOver = 0;
-    if (left > 0 || claimed.length > 0) return;
+    if (left > 0 || claimed.length === wanted) return;
     source.lookAt = now + Math.min(IDLE_LOOK, (nextEta ?? Number.POSITIVE_INFINITY) - queue.clock.now);
-    source.watch(() => {
+    queue.awaitArrival(() => {
       source.lookAt = 0;
       alarm.ring();
     });

@@ -1,70 +1,89 @@
 // Calls a handler, inside its middleware and between its hooks.
-
 import { messageOf } from "../base/errors.js";
 import { LIMITS } from "../base/limits.js";
 import { stackOf } from "../base/stack.js";
 import { cutText } from "../base/text.js";
 import { inSpan, isTracing } from "../base/tracing.js";
 import type { Delivery, Effects, Failure } from "../protocols/delivery.js";
-import { Verdict } from "./context.js";
+import { RequestedFailure } from "./context.js";
 import type { WorkerSettings } from "./options.js";
-import type { Handler, TaskContext } from "./types.js";
+import type { Handler, Hooks, TaskContext } from "./types.js";
 
-export type Ending = { readonly result: unknown } | { readonly error: unknown };
+export type HandlerOutcome = { readonly result: unknown } | { readonly error: unknown };
 
 export interface Invoked {
-  readonly ending: Ending;
+  readonly ending: HandlerOutcome;
   readonly hooksDone?: Promise<void> | undefined;
 }
 
-/** Never rejects. It does not wait for the hooks that follow, so that they cannot keep an outcome from being recorded. */
+async function callHook(name: string, context: TaskContext, act: () => unknown): Promise<void> {
+  try {
+    await act();
+  } catch (error) {
+    context.logger.error(
+      { hook: name, error: cutText(messageOf(error), LIMITS.errorCharacters), stack: stackOf(error) },
+      "a hook failed",
+    );
+  }
+}
+
+async function callLaterHooks(
+  { onError, afterTask }: Hooks,
+  context: TaskContext,
+  ending: HandlerOutcome,
+): Promise<void> {
+  if (onError && "error" in ending) await callHook("onError", context, () => onError(ending.error, context));
+  if (afterTask) await callHook("afterTask", context, () => afterTask(context, ending));
+}
+
+/** Calls the handler inside the layers of middleware from `depth` on. */
+function callWithin(
+  layers: WorkerSettings["middleware"],
+  depth: number,
+  handler: Handler,
+  args: unknown[],
+  context: TaskContext,
+): unknown {
+  const layer = layers[depth];
+  if (!layer) return handler(args, context);
+  return layer(args, context, async (changed = args) => callWithin(layers, depth + 1, handler, changed, context));
+}
+
+/** Never rejects. The hooks after the handler are not awaited, so that they cannot delay recording the outcome. */
 export async function invoke(
   { middleware, hooks }: WorkerSettings,
   handler: Handler,
   args: unknown[],
   context: TaskContext,
 ): Promise<Invoked> {
-  const call = async (depth: number, given: unknown[]): Promise<unknown> => {
-    const layer = middleware[depth];
-    return layer ? layer(given, context, (changed = given) => call(depth + 1, changed)) : handler(given, context);
-  };
-  const hook = async (name: string, act: () => unknown): Promise<void> => {
-    try {
-      await act();
-    } catch (error) {
-      context.logger.error(
-        { hook: name, error: cutText(messageOf(error), LIMITS.errorCharacters), stack: stackOf(error) },
-        "a hook failed",
-      );
-    }
-  };
   const { beforeTask, onError, afterTask } = hooks;
-  if (beforeTask) await hook("beforeTask", () => beforeTask(context));
-  let ending: Ending;
+  if (beforeTask) await callHook("beforeTask", context, () => beforeTask(context));
+  let ending: HandlerOutcome;
   try {
-    const run = (): Promise<unknown> => call(0, args);
+    const run = (): unknown => callWithin(middleware, 0, handler, args, context);
     ending = {
       result: await (isTracing()
-        ? inSpan(`carillon.task ${context.name}`, { "messaging.message.id": context.id }, context.headers, run)
+        ? inSpan(`carillon.task ${context.name}`, { "messaging.message.id": context.id }, context.headers, async () =>
+            run(),
+          )
         : run()),
     };
   } catch (error) {
     ending = { error };
   }
-  const follow = async (): Promise<void> => {
-    if (onError && "error" in ending)
-      await hook("onError", () => onError((ending as { error: unknown }).error, context));
-    if (afterTask) await hook("afterTask", () => afterTask(context, ending));
-  };
-  return { ending, hooksDone: onError || afterTask ? follow() : undefined };
+  return { ending, hooksDone: onError || afterTask ? callLaterHooks(hooks, context, ending) : undefined };
 }
 
-/** What has to be written for an ending. `failure` is set unless the task succeeded. */
-export function effectsOf(delivery: Delivery, ending: Ending, now: number): { effects: Effects; failure?: Failure } {
+/** What must be written now that a handler has returned or thrown. `failure` is set unless the task succeeded. */
+export function effectsOf(
+  delivery: Delivery,
+  ending: HandlerOutcome,
+  now: number,
+): { effects: Effects; failure?: Failure } {
   let failure: Failure;
   if ("error" in ending) {
     failure =
-      ending.error instanceof Verdict
+      ending.error instanceof RequestedFailure
         ? ending.error.failure
         : { error: messageOf(ending.error), stack: stackOf(ending.error) };
   } else {

@@ -1,8 +1,8 @@
 import { CarillonError, type ErrorCode } from "../base/errors.js";
-import type { CalledOff, Claimed, WorkQueue } from "../store/work-queue.js";
+import type { Claimed, Consumer, DropReason } from "../brokers/node-workers.js";
 
-/** `timeLimit` is a foreign message's own; `timeout` is the scheduler giving up on the attempt. */
-export type Interruption = CalledOff | "timeLimit" | "shutdown";
+/** `timeLimit` is a limit set in a message from another producer. `timeout` means that the scheduler gave up. */
+export type Interruption = DropReason | "timeLimit" | "shutdown";
 
 const REASONS: Record<Interruption, [ErrorCode, string]> = {
   canceled: ["RUN_CANCELED", "the run was canceled"],
@@ -15,16 +15,16 @@ const REASONS: Record<Interruption, [ErrorCode, string]> = {
 /** How long a handler has to end after its signal was aborted, before its slot goes to another task. */
 export const GRACE = 5000;
 
-/** A message in a worker's hands. */
+/** A message that this worker has claimed. */
 export class Job {
   interruption: Interruption | undefined;
-  /** The name of its task, once its handler has been called. */
+  /** The task's name. Set once the handler has been called. */
   task: string | undefined;
   #controller: AbortController | undefined;
   #onInterruption: (() => void) | undefined;
 
   constructor(
-    readonly queue: WorkQueue,
+    readonly queue: Consumer,
     readonly claimed: Claimed,
   ) {}
 
@@ -38,7 +38,7 @@ export class Job {
     return this.#controller.signal;
   }
 
-  /** Resolves as `work` does, or to undefined once that has outlasted an interruption by the grace. */
+  /** Resolves as `work` does, or to undefined if `work` is still running `GRACE` milliseconds after an interruption. */
   unlessStuck<T>(work: Promise<T>): Promise<T | undefined> {
     return new Promise((resolve) => {
       let timer: NodeJS.Timeout | undefined;

@@ -4,7 +4,7 @@ import { isObject } from "../base/json.js";
 import { checked, numeric, parseWith, suggestion, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
 import { type BareNumbers, durationSchema } from "../calendar/duration.js";
-import { type Route, readQueueName } from "../protocols/protocol.js";
+import { type Route, readQueueName } from "../protocols/route.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { checkRoute, routeOf } from "../workflow/routes.js";
 import { commandHandler } from "./command-task.js";
@@ -17,7 +17,7 @@ function callable<T>(): z.ZodType<T, unknown> {
   });
 }
 
-/** An object of names, whatever the names are. */
+/** An object with arbitrary keys, whose values `schema` checks. */
 function byName<T>(schema: z.ZodType<T, unknown>): z.ZodType<Map<string, T>, unknown> {
   return checked((value) => {
     if (typeof value !== "object" || Array.isArray(value)) throw invalid("", `must be an object, not ${kindOf(value)}`);
@@ -35,7 +35,7 @@ function count(max: number): z.ZodType<number, unknown> {
   return numeric(z.int().min(1).max(max));
 }
 
-/** Weights by name. In strict order they are all undefined. */
+/** Returns each queue's weight by its name. For a list, which is read in strict order, the weights are undefined. */
 function readQueues(value: unknown): Map<string, number | undefined> {
   const queues = isObject(value)
     ? parseWith(byName(count(1000)), value)
@@ -45,7 +45,7 @@ function readQueues(value: unknown): Map<string, number | undefined> {
   return queues;
 }
 
-/** The options that a file can hold, and so can the `worker` section of the configuration. */
+/** The worker options that are plain data, and so can also be set in the configuration's `worker` section. */
 export function plainWorkerOptions(bare: BareNumbers) {
   const duration = (least: number) => durationSchema(bare, least);
   const command = z.strictObject({
@@ -86,7 +86,7 @@ const schema = z.strictObject({
 });
 
 export type WorkerSettings = Omit<z.output<typeof schema>, "tasks" | "commands" | "queues"> & {
-  /** Commands included. */
+  /** The handlers by task name, including those that run commands. */
   readonly tasks: ReadonlyMap<string, Handler>;
   /** The target's own queue. */
   readonly defaultQueue: string;

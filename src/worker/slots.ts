@@ -1,4 +1,4 @@
-/** A counting semaphore that serves those who wait in order. */
+/** A counting semaphore that serves waiters in the order of their arrival. */
 export class Slots {
   #free: number;
   readonly #waiting: { readonly count: number; readonly admit: () => void }[] = [];
@@ -14,7 +14,7 @@ export class Slots {
     return this.#free > 0 && this.#waiting.length === 0;
   }
 
-  /** Takes all that are free, up to `most`, unless anybody is waiting. */
+  /** Takes up to `most` free slots and returns how many. Takes none if anybody is waiting. */
   takeFree(most: number): number {
     const count = this.hasFree ? Math.min(most, this.#free) : 0;
     this.#free -= count;
@@ -28,7 +28,7 @@ export class Slots {
     });
   }
 
-  /** For slots that were taken and not used. */
+  /** Returns slots that were taken but not used. Unlike `release`, it does not call `onRelease`. */
   giveBack(count: number): void {
     this.#free += count;
     this.#admit();

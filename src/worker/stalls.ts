@@ -1,8 +1,8 @@
-// Tells of an event loop that stood still for so long that the worker's lease was in danger.
+// Warns when the event loop was blocked for long enough to endanger the worker's lease.
 import type { Logger } from "../base/logger.js";
 import { formatDuration } from "../calendar/duration.js";
 
-/** `tasks` gives the names of those in the worker's hands. It watches until the signal is aborted. */
+/** Watches until `signal` is aborted. `tasks` returns the names of the running tasks, for the warning. */
 export function watchForStalls(lease: number, tasks: () => string[], log: Logger, signal: AbortSignal): void {
   const interval = Math.min(1000, lease / 4);
   let lastTick = performance.now();

@@ -1,32 +1,32 @@
-// Handlers that have gone on after their signal was aborted. They have lost their slots, and cannot be stopped.
+// Tracks handlers that keep running after their signal was aborted. They have lost their slots but cannot be stopped.
 import type { Logger } from "../base/logger.js";
-import type { Probes } from "../base/metric-hooks.js";
+import type { MetricHooks } from "../base/metric-hooks.js";
 import { formatDuration } from "../calendar/duration.js";
 import type { Delivery } from "../protocols/delivery.js";
 import type { Invoked } from "./invoke.js";
 import { GRACE, type Job } from "./job.js";
 
-/** Each keeps its message in the worker's hands, and so in every heartbeat. */
+/** Limits the stuck handlers that are awaited, since each keeps its message held and so adds to every heartbeat. */
 const MOST_AWAITED = 1000;
 
 export class StuckHandlers {
-  /** Each ends the wait for one handler, oldest first. */
+  /** One function for each awaited handler, oldest first. Calling it ends the wait for that handler. */
   readonly #awaited = new Set<() => void>();
 
   constructor(
     private readonly log: Logger,
-    private readonly probes: Probes,
+    private readonly metricHooks: MetricHooks,
   ) {}
 
   report({ interruption }: Job, { name: task, id }: Delivery): void {
-    this.probes.taskAbandoned?.(task);
+    this.metricHooks.taskAbandoned?.(task);
     this.log.error(
       { task, id, reason: interruption },
       `a handler has not ended ${formatDuration(GRACE)} after its signal was aborted; its slot goes to other tasks, and it may still be running`,
     );
   }
 
-  /** Resolves when the handler ends after all, or to undefined when too many later ones are stuck. */
+  /** Resolves when the handler finally ends, or to undefined when too many newer handlers are stuck. */
   waitFor(invoked: Promise<Invoked>): Promise<Invoked | undefined> {
     return new Promise((resolve) => {
       const end = (value?: Invoked): void => {

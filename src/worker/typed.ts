@@ -33,7 +33,7 @@ type Starts<T> = T extends readonly [...infer Rest, unknown] ? T | Starts<Rest> 
 type Ends<T> = T extends readonly [unknown, ...infer Rest] ? T | Ends<Rest> : T | [];
 
 export interface Tasks<Handlers> {
-  /** For a worker's `tasks`. */
+  /** Pass this as a worker's `tasks` option. */
   readonly handlers: Handlers;
   /** A task with all of its arguments. */
   task<Name extends keyof Handlers & string>(
@@ -42,7 +42,10 @@ export interface Tasks<Handlers> {
       ? [args?: Readonly<ArgumentsOf<Handlers[Name]>>, options?: TaskOptions]
       : [args: Readonly<ArgumentsOf<Handlers[Name]>>, options?: TaskOptions]
   ): Task;
-  /** A task that gets the rest of its arguments from earlier steps: after its own on Go protocols, before them on Celery. */
+  /**
+   * A task that gets the rest of its arguments from earlier steps. The protocol decides the order: their results come
+   * after `args` on the Go protocols, for example, and before `args` on Celery.
+   */
   step<Name extends keyof Handlers & string>(
     name: Name,
     args?: Readonly<Starts<ArgumentsOf<Handlers[Name]>> | Ends<ArgumentsOf<Handlers[Name]>>>,
@@ -85,7 +88,7 @@ export function defineTasks<Handlers extends Record<string, AnyHandler>>(handler
   const whole = (name: string, args?: unknown, options?: TaskOptions): Task => {
     const built = step(name, args, options);
     const validation = schemas.get(handlers[name] as object)?.["~standard"].validate(args ?? []);
-    // A schema that takes its time is left to the worker.
+    // An asynchronous schema cannot be awaited here, so only the worker checks it.
     if (validation instanceof Promise) validation.catch(() => {});
     else if (validation?.issues) throw faultOf(validation.issues);
     return built;

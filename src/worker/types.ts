@@ -1,4 +1,4 @@
-// What a program sees of the Node worker.
+// The public types of the Node worker.
 import type { Logger } from "../base/logger.js";
 import type { Duration } from "../calendar/next-runs.js";
 
@@ -7,10 +7,16 @@ export interface TaskContext<Resources = unknown> {
   readonly id: string;
   readonly name: string;
   readonly queue: string;
-  /** Empty on the Go protocols. */
+  /** Keyword arguments. Empty on a protocol that has none, such as the Go protocols. */
   readonly kwargs: Record<string, unknown>;
+  /**
+   * On the `node` protocol: the result of what came before, which is a list after a group, or the error's text in an
+   * `onError`. Undefined if nothing came before. The other protocols put it among the arguments.
+   */
+  // biome-ignore lint/suspicious/noExplicitAny: a handler knows what comes before it, as it knows its arguments
+  readonly previous?: any;
   readonly headers: Record<string, unknown>;
-  /** From 1. */
+  /** The attempt's number, counted from 1. */
   readonly attempt: number;
   /** The schedule's code. This and the next two are undefined if Carillon did not send the task. */
   readonly code: string | undefined;
@@ -21,7 +27,7 @@ export interface TaskContext<Resources = unknown> {
   /** What the worker's `setup` returned. */
   readonly resources: Resources;
   /**
-   * Aborted when the run is cancelled, the attempt times out, or the worker's time to stop is up. Its reason is a
+   * Aborted when the run is cancelled, the attempt times out, or the worker's stop timeout runs out. Its reason is a
    * `CarillonError` with the code `RUN_CANCELED`, `TIMEOUT` or `CLOSED`.
    */
   readonly signal: AbortSignal;
@@ -34,14 +40,14 @@ export interface TaskContext<Resources = unknown> {
 // biome-ignore lint/suspicious/noExplicitAny: a handler may declare whatever types its arguments have
 export type Handler<Resources = unknown> = (args: any, context: TaskContext<Resources>) => unknown;
 
-/** Wraps every handler. `next` runs the rest, with other arguments if it is given any. */
+/** Wraps every handler. `next` runs the inner middleware and the handler, with new arguments if any are passed. */
 export type Middleware<Resources = unknown> = (
   args: unknown[],
   context: TaskContext<Resources>,
   next: (args?: unknown[]) => Promise<unknown>,
 ) => unknown;
 
-/** Hooks are awaited. One that throws is logged, and changes no task's outcome. */
+/** Hooks are awaited. An error from a hook is logged, and changes no task's outcome. */
 export interface Hooks<Resources = unknown> {
   /** Called before the worker takes tasks. While it gives false or throws, the worker takes none. */
   beforeConsume?: (() => boolean | Promise<boolean>) | undefined;
@@ -55,7 +61,7 @@ export interface Hooks<Resources = unknown> {
 export interface Limit {
   /** How many of this task one worker runs at a time. */
   concurrency?: number | undefined;
-  /** At most `max` start within any `per`, over all of the namespace's Node workers. */
+  /** At most `max` of these tasks start in any period of length `per`, across all of the namespace's Node workers. */
   rate?: { max: number; per: Duration } | undefined;
 }
 
@@ -77,13 +83,13 @@ export interface WorkerOptions<Resources = unknown> {
   commands?: Record<string, Command> | undefined;
   /** How many tasks run at a time. Default 10. */
   concurrency?: number | undefined;
-  /** By task name. */
+  /** Concurrency and rate limits by task name. */
   limits?: Record<string, Limit> | undefined;
   /** The configured target whose protocol and queue to use. Default: the default target. */
   target?: string | undefined;
   /** A list to read in strict order, or weights by name. Default: the target's queue. */
   queues?: readonly string[] | Record<string, number> | undefined;
-  /** The first is the outermost. */
+  /** The first middleware in the list is the outermost. */
   middleware?: readonly Middleware<Resources>[] | undefined;
   hooks?: Hooks<Resources> | undefined;
   /** Runs at each start, and gives `context.resources`. */
@@ -92,7 +98,7 @@ export interface WorkerOptions<Resources = unknown> {
   teardown?: ((resources: Resources) => unknown) | undefined;
   /** How long `stop` waits for running tasks before it aborts them and puts them back. Default 30 s. */
   stopTimeout?: Duration | undefined;
-  /** What this worker holds goes back on the queue after this long without a heartbeat from it. Default 30 s. */
+  /** After this long without a heartbeat, the worker's tasks go back on their queues. Default 30 s. */
   lease?: Duration | undefined;
 }
 

@@ -6,11 +6,8 @@ import { randomId } from "../base/ids.js";
 import type { Logger } from "../base/logger.js";
 import { Service } from "../base/loop.js";
 import { parseWith } from "../base/schema.js";
-import { keepPromoting } from "../brokers/redis/parked/promotion-loop.js";
 import { durationSchema } from "../calendar/duration.js";
-import { WorkerBackend } from "../results/worker-backend.js";
 import type { Store } from "../store/store.js";
-import { WorkQueue } from "../store/work-queue.js";
 import { Admission } from "./admission.js";
 import { Executor } from "./execution.js";
 import { keepBeating } from "./heartbeat.js";
@@ -20,8 +17,8 @@ import { Recorder } from "./recorder.js";
 import { Slots } from "./slots.js";
 import { watchForStalls } from "./stalls.js";
 
-/** How long handlers get to notice their signal, once the time to stop is up. */
-const LAST_CALL = 1000;
+/** How long handlers get to react to their aborted signal once the stop timeout has run out. */
+const ABORT_GRACE = 1000;
 const stopOptions = z.strictObject({ timeout: durationSchema("milliseconds").optional() });
 
 export class WorkerService extends Service {
@@ -46,13 +43,9 @@ export class WorkerService extends Service {
   protected async begin(signal: AbortSignal): Promise<{ ended: Promise<unknown> }> {
     const { store, settings, log } = this;
     this.#stopBy = Number.POSITIVE_INFINITY;
-    const identity = {
-      name: `${hostname()}:${process.pid}:${randomId(8)}`,
-      lease: settings.lease,
-      goKeys: store.goKeys,
-    };
+    const identity = { name: `${hostname()}:${process.pid}:${randomId(8)}`, lease: settings.lease };
     const queues = settings.queues.map(({ route, weight }) => ({
-      queue: new WorkQueue(store.reach(route), route, identity),
+      queue: store.brokers.require(route, "nodeWorkers", "cannot serve Node workers").consume(route, identity),
       weight,
     }));
     for (const { queue } of queues) await queue.heartbeat(0);
@@ -64,16 +57,11 @@ export class WorkerService extends Service {
 
   async #work(queues: IntakeParts["queues"], resources: unknown, stopping: AbortSignal): Promise<void> {
     const { store, settings, log } = this;
-    const { protocol, connection } = (queues[0] as IntakeParts["queues"][0]).queue;
+    const { protocol, route } = (queues[0] as IntakeParts["queues"][0]).queue;
     const leaving = new AbortController();
     const alarm = new Alarm();
     const slots = new Slots(settings.concurrency, () => alarm.ring());
-    const backend = store.backendOf(settings.target);
-    const recorder = new Recorder(
-      backend && new WorkerBackend(backend, protocol.family, store.options.retention),
-      log,
-      leaving.signal,
-    );
+    const recorder = new Recorder(store.backends.forWorker(settings.target, protocol), log, leaving.signal);
     const admission = new Admission(slots, settings.limits, store.shards[0], stopping);
     const executor = new Executor({
       settings,
@@ -83,9 +71,9 @@ export class WorkerService extends Service {
       recorder,
       log,
       stopping,
-      probes: store.probes,
+      metricHooks: store.metricHooks,
     });
-    const pulse = { channels: store.channels, executor, lease: settings.lease, log, signal: leaving.signal };
+    const pulse = { executor, lease: settings.lease, log, signal: leaving.signal };
     watchForStalls(settings.lease, () => executor.tasks, log, leaving.signal);
     const heartbeats = queues.map(({ queue }) => keepBeating(queue, pulse));
     await Promise.all([
@@ -98,8 +86,9 @@ export class WorkerService extends Service {
         log,
         signal: stopping,
       }).run(),
-      // As a Go worker does, so that ETA tasks and retries come round with no scheduler.
-      protocol.family === "go" && keepPromoting(connection, store.goKeys, settings.defaultQueue, stopping, log),
+      // With this habit the protocol's own workers promote parked tasks too, so those run even without a scheduler.
+      protocol.habits.parksDelayedTasks &&
+        store.brokers.get(route).parkedTasks?.keepPromoting(settings.defaultQueue, stopping, log),
     ]);
     await this.#drain(executor);
     leaving.abort();
@@ -121,6 +110,6 @@ export class WorkerService extends Service {
     if (idle.signal.aborted) return;
     this.log.warn({}, "the time to stop is up; tasks that are still running are aborted and put back");
     executor.interruptAll();
-    await sleep(LAST_CALL, idle.signal);
+    await sleep(ABORT_GRACE, idle.signal);
   }
 }
