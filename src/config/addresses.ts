@@ -1,4 +1,4 @@
-// Makes the address of a Redis from its URL, and from the settings for TLS and passwords that stand beside it.
+// Builds the address of a Redis from its URL and from the separate settings for TLS and passwords.
 import { readFileSync } from "node:fs";
 import { createSecureContext } from "node:tls";
 import { invalid, messageOf, type Problems, within } from "../base/errors.js";
@@ -28,7 +28,7 @@ function readPem(path: string | undefined): string | undefined {
   }
 }
 
-/** Otherwise each attempt to connect would fail, in OpenSSL's words. */
+/** Checks the certificates and key now. Otherwise every attempt to connect would fail with a raw OpenSSL error. */
 function checked(tls: Tls): Tls {
   const { ca, cert, key, passphrase } = tls;
   if (ca !== undefined && !ca.includes("CERTIFICATE-----"))
@@ -44,13 +44,13 @@ function checked(tls: Tls): Tls {
   return tls;
 }
 
-/** Each method adds what is wrong to `problems`, and then gives undefined. */
+/** The methods do not throw for bad input. They add each fault to `problems`, and return undefined for a bad URL. */
 export class AddressReader {
   /** The URLs' options that have no effect. */
   readonly ignored: string[] = [];
   isTlsUsed = false;
   readonly #tls: Tls;
-  /** The brokers whose password is a setting of its own. Other URLs of the same server share it. */
+  /** The brokers whose password is a separate setting. Other URLs of the same server use that password too. */
   readonly #withPassword: Address[] = [];
 
   constructor(
@@ -63,7 +63,7 @@ export class AddressReader {
     this.#tls = { ca, cert, key, servername: tls.servername, unchecked: tls.verify ? undefined : "everything" };
   }
 
-  /** For a broker. `prefix` is the path of the section that holds it and its `redis`. */
+  /** Reads a broker's address. `prefix` is the path of the section that holds the `broker` and `redis` settings. */
   readBroker(prefix: string, url: string | undefined, redis: RedisSection = {}): Address | undefined {
     const field = `${prefix}redis.${redis.passwordFile === undefined ? "password" : "passwordFile"}`;
     const password = this.problems.check(field, () => this.#passwordOf(snakeCase(field), redis));
@@ -104,8 +104,8 @@ export class AddressReader {
     });
   }
 
-  /** What a URL says counts for more than the section `tls`, which is for all of them. */
-  #tlsOf({ servername }: Tls, { tls: own, insistsOnChecks }: UrlOptions): Tls {
+  /** A URL's own TLS options override the `tls` section, which applies to all URLs. */
+  #tlsOf({ servername }: Tls, { tls: own, requiresVerification }: UrlOptions): Tls {
     const common = this.#tls;
     return {
       ca: within("ssl_ca_certs", () => readPem(own.ca)) ?? common.ca,
@@ -113,7 +113,7 @@ export class AddressReader {
       key: within("ssl_keyfile", () => readPem(own.key)) ?? common.key,
       passphrase: own.passphrase,
       servername: common.servername ?? servername,
-      unchecked: insistsOnChecks ? own.unchecked : (common.unchecked ?? own.unchecked),
+      unchecked: requiresVerification ? own.unchecked : (common.unchecked ?? own.unchecked),
     };
   }
 }

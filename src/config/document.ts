@@ -1,113 +1,106 @@
-// Turns YAML or JSON into plain values without losing digits, and finds the line on which a field stands.
-// No message here quotes the source: it can hold passwords.
-import {
-  type Document,
-  isAlias,
-  isMap,
-  isScalar,
-  isSeq,
-  LineCounter,
-  type Node,
-  parseDocument,
-  type Scalar,
-  type YAMLMap,
-} from "yaml";
+// Parses YAML or JSON into plain values without losing digits, and finds the line of a field. Error messages must not
+// quote the source, which can hold passwords.
+import { LineCounter, parseDocument } from "yaml";
 import { type CarillonError, invalid, quote } from "../base/errors.js";
 import { float, integer, isObject } from "../base/json.js";
 import { camelCase } from "../base/schema.js";
+import { firstFault, parseInParts, YAML_OPTIONS } from "./long-lists.js";
+import { readPlainJson } from "./plain-json.js";
+import { type Role, roleOf, roleOfItems } from "./roles.js";
+import { type PresentNode, type SourceMap, type SourceNode, type SourceScalar, treeOf } from "./source-tree.js";
 
-/** Keys whose value is text even if it looks like a number: `code: 007` is "007". */
-const TEXT_KEYS = new Set([
-  "token",
-  "sentinelPassword",
-  "readToken",
-  "name",
-  "code",
-  "task",
-  "queue",
-  "target",
-  "cron",
-  "namespace",
-  "defaultQueue",
-  "masterName",
-]);
-/** Under these keys lie the user's own values, in which no key is special. */
-const DATA_KEYS = new Set(["args", "kwargs", "headers"]);
 const DEEPEST = 200;
-/** Causes that the parser's own words would hide, by the look of the line. */
+/** Few enough that their tokens are collected young, which costs next to nothing. */
+const ITEMS_AT_A_TIME = 8;
+/** Clearer messages for common mistakes. One replaces the parser's message if its pattern matches the faulty line. */
 const HINTS: [RegExp, string][] = [
   [/\bcron\s*:\s*(?:@|\*[\s/,])/, 'text that begins with * or @ must be in quotes, as in cron: "*/5 * * * *"'],
   [/^\s*```/, "this is a Markdown fence; remove the lines with ```"],
   [/:\u00a0|^ *\u00a0/, "it has a non-breaking space where an ordinary one is needed"],
 ];
 
-type Role = "text" | "data" | "setting";
-
 export class SourceDocument {
   readonly value: unknown;
-  readonly #lines = new LineCounter();
-  readonly #document: Document;
-  readonly #anchors = new Map<string, Node>();
-  readonly #aliases = new Map<Node, Node>();
-  /** Aliases may multiply a document a good deal, but not without bound. */
+  /** Whether the text is already known to pass `checkJson`. */
+  readonly isJson: boolean;
+  readonly #anchors = new Map<string, PresentNode>();
+  readonly #aliases = new Map<SourceNode, PresentNode>();
+  #root: SourceNode | undefined;
+  #lines: LineCounter | undefined;
+  /** Limits how far aliases can expand the document. */
   #nodesLeft: number;
 
-  /** `key` is the one under which the text would stand in a file, if it is only a part of one. */
+  /**
+   * If the text is a single value and not a whole file, `key` is the key that the value would have in a file.
+   * `itemsAtATime` changes only the cost. With "all", the text is parsed as YAML in one piece, whatever it holds.
+   */
   constructor(
     private readonly text: string,
     key = "",
+    private readonly itemsAtATime: number | "all" = ITEMS_AT_A_TIME,
   ) {
     this.#nodesLeft = Math.min(100_000 + 20 * text.length, 20_000_000);
-    const options = {
-      lineCounter: this.#lines,
-      intAsBigInt: true,
-      uniqueKeys: false,
-      prettyErrors: false,
-      schema: "core",
-      resolveKnownTags: false,
-    };
-    this.#document = parseDocument(text, options);
-    const [error] = [
-      ...this.#document.errors,
-      ...this.#document.warnings.filter(({ code }) => code === "TAG_RESOLVE_FAILED"),
-    ];
-    if (error) {
-      const cause = error.code === "MULTIPLE_DOCS" ? "a second document begins here; a file holds one" : error.message;
-      throw this.#fault(error.pos[0], cause.replace(/: .*$/s, ""));
-    }
-    this.value = this.#read(this.#document.contents, roleOf(key, "setting"), 0);
+    const role = roleOf(key, "setting");
+    const json = itemsAtATime === "all" ? undefined : readPlainJson(text, role, DEEPEST);
+    this.isJson = json !== undefined;
+    this.value = json ?? this.#read(this.#tree(), role, 0);
   }
 
-  /** The line of a field such as `schedules[2].run.args[0]`, or of as much of it as the document has. */
+  /** The line of a field such as `schedules[2].run.args[0]`, or of its nearest ancestor that the document has. */
   lineOf(field: string): number | undefined {
-    let node: unknown = this.#document.contents;
+    let node = this.#tree();
     let offset: number | undefined;
     for (const [, index, key = ""] of field.matchAll(/\[(\d+)\]|([^.[\]]+)/g)) {
-      node = this.#aliases.get(node as Node) ?? node;
-      const pair = isMap(node) ? node.items.find((item) => camelCase(String(item.key)) === camelCase(key)) : undefined;
-      const found = index !== undefined && isSeq(node) ? node.items[Number(index)] : pair?.key;
+      node = this.#aliases.get(node) ?? node;
+      const entries = node && "entries" in node ? node.entries : [];
+      const at = entries.findIndex((one, place) => place % 2 === 0 && camelCase(nameOf(one)) === camelCase(key));
+      const found = index !== undefined && node && "items" in node ? node.items[Number(index)] : entries[at];
       if (!found) break;
-      offset = (found as Node).range?.[0];
-      node = pair ? pair.value : found;
+      offset = found.offset;
+      node = at < 0 ? found : (entries[at + 1] ?? null);
     }
-    return offset === undefined ? undefined : this.#lines.linePos(offset).line;
+    return offset === undefined ? undefined : this.#lineCounter().linePos(offset).line;
+  }
+
+  #tree(): SourceNode {
+    if (this.#root === undefined && this.itemsAtATime !== "all")
+      this.#root = parseInParts(this.text, this.itemsAtATime);
+    if (this.#root === undefined) this.#root = this.#parseWhole();
+    return this.#root;
+  }
+
+  #lineCounter(): LineCounter {
+    if (!this.#lines) {
+      this.#lines = new LineCounter();
+      this.#lines.addNewLine(0);
+      for (const { index } of this.text.matchAll(/\n/g)) this.#lines.addNewLine(index + 1);
+    }
+    return this.#lines;
+  }
+
+  #parseWhole(): SourceNode {
+    const document = parseDocument(this.text, YAML_OPTIONS);
+    const error = firstFault(document);
+    if (!error) return treeOf(document.contents);
+    const cause = error.code === "MULTIPLE_DOCS" ? "a second document begins here; a file holds one" : error.message;
+    throw this.#fault(error.pos[0], cause.replace(/(?<! ): .*$/s, ""));
   }
 
   #fault(offset: number, cause: string): CarillonError {
-    const { line } = this.#lines.linePos(offset);
-    const source = this.text.slice(this.#lines.lineStarts[line - 1], this.#lines.lineStarts[line]);
+    const lines = this.#lineCounter();
+    const { line } = lines.linePos(offset);
+    const source = this.text.slice(lines.lineStarts[line - 1], lines.lineStarts[line]);
     return invalid("", `line ${line}: ${HINTS.find(([look]) => look.test(source))?.[1] ?? cause}`);
   }
 
-  #read(given: unknown, role: Role, depth: number): unknown {
-    if (given === null || given === undefined) return null;
-    const node = given as Node;
-    const offset = node.range?.[0] ?? 0;
+  #read(node: SourceNode, role: Role, depth: number): unknown {
+    if (node === null) return null;
+    const { offset } = node;
     if (--this.#nodesLeft < 0) throw this.#fault(offset, "aliases expand the file past the limit; write fewer of them");
     if (depth > DEEPEST)
       throw this.#fault(offset, `values are nested deeper than ${DEEPEST}, or an alias refers to itself`);
-    if (isAlias(node)) {
-      const target = this.#aliases.get(node) ?? this.#anchors.get(node.source);
+    if ("alias" in node) {
+      const target = this.#aliases.get(node) ?? this.#anchors.get(node.alias);
       if (!target)
         throw this.#fault(
           offset,
@@ -116,44 +109,47 @@ export class SourceDocument {
       this.#aliases.set(node, target);
       return this.#read(target, role, depth + 1);
     }
-    // A name may be anchored twice. Passing the first again, through an alias, must not bring it back.
-    if (node.anchor && offset >= (this.#anchors.get(node.anchor)?.range?.[0] ?? 0))
-      this.#anchors.set(node.anchor, node);
-    if (isSeq(node)) return node.items.map((item) => this.#read(item, role === "data" ? role : "setting", depth + 1));
-    return isMap(node) ? this.#readMap(node, role, depth) : readScalar(node as Scalar, role);
+    // An anchor's name may be defined twice. Revisiting the first definition through an alias must not restore it.
+    if (node.anchor && offset >= (this.#anchors.get(node.anchor)?.offset ?? 0)) this.#anchors.set(node.anchor, node);
+    if ("items" in node) return node.items.map((item) => this.#read(item, roleOfItems(role), depth + 1));
+    return "entries" in node ? this.#readMap(node, role, depth) : readScalar(node, role);
   }
 
-  #readMap(node: YAMLMap, role: Role, depth: number): object {
+  #readMap({ entries, offset: start }: SourceMap, role: Role, depth: number): object {
     const own = new Map<string, unknown>();
-    const merged = new Map<string, unknown>();
-    for (const pair of node.items) {
-      const offset = (pair.key as Node | null)?.range?.[0] ?? node.range?.[0] ?? 0;
-      const key = this.#read(pair.key, "text", depth + 1);
+    let merged: Map<string, unknown> | undefined;
+    for (let index = 0; index < entries.length; index += 2) {
+      const [keyNode, valueNode] = [entries[index] ?? null, entries[index + 1] ?? null];
+      const offset = keyNode?.offset ?? start;
+      const key = this.#read(keyNode, "text", depth + 1);
       if (typeof key !== "string") throw this.#fault(offset, "a key must be text");
-      if (key === "<<" && isScalar(pair.key) && pair.key.type === "PLAIN") {
-        for (const source of [this.#read(pair.value, role, depth + 1)].flat()) {
+      if (keyNode && "isMerge" in keyNode) {
+        merged ??= new Map();
+        for (const source of [this.#read(valueNode, role, depth + 1)].flat()) {
           if (!isObject(source)) throw this.#fault(offset, "<< merges maps only");
           for (const [name, value] of Object.entries(source)) if (!merged.has(name)) merged.set(name, value);
         }
       } else if (own.has(key)) throw this.#fault(offset, `the key ${quote(key)} is given twice`);
-      else own.set(key, this.#read(pair.value, roleOf(key, role), depth + 1));
+      else own.set(key, this.#read(valueNode, roleOf(key, role), depth + 1));
     }
-    return Object.fromEntries([...merged, ...own]);
+    return Object.fromEntries(merged ? [...merged, ...own] : own);
   }
 }
 
-function roleOf(key: string, outer: Role): Role {
-  if (outer === "data" || DATA_KEYS.has(key)) return "data";
-  return TEXT_KEYS.has(camelCase(key)) ? "text" : "setting";
+function nameOf(key: SourceNode): string {
+  return key && "alias" in key ? `*${key.alias}` : String((key as SourceScalar).value);
 }
 
-function readScalar({ value, source }: Scalar, role: Role): unknown {
+function readScalar({ value, source }: SourceScalar, role: Role): unknown {
   if (role === "text" && value !== null && typeof value !== "string") return source;
   if (typeof value === "bigint") return integer(value);
   return typeof value === "number" ? float(value) : value;
 }
 
-/** YAML would read a slip in JSON, such as a bare word, as text. Its `.nan` and `.inf`, which exports hold, may pass. */
+/**
+ * Refuses invalid JSON, since the YAML parser would accept a mistake such as a bare word as text. YAML's `.nan` and
+ * `.inf` are allowed, because exports contain them.
+ */
 export function checkJson(text: string): void {
   try {
     if (text.trim() !== "") JSON.parse(text.replace(/\.(?:nan|inf)\b/g, "1000"));

@@ -1,5 +1,4 @@
 // Gathers the settings of a command: flags, then the environment, then the file, then the defaults.
-
 import { existsSync } from "node:fs";
 import { CarillonError, hasCode, invalid, type Problem } from "../base/errors.js";
 import { isObject } from "../base/json.js";
@@ -12,7 +11,7 @@ import { readTextFile } from "./text-file.js";
 
 const DEFAULT_FILES = ["config.yml", "config.yaml"];
 
-/** Settings whose variable Vecna and machinery read too, so that it counts without the prefix. */
+/** Vecna and machinery read these settings' environment variables too, so they also work without `CARILLON_`. */
 const SHARED = [
   "broker",
   "lock",
@@ -32,6 +31,7 @@ const OWN = [
   "protocol",
   "namespace",
   "timezone",
+  "failuresExpireIn",
   "lostAfter",
   "waitForReplicas",
   "shards",
@@ -67,9 +67,16 @@ interface Override {
   readonly value: string;
 }
 
+/** The environment variables of each setting that has any. The first variable that is set wins. */
+export const VARIABLES: ReadonlyMap<string, readonly string[]> = new Map(
+  [...SHARED, ...OWN].map((field) => [
+    field,
+    [`CARILLON_${variableOf(field)}`, ...(SHARED.includes(field) ? [variableOf(field)] : [])],
+  ]),
+);
+
 function fromEnvironment(environment: NodeJS.ProcessEnv): Override[] {
-  return [...SHARED, ...OWN].flatMap((field) => {
-    const names = [`CARILLON_${variableOf(field)}`, ...(SHARED.includes(field) ? [variableOf(field)] : [])];
+  return [...VARIABLES].flatMap(([field, names]) => {
     const source = names.find((name) => environment[name]);
     return source ? [{ field, source, value: environment[source] as string }] : [];
   });
@@ -86,11 +93,11 @@ export function fromFile<T>(
     if (path !== undefined) {
       const text = readTextFile(path);
       document = new SourceDocument(text);
-      if (/\.json$/i.test(path)) checkJson(text);
+      if (/\.json$/i.test(path) && !document.isJson) checkJson(text);
     }
     const content = document?.value ?? {};
     if (!isObject(content)) throw invalid("", `must hold keys and values, not ${kindOf(content)}`);
-    // Keys that begin with x- are a home for anchors.
+    // Top-level keys that begin with x- are ignored, so that users have a place to define YAML anchors.
     return read(Object.fromEntries(Object.entries(content).filter(([key]) => !key.startsWith("x-"))));
   } catch (error) {
     if (!hasCode(error, "INVALID_INPUT")) throw error;

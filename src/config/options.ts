@@ -1,7 +1,7 @@
 // The settings as a program gives them. A file spells the same keys in snake_case.
 import type { Logger } from "../base/logger.js";
 import type { Duration } from "../calendar/next-runs.js";
-import type { ProtocolName } from "../protocols/protocol.js";
+import type { ProtocolName } from "../protocols/index.js";
 import type { Schedule } from "../workflow/shapes.js";
 
 /** These must match the Celery app's own settings. */
@@ -10,32 +10,34 @@ export interface CeleryOptions {
   keyPrefix?: string | undefined;
   /** The result backend's `global_keyprefix`. */
   resultKeyPrefix?: string | undefined;
-  /** `priority_steps`. Default 0, 3, 6, 9. */
+  /** The broker's transport option `priority_steps`. Default 0, 3, 6, 9. */
   prioritySteps?: readonly number[] | undefined;
-  /** `sep`. */
+  /** The broker's transport option `sep`. */
   separator?: string | undefined;
   /** `control_exchange`, through which a cancel revokes tasks. Default `celery`. */
   controlExchange?: string | undefined;
-  /** A task keeps its own `time_limit`, which a step's `timeout` otherwise replaces. Default false. */
+  /** If true, a task keeps its own `time_limit`, which a step's `timeout` otherwise replaces. Default false. */
   keepTimeLimits?: boolean | undefined;
 }
 
-/** What a broker's URL does not say. */
+/** Connection settings that go beside a broker's URL. */
 export interface TopologyOptions {
-  /** In place of one in the URL. A function is asked again for every new connection, so the password can change. */
+  /**
+   * Use instead of a password in the URL. A function is called for every new connection, so the password can change.
+   */
   password?: string | (() => string | Promise<string>) | undefined;
   /** A file that holds the password, and is read again for every new connection. */
   passwordFile?: string | undefined;
-  /** Its hosts are Sentinels, which know the primary by this name. */
+  /** The name by which Sentinel knows the primary. If set, the URL's hosts are Sentinels. */
   masterName?: string | undefined;
   sentinelPassword?: string | undefined;
-  /** Its one host is a node of a Cluster. Several hosts are taken for that anyway. */
+  /** Treats the URL's single host as a Cluster node. A URL with several hosts is treated as a Cluster anyway. */
   clusterEnabled?: boolean | undefined;
 }
 
 /** A kind of worker, and the queue that it reads. */
 export interface TargetOptions {
-  /** Default: that of the default target. */
+  /** Default: the top-level protocol. */
   protocol?: ProtocolName | undefined;
   /** Default: the protocol's usual queue. */
   queue?: string | undefined;
@@ -59,17 +61,19 @@ export interface Options {
   defaultQueue?: string | undefined;
   targets?: Record<string, TargetOptions> | undefined;
   celery?: CeleryOptions | undefined;
-  /** Has the leader move the Go workers' own delayed tasks to their queues when they are due. Default false. */
+  /** If true, the leader moves the Go workers' own delayed tasks to their queues when they are due. Default false. */
   promoteDelayedTasks?: boolean | undefined;
-  /** Keeps several Carillons on one Redis apart. Default `default`. */
+  /** Separates several installations of Carillon that share one Redis. Default `default`. */
   namespace?: string | undefined;
   /** For schedules that name no zone. Default UTC. */
   timezone?: string | undefined;
   /** How long ended runs are kept. As in Vecna, a number is in seconds. Default 3600. */
   resultsExpireIn?: number | string | undefined;
-  /** A step without a `timeout` is closed as lost after this long in silence. Default 24 h. */
+  /** How long failed runs are kept, if that is longer than `resultsExpireIn`. A number is in seconds. Default 7 days. */
+  failuresExpireIn?: number | string | undefined;
+  /** A step without a `timeout` is closed as lost if nothing is heard of it for this long. Default 24 h. */
   lostAfter?: Duration | undefined;
-  /** How long a silent leader keeps its lock. Default 3 s. */
+  /** How long a leader keeps its lock without renewing it. Default 3 s. */
   lease?: Duration | undefined;
   /** Spreads the codes over this many shards, each with its own leader. Default: what is stored, else 1. */
   shards?: number | undefined;
@@ -79,7 +83,7 @@ export interface Options {
     | (TopologyOptions & {
         /** How long Redis may stay silent or out of reach before a call fails. A number is in seconds. Default 5. */
         readTimeout?: number | string | undefined;
-        /** These three are Vecna's keys, if its configuration renames them. */
+        /** Set this key name and the next two only if Vecna's own configuration renames them. */
         delayedTasksKey?: string | undefined;
         delayedTasksCacheKey?: string | undefined;
         periodicTasksKey?: string | undefined;
@@ -88,17 +92,19 @@ export interface Options {
   /** For `rediss://` URLs. */
   tls?:
     | {
-        /** These three are paths of PEM files. */
+        /** `ca`, `cert` and `key` are paths of PEM files. */
         ca?: string | undefined;
         cert?: string | undefined;
         key?: string | undefined;
         /** The name to expect in the server's certificate. */
         servername?: string | undefined;
-        /** False accepts any certificate, so that whoever sits between can pose as the server. Default true. */
+        /**
+         * If false, any certificate is accepted, so anyone on the network path can pose as the server. Default true.
+         */
         verify?: boolean | undefined;
       }
     | undefined;
-  /** Registered whenever a scheduler starts. One that has been cancelled stays so until its declaration changes. */
+  /** Registered whenever a scheduler starts. A cancelled schedule stays cancelled until its declaration changes. */
   schedules?: readonly Schedule[] | undefined;
   /** Default: warnings and errors as JSON lines on standard error. */
   logger?: Logger | undefined;

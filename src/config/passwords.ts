@@ -7,10 +7,10 @@ import type { PasswordSource } from "../redis/address.js";
 import { readTextFile } from "./text-file.js";
 
 const MOST_CHARACTERS = 16_384;
-const PATIENCE = 10_000;
+const ANSWER_TIMEOUT = 10_000;
 
 function readPasswordFile(path: string): string {
-  // An editor or `echo` ends the line. Any other white space may belong to the password.
+  // Drops the final newline that an editor or `echo` adds. White space before it may belong to the password.
   const password = readTextFile(path).replace(/\n\s*$/, "");
   if (password === "") throw invalid("", "the file is empty");
   if (password.includes("\n") || password.length > MOST_CHARACTERS)
@@ -35,7 +35,7 @@ export class PasswordFile implements PasswordSource {
     return this.#latest;
   }
 
-  /** It has read the file by the time it returns. If it rejects, the password before stands. */
+  /** Reads the file synchronously, before returning. If the promise rejects, the previous password stays in use. */
   async refresh(): Promise<void> {
     // A pipe can be read only once.
     if (statSync(this.path, { throwIfNoEntry: false })?.isFile() !== false)
@@ -69,13 +69,13 @@ export class PasswordFunction implements PasswordSource {
   async #fetch(): Promise<void> {
     const answered = new AbortController();
     const giveUp = async (): Promise<never> => {
-      await sleep(PATIENCE, answered.signal);
-      throw new Error(`it gave no answer within ${PATIENCE / 1000} seconds`);
+      await sleep(ANSWER_TIMEOUT, answered.signal);
+      throw new Error(`it gave no answer within ${ANSWER_TIMEOUT / 1000} seconds`);
     };
     let password: unknown;
     try {
       const answer = this.#ask();
-      // Text that comes at once is in time for the login that has asked for it.
+      // A string is taken without awaiting, so that it is in time for the login that asked for the refresh.
       password = typeof answer === "string" ? answer : await Promise.race([answer, giveUp()]);
     } catch (error) {
       throw new CarillonError("UNAVAILABLE", `${this.field} failed: ${messageOf(error)}`);

@@ -13,7 +13,7 @@ export interface Topology {
   readonly masterName?: string | undefined;
   readonly sentinelPassword?: string | undefined;
   readonly isCluster?: boolean | undefined;
-  /** The password comes from a setting of its own. */
+  /** The password comes from a separate setting, and not from the URL. */
   readonly hasPassword?: boolean | undefined;
 }
 
@@ -29,7 +29,7 @@ function decode(text: string): string {
   }
 }
 
-/** As in Vecna, a lone word is the password, unless that is given elsewhere. */
+/** As in Vecna, text without a colon is the password. If the password is given elsewhere, the text is the user name. */
 function readCredentials(text: string | undefined, hasPassword: boolean): Credentials {
   if (!text) return {};
   const colon = text.indexOf(":");
@@ -67,13 +67,14 @@ function readSocketUrl(place: string, options: UrlOptions, topology: Topology): 
   return { label: `redis+socket://${path}:/${db}`, endpoints: [], path, db, ...login };
 }
 
-/** The logins of the server that holds the data and of its Sentinels. `text` is what stands before the "@". */
+/** The credentials for the data server and for its Sentinels. `text` is the part of the URL before the "@". */
 function readLogins(text: string | undefined, options: UrlOptions, topology: Topology): [Credentials, Credentials] {
   const hasPassword = !!topology.hasPassword || !!options.password;
   const inOptions = { username: options.username, password: options.password };
   const ofSentinels = { password: topology.sentinelPassword };
   if (options.masterName === undefined) return [merged(readCredentials(text, hasPassword), inOptions), ofSentinels];
-  // go-redis writes "redis://:theirs@sentinel?master_name=main&password=its". With one password only, both get it.
+  // In go-redis's URLs, the password before the "@" is for the Sentinels and the `password` option is for the data
+  // server. If only the first is given, both use it.
   const inFront = readCredentials(text, false);
   return [hasPassword ? inOptions : merged(inFront, inOptions), inFront.password ? inFront : ofSentinels];
 }
@@ -88,7 +89,7 @@ function readHostUrl(scheme: string, places: readonly string[], options: UrlOpti
   const hosts = [...parts.flatMap(([, , list = "/"]) => list.split(",")), ...options.hosts];
   if (hosts.length > 1 && hosts.some((host) => !host.trim()))
     throw invalid("", `has an empty host in its list; ${FORMS}`);
-  // This is what is left when the variable for a host is not set, and the password is not meant for localhost.
+  // An unset variable leaves the host empty. Defaulting to localhost would send the password to the wrong server.
   if (credentials && /^(?::|$)/.test(hosts[0] ?? "")) throw invalid("", `has no valid host and port; ${FORMS}`);
   const namesSentinels = scheme === "sentinel" || (masterName && hosts.length > 1);
   const endpoints = hosts.map((host) => readEndpoint(host, namesSentinels ? 26_379 : 6379));
@@ -110,7 +111,7 @@ function readHostUrl(scheme: string, places: readonly string[], options: UrlOpti
   };
 }
 
-/** Several hosts are a Cluster or, with a primary's name, Sentinels. */
+/** A URL with several hosts names a Cluster, or names Sentinels if the primary's name is given too. */
 export function readRedisUrl(text: string, topology: Topology = {}): RedisUrl {
   const [start, given] = SCHEMES.exec(text) ?? [];
   if (!start || !given || /[\r\n]/.test(text.trim())) throw invalid("", `is not a Redis URL; ${FORMS}`);
@@ -145,7 +146,7 @@ function serverOf({ label }: Address): string {
   return label.replace("//localhost:", "//127.0.0.1:").replace(/\/\d+(?= \(|$)/, "");
 }
 
-/** Whether two addresses are plainly the same server. */
+/** Whether two addresses name the same server, judging by their text alone. */
 export function isSameServer(one: Address, other: Address): boolean {
   return serverOf(one) === serverOf(other);
 }

@@ -1,12 +1,11 @@
-// A file of schedules, for `apply`.
-
+// Reads the file of schedules that `carillon apply` takes.
 import { realpathSync } from "node:fs";
 import { z } from "zod";
 import { within } from "../base/errors.js";
 import { checked, parseWith, readName } from "../base/schema.js";
 import { readZone } from "../calendar/zone.js";
 import { type Declared, readDeclared } from "../workflow/declared.js";
-import { type JsonSchema, jsonSchemaOf, scheduleDefinitions } from "../workflow/json-schema.js";
+import { type JsonSchema, jsonSchemaOf, scheduleJsonSchemas } from "../workflow/json-schema.js";
 import { type Progress, progressSchema } from "../workflow/progress.js";
 import { fromFile } from "./load.js";
 import type { Settings } from "./settings.js";
@@ -31,7 +30,7 @@ export function scheduleFileSchema(): JsonSchema {
     ...heading,
     ...jsonSchemaOf(fileSchema),
     patternProperties: { "^x-": {} },
-    $defs: scheduleDefinitions("refused"),
+    $defs: scheduleJsonSchemas("refused"),
   };
 }
 
@@ -41,9 +40,9 @@ export function readScheduleFile(
 ): { name: string; declared: Declared[]; progress: Progress[] } {
   return fromFile(path, (content) => {
     const file = parseWith(fileSchema, content);
-    const context = { targets, timezone: file.timezone ?? timezone, bareNumbers: "refused" } as const;
+    const context = { targets, timezone: file.timezone ?? timezone, bareNumbers: "refused", isText: true } as const;
     const declared = within("schedules", () => readDeclared(file.schedules ?? [], context));
-    // A pipe has no path that would be the same next time.
+    // A path under /dev is not resolved, since the real path of a pipe would differ next time.
     return {
       name: file.name ?? (path.startsWith("/dev/") ? path : realpathSync(path)),
       declared,

@@ -1,5 +1,4 @@
-// The shape of the settings, and which of Vecna's and machinery's mean nothing here.
-
+// The schema of the settings, and the lists of Vecna's and machinery's settings that Carillon accepts but ignores.
 import { z } from "zod";
 import { invalid } from "../base/errors.js";
 import { isObject } from "../base/json.js";
@@ -8,7 +7,8 @@ import { checked, numeric, oneOf, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
 import { type BareNumbers, DAY, durationSchema, HOUR, readDuration, SECOND } from "../calendar/duration.js";
 import { readZone } from "../calendar/zone.js";
-import { PROTOCOL_NAMES, readQueueName } from "../protocols/protocol.js";
+import { PROTOCOL_NAMES } from "../protocols/index.js";
+import { readQueueName } from "../protocols/route.js";
 import { plainWorkerOptions } from "../worker/options.js";
 
 export const IGNORED_KEYS = [
@@ -41,7 +41,7 @@ function section<Shape extends z.ZodRawShape>(shape: Shape) {
   return checked(withCamelKeys).pipe(z.strictObject(shape));
 }
 
-/** Go leaves an unset field empty, so an empty text is no value. */
+/** An empty string counts as unset, since Go writes unset fields that way. */
 function optional<T>(schema: z.ZodType<T, unknown>) {
   return z.preprocess((value) => (value === "" ? undefined : value), schema.optional());
 }
@@ -56,7 +56,7 @@ function seconds(fallback: number) {
   }).default(fallback);
 }
 
-/** A variable gives it as text. */
+/** Also accepts digits as text, which is how an environment variable gives a number. */
 function wholeNumber(min: number, max: number): z.ZodType<number, unknown> {
   return z.preprocess(
     (value) => (typeof value === "string" && /^\d+$/.test(value) ? Number(value) : value),
@@ -109,7 +109,7 @@ const celery = section({
       .regex(/[^a-z\d]/, "must hold something other than small letters and digits"),
   ),
   controlExchange: optional(z.string().max(256)),
-  // A default that is spelt out must not make a stored schedule look changed.
+  // False becomes undefined, so that writing out the default does not make a stored schedule look changed.
   keepTimeLimits: flag.transform((isKept) => isKept || undefined).optional(),
 }).optional();
 
@@ -148,6 +148,7 @@ export function settingsSchema(bare: BareNumbers) {
     namespace: checked(readNamespace).default("default"),
     timezone: checked((value) => readZone(value).name).default("UTC"),
     resultsExpireIn: seconds(HOUR),
+    failuresExpireIn: seconds(7 * DAY),
     lostAfter: durationSchema(bare, 1).default(DAY),
     lease: durationSchema(bare, 100).default(3 * SECOND),
     shards: wholeNumber(1, 256).optional(),

@@ -1,15 +1,16 @@
 // Checks the settings once, and fills in their defaults.
-
 import type { z } from "zod";
 import { Problems } from "../base/errors.js";
 import { toPlain } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import { parseWith, snakeCase, withCamelKeys } from "../base/schema.js";
+import type { BrokerAddress } from "../brokers/broker.js";
+import type { GoKeys } from "../brokers/go-keys.js";
 import type { BareNumbers } from "../calendar/duration.js";
+import type { Retention } from "../policy/retention.js";
 import { protocolOf } from "../protocols/index.js";
-import type { Route } from "../protocols/protocol.js";
+import type { Route } from "../protocols/route.js";
 import type { Address } from "../redis/address.js";
-import type { GoKeys } from "../store/keys.js";
 import { type Declared, readDeclared } from "../workflow/declared.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { checkRoute } from "../workflow/routes.js";
@@ -22,7 +23,7 @@ export interface HttpSettings {
   readonly port?: number | undefined;
   readonly token?: string | undefined;
   readonly readToken?: string | undefined;
-  /** Further names under which the server may be addressed. */
+  /** Further names that the server accepts in the Host header. */
   readonly hosts: readonly string[];
 }
 
@@ -31,11 +32,13 @@ export interface Settings {
   readonly broker: Address | undefined;
   readonly lock: Address | undefined;
   readonly targets: Routes;
-  /** The targets whose states are not kept at the broker: with their Redis, or undefined if it is no Redis. */
+  /**
+   * The result backends that differ from the main broker, by target. Undefined stands for a backend that is not Redis.
+   */
   readonly backends: ReadonlyMap<string, Address | undefined>;
   readonly namespace: string;
   readonly timezone: string;
-  readonly retention: number;
+  readonly retention: Retention;
   readonly lostAfter: number;
   readonly lease: number;
   readonly redisTimeout: number;
@@ -45,7 +48,7 @@ export interface Settings {
   readonly http: HttpSettings;
   readonly shards: number | undefined;
   readonly replicas: number;
-  readonly remotes: ReadonlyMap<string, Address>;
+  readonly remotes: ReadonlyMap<string, BrokerAddress>;
   /** Defaults for every worker, in the form in which a program gives them. */
   readonly worker: object;
   readonly schedules: readonly Declared[];
@@ -56,7 +59,7 @@ export interface Settings {
   readonly ignored: readonly string[];
 }
 
-/** In a reload, `inForce` are the targets that the process is running with. Its schedules go on using those. */
+/** In a reload, `inForce` holds the targets that the process is running with. Reloaded schedules keep using them. */
 export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?: Routes): Settings {
   const input = parseWith(settingsSchema(bareNumbers), given);
   const problems = new Problems();
@@ -69,7 +72,7 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
 
   const targets = new Map<string, Route>();
   const backends = new Map<string, Address | undefined>();
-  const remotes = new Map<string, Address>();
+  const remotes = new Map<string, BrokerAddress>();
   const addTarget = (name: string, field: string, target: z.output<typeof targetSchema>): void => {
     const { protocol = input.protocol ?? "vecna", resultBackend: backend } = target;
     const celery = Object.entries(target.celery ?? {}).filter(([, value]) => value !== undefined);
@@ -82,6 +85,8 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
       queue: target.queue ?? protocolOf(protocol).defaultQueue,
       ...Object.fromEntries(celery),
       ...(remote && { remote: name }),
+      ...(protocolOf(protocol).habits.hasOnlyNodeWorkers &&
+        input.namespace !== "default" && { namespace: input.namespace }),
     };
     if (remote) for (const byTarget of [remotes, backends]) byTarget.set(name, remote);
     if ((remote ?? broker)?.isCluster && protocol === "celery" && !/\{[^}]+\}/.test(target.celery?.keyPrefix ?? "")) {
@@ -94,7 +99,7 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
     targets.set(name, route);
     if (backend === undefined) return;
     const redis = target.redis ?? (remote ? undefined : input.redis);
-    // The workers may well keep their states in MongoDB or nowhere. Runs do not depend on it.
+    // Workers may keep their states in another store, such as MongoDB, or nowhere. Runs do not depend on the backend.
     const isOther =
       /^\s*(?:eager|null|disabled|rpc|django-\w+|(?!redis)[\w+]+:\/\/.*)$/i.test(backend) &&
       !isRedisUrl(backend, redis);
@@ -121,7 +126,12 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
   const { namespace, timezone, lostAfter, lease, logger, logLevel, logFormat } = input;
   const schedules =
     problems.check("schedules", () =>
-      readDeclared(input.schedules, { targets: inForce ?? targets, timezone, bareNumbers }),
+      readDeclared(input.schedules, {
+        targets: inForce ?? targets,
+        timezone,
+        bareNumbers,
+        isText: bareNumbers === "refused",
+      }),
     ) ?? [];
   problems.throwIfAny();
   const {
@@ -130,7 +140,11 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
     periodicTasksKey = "",
   } = input.redis;
   const goKeys = { delayed: delayedTasksKey, cache: delayedTasksCacheKey, periodic: periodicTasksKey };
-  const times = { retention: input.resultsExpireIn, lostAfter, lease, redisTimeout: input.redis.readTimeout };
+  const retention = {
+    results: input.resultsExpireIn,
+    failures: Math.max(input.failuresExpireIn, input.resultsExpireIn),
+  };
+  const times = { retention, lostAfter, lease, redisTimeout: input.redis.readTimeout };
   return {
     broker,
     lock,

@@ -1,5 +1,5 @@
-// Reads a text file however an editor saved it, or says why that cannot be done safely.
-import { closeSync, openSync, readSync } from "node:fs";
+// Reads a text file in UTF-8 or UTF-16 with any line endings, or explains why the file cannot be read safely.
+import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import { invalid } from "../base/errors.js";
 import { sizeText } from "../base/limits.js";
 
@@ -10,15 +10,16 @@ const CAUSES: Record<string, string> = {
   EACCES: "there is no permission to read it",
 };
 
-/** In pieces, since a pipe or a device does not tell its size. */
+/** A pipe or a device does not report its size, and so is read in pieces. */
 function readBytes(path: string): Buffer {
   const file = openSync(path, "r");
   try {
     const pieces: Buffer[] = [];
+    const expected = Math.min(fstatSync(file).size, MOST_BYTES);
     for (let size = 0; size <= MOST_BYTES; ) {
-      const piece = Buffer.allocUnsafe(65_536);
+      const piece = Buffer.allocUnsafe(Math.max(65_536, expected - size));
       const count = readSync(file, piece);
-      if (count === 0) return Buffer.concat(pieces);
+      if (count === 0) return pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces);
       pieces.push(piece.subarray(0, count));
       size += count;
     }

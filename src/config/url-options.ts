@@ -21,23 +21,23 @@ export interface UrlOptions {
   readonly db?: string;
   readonly username?: string;
   readonly password?: string;
-  /** Further hosts. */
+  /** Further hosts, from `addr` options. */
   readonly hosts: readonly string[];
   readonly masterName?: string;
-  /** They ask for TLS, whatever the scheme is. */
+  /** The options ask for TLS, whatever the URL's scheme is. */
   readonly wantsTls: boolean;
-  /** Its certificates and its key may be paths. */
+  /** The certificates and the key in here may still be file paths. */
   readonly tls: Tls;
-  /** They say in so many words that the certificate is to be checked. */
-  readonly insistsOnChecks: boolean;
-  /** The names of those that mean nothing here. */
+  /** The options explicitly require the server's certificate to be checked. */
+  readonly requiresVerification: boolean;
+  /** The names of the options that Carillon ignores. */
   readonly ignored: readonly string[];
 }
 
-/** Splits the text after "://" at its "?". Passwords are often left unescaped, so one before an "@" is theirs. */
+/** Splits the text after "://" at the query's "?". A "?" before an "@" may be part of an unescaped password. */
 export function splitOptions(text: string): [place: string, query: string] {
   const known = new RegExp(`\\?(?=(?:[\\w.-]+=[^&@]*&)*(?:${KNOWN.join("|")})=)`).exec(text);
-  // In ":ab?db=1@host", what stands before the "?" is no host and port, so it is the start of a login.
+  // In ":ab?db=1@host", the text before the "?" is not a host and port, so the "?" belongs to the credentials.
   const isInLogin = /^[^@[]*:(?!\d+(?:[,/]|$))[^@]*$/.test(text.slice(0, known?.index));
   const cut = (isInLogin ? undefined : known?.index) ?? text.indexOf("?", text.lastIndexOf("@") + 1);
   return cut < 0 ? [text, ""] : [text.slice(0, cut), text.slice(cut + 1)];
@@ -64,16 +64,18 @@ function isCertificateChecked(options: URLSearchParams): boolean | undefined {
   throw invalid("", "has the option ssl_cert_reqs, which must be required, optional or none");
 }
 
-/** What follows a password that has an unescaped "&" is the rest of it, unless it is spelt as options are. */
+/**
+ * An unescaped "&" in a password makes its tail look like the next option. A snake_case name is taken as a real option.
+ */
 function mayBeSecret(name: string, before = ""): boolean {
   return before.endsWith("password") && !/^[a-z]+(?:_[a-z]+)+$/.test(name);
 }
 
 export function readUrlOptions(query: string): UrlOptions {
-  // A plus sign is far more often part of a password than it is a space.
+  // Keeps "+" literal, since it is far more often part of a password than an encoded space.
   const options = new URLSearchParams(query.replaceAll("+", "%2B"));
   const names = [...new Set(options.keys())];
-  // Such a piece may be the rest of a password, so it is not repeated.
+  // A malformed piece may be the rest of a password, so the error does not quote it.
   if (query.split("&").some((piece) => piece && !(piece.includes("=") && OPTION_NAME.test(piece.split("=")[0] ?? ""))))
     throw invalid("", 'has something other than name=value after its "?"; escape a & in a value as %26');
   const get = (name: string): string | undefined => options.get(name) || undefined;
@@ -93,7 +95,7 @@ export function readUrlOptions(query: string): UrlOptions {
       passphrase: get("ssl_password"),
       unchecked: isChecked === false ? "everything" : isNameUnchecked ? "name" : undefined,
     },
-    insistsOnChecks: isChecked === true,
+    requiresVerification: isChecked === true,
     ignored: names.flatMap((name, index) =>
       KNOWN.includes(name) ? [] : [mayBeSecret(name, names[index - 1]) ? "***" : name],
     ),
