@@ -1,11 +1,21 @@
 export { CarillonError, type ErrorCode, type Problem } from "./base/errors.js";
 export type { Logger } from "./base/logger.js";
+export type { DeadLetter } from "./brokers/dead-letter.js";
 export { type Duration, type Instant, nextRuns } from "./calendar/next-runs.js";
 export { Carillon, type Client } from "./client/carillon.js";
-export type { Change, Registered, RunInfo, ScheduleInfo, Scheduler, StepInfo } from "./client/types.js";
+export type {
+  Change,
+  Registered,
+  RunFilter,
+  RunInfo,
+  RunSummary,
+  ScheduleInfo,
+  Scheduler,
+  StepInfo,
+} from "./client/types.js";
 export type { Options } from "./config/options.js";
-export type { State } from "./protocols/protocol.js";
-export type { CancelReply, CarillonEvent, DeadLetter, Status } from "./store/reports.js";
+export type { State } from "./protocols/states.js";
+export type { CancelReply, CarillonEvent, Status } from "./store/reports.js";
 export { defineTasks, validated } from "./worker/typed.js";
 export type { Handler, Middleware, TaskContext, Worker, WorkerOptions } from "./worker/types.js";
 export {

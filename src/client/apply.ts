@@ -1,8 +1,7 @@
 // Makes the store agree with a list of declared schedules.
-
 import { invalid } from "../base/errors.js";
 import { chunks } from "../base/lists.js";
-import type { Entry } from "../store/catalog.js";
+import type { StoredCode } from "../store/schedules/catalog.js";
 import { codesDeclaredBy, forgetDeclarations, readDeclarations } from "../store/schedules/declarations.js";
 import { encodeDefinition } from "../store/schedules/records.js";
 import type { Store } from "../store/store.js";
@@ -13,25 +12,27 @@ import type { Change } from "./types.js";
 import { definitionView, scheduleView } from "./views.js";
 
 const AT_A_TIME = 250;
-/** Pruning more than this many, if that is also most of them, has to be forced. */
+/** Pruning more schedules than this needs `force`, if it would also cancel more than it keeps. */
 const MANY = 10;
 
-export interface Applying {
+export interface ApplyRequest {
   readonly source: string;
   readonly dryRun: boolean;
-  /** Which of the source's codes that are no longer declared to cancel. */
+  /** Whether to cancel a code that the source no longer declares. */
   readonly prune: (code: string) => boolean;
   readonly force: boolean;
   /** Replicas with an older version of the source may still be running. */
   readonly isShared?: boolean;
-  /** The changes are only to be written out as JSON, so the workflows in them need not be parsed. */
+  /** Set if the changes will only be serialised as JSON, so that their workflows need not be parsed. */
   readonly values?: "raw" | undefined;
-  /** If the source is an export. */
+  /** Once this many changes are other than `unchanged`, further declared schedules may lack `before` and `after`. */
+  readonly mostDescribed?: number | undefined;
+  /** The schedules' progress, if the source is an export. */
   readonly exported?: readonly Progress[];
   readonly onProgress?: ((done: number, total: number) => void) | undefined;
 }
 
-function viewOf(store: Store, entry: Entry, values: Applying["values"]): Change["before"] {
+function viewOf(store: Store, entry: StoredCode, values: ApplyRequest["values"]): Change["before"] {
   try {
     return scheduleView(entry, store.options.targets, values);
   } catch {
@@ -39,15 +40,15 @@ function viewOf(store: Store, entry: Entry, values: Applying["values"]): Change[
   }
 }
 
-/** What the source declared earlier, and does not any more. */
+/** The codes that the source declared earlier and no longer declares. */
 async function findLeftOver(
   store: Store,
   declared: readonly Declared[],
-  { source, prune, force }: Applying,
-): Promise<Entry[]> {
+  { source, prune, force }: ApplyRequest,
+): Promise<StoredCode[]> {
   const codes = new Set(declared.map(({ definition }) => definition.code));
   const earlier = await codesDeclaredBy(store, source);
-  const leftOver: Entry[] = [];
+  const leftOver: StoredCode[] = [];
   for (const part of chunks(
     earlier.filter((code) => !codes.has(code)),
     AT_A_TIME,
@@ -67,30 +68,32 @@ async function findLeftOver(
 async function applyPart(
   store: Store,
   part: readonly Declared[],
-  { source, dryRun, isShared, values }: Applying,
+  { source, dryRun, isShared, values }: ApplyRequest,
   copies: ReadonlyMap<string, "restored" | "present">,
+  isDescribed: boolean,
 ): Promise<Change[]> {
   const codes = part.map(({ definition }) => definition.code);
   const [entries, declarations] = await Promise.all([store.inspect(codes, 0), readDeclarations(store, codes)]);
   const changes = part.map(async ({ definition, digest }, index): Promise<Change> => {
-    const [{ code, timing }, entry, old] = [definition, entries[index] as Entry, declarations[index]];
+    const [{ code, timing }, entry, old] = [definition, entries[index] as StoredCode, declarations[index]];
     const isSame =
       entry.record?.endsWith(`\n${encodeDefinition(definition)}`) === true &&
       entry.isScheduled === (entry.due !== undefined);
-    const after = (): Change["after"] => definitionView(definition, { state: {}, due: undefined }, undefined, values);
-    // A copy from an export stays with whoever registered it, and does not come back once it has ended.
+    const after = (): Change["after"] =>
+      isDescribed ? definitionView(definition, { state: {}, due: undefined }, undefined, values) : undefined;
+    // An exported schedule keeps the source that first declared it, and is not restarted once it has ended.
     if (copies.get(code) === "restored") return { code, action: "created", after: after() };
     if (copies.has(code) && (isSame || (!entry.isScheduled && (entry.record || old))))
       return { code, action: entry.isScheduled ? "unchanged" : "ended" };
-    const hasHadItsTurn =
+    const wasAppliedBefore =
       old?.digest === digest || (timing.at !== undefined && timing.at <= store.now && old?.at === String(timing.at));
-    let isChanged = !isSame && (entry.isScheduled || !hasHadItsTurn);
+    let isChanged = !isSame && (entry.isScheduled || !wasAppliedBefore);
     if (!dryRun && (isChanged || old?.digest !== digest || old.source !== source)) {
       isChanged = (await store.register(definition, { source, digest, isShared })).changed;
     }
     if (!isChanged) return { code, action: entry.isScheduled ? "unchanged" : "ended" };
     return entry.isScheduled
-      ? { code, action: "changed", before: viewOf(store, entry, values), after: after() }
+      ? { code, action: "changed", before: isDescribed ? viewOf(store, entry, values) : undefined, after: after() }
       : { code, action: "created", after: after() };
   });
   return Promise.all(changes);
@@ -99,10 +102,10 @@ async function applyPart(
 export async function applyDeclared(
   store: Store,
   declared: readonly Declared[],
-  applying: Applying,
+  applying: ApplyRequest,
 ): Promise<Change[]> {
   const leftOver = await findLeftOver(store, declared, applying);
-  const { exported = [], dryRun } = applying;
+  const { exported = [], dryRun, mostDescribed = Infinity } = applying;
   const restored = dryRun || exported.length === 0 ? undefined : await restoreProgress(store, declared, exported);
   const copies = new Map(exported.map(({ code }) => [code, restored?.has(code) ? "restored" : "present"] as const));
   const changes: Change[] = [];
@@ -111,12 +114,15 @@ export async function applyDeclared(
     done += count;
     applying.onProgress?.(done, declared.length + leftOver.length);
   };
+  let notable = 0;
   for (const part of chunks(declared, AT_A_TIME)) {
-    changes.push(...(await applyPart(store, part, applying, copies)));
+    const made = await applyPart(store, part, applying, copies, notable < mostDescribed);
+    changes.push(...made);
+    notable += made.filter(({ action }) => action !== "unchanged").length;
     note(part.length);
   }
   for (const part of chunks(leftOver, AT_A_TIME)) {
-    // One that has ended keeps its declaration, so that putting its entry back does not run it again.
+    // A schedule that has ended keeps its declaration, so that putting its entry back does not run it again.
     const pruned = part.filter(({ code, isScheduled }) => isScheduled && applying.prune(code));
     if (!applying.dryRun) {
       await store.cancelAll(pruned.map(({ code }) => code));

@@ -2,16 +2,18 @@ import { z } from "zod";
 import { sleep } from "../base/async.js";
 import { CarillonError, hasCode, invalid, messageOf, within } from "../base/errors.js";
 import { chunks, collect } from "../base/lists.js";
-import { defaultLogger, guarded, type Logger } from "../base/logger.js";
+import { defaultLogger, type Logger, safeLogger } from "../base/logger.js";
 import type { Service } from "../base/loop.js";
 import { parseWith } from "../base/schema.js";
 import { durationSchema } from "../calendar/duration.js";
 import type { Options } from "../config/options.js";
 import { readSettings, type Settings } from "../config/settings.js";
+import { protocolOf } from "../protocols/index.js";
 import type { Address } from "../redis/address.js";
 import { SchedulerService } from "../scheduler/scheduler.js";
-import { type Entry, listEntries } from "../store/catalog.js";
 import type { CarillonEvent, Status } from "../store/reports.js";
+import type { StoredCode } from "../store/schedules/catalog.js";
+import { listEntries } from "../store/schedules/code-index.js";
 import { readStatus } from "../store/status.js";
 import { Store } from "../store/store.js";
 import { readWorkerOptions } from "../worker/options.js";
@@ -21,10 +23,12 @@ import { type Declared, listOf, readDeclared, readSchedules } from "../workflow/
 import type { Definition } from "../workflow/definition.js";
 import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
 import type { Schedule, Workflow } from "../workflow/shapes.js";
+import { Admin } from "./admin.js";
 import { applyDeclared } from "./apply.js";
 import { applyOptions } from "./apply-options.js";
-import { Controls, codeOf } from "./controls.js";
+import { Controls, checkedCode } from "./controls.js";
 import { declare } from "./declarations.js";
+import { findRuns, readRunFilter } from "./find-runs.js";
 import { latestRuns } from "./history.js";
 import { deadLettersOf, readWaiting } from "./queues.js";
 import { Results, resultOfRun } from "./results.js";
@@ -35,12 +39,14 @@ import type {
   QueueContents,
   Registered,
   ResultOptions,
+  RunFilter,
   RunInfo,
+  RunSummary,
   ScheduleInfo,
   Scheduler,
 } from "./types.js";
 import { dateOf, scheduleView } from "./views.js";
-import { logWarnings, warningOn } from "./warnings.js";
+import { logWarnings, warningOnPastInstant } from "./warnings.js";
 
 const resultOptions = z.strictObject({
   timeout: durationSchema("milliseconds").optional(),
@@ -58,6 +64,8 @@ export type Client = Pick<
 >;
 
 export class Carillon extends Controls {
+  /** @internal */
+  readonly admin: Admin;
   readonly #settings: Settings & { readonly broker: Address };
   readonly #log: Logger;
   readonly #context: ScheduleContext;
@@ -68,8 +76,14 @@ export class Carillon extends Controls {
   private constructor(store: Store, settings: Settings & { readonly broker: Address }, log: Logger) {
     super(store, settings.timezone);
     this.#settings = settings;
+    this.admin = new Admin(store, settings);
     this.#log = log;
-    this.#context = { targets: settings.targets, timezone: settings.timezone, bareNumbers: "milliseconds" };
+    this.#context = {
+      targets: settings.targets,
+      timezone: settings.timezone,
+      bareNumbers: "milliseconds",
+      isText: false,
+    };
     this.#results = new Results(store);
   }
 
@@ -82,21 +96,24 @@ export class Carillon extends Controls {
   static async open(settings: Settings): Promise<Carillon> {
     const { broker, redisTimeout, ignored } = settings;
     if (!broker) throw invalid("broker", "is required; give a URL such as redis://localhost:6379");
-    const log = guarded(settings.logger ?? defaultLogger);
+    const log = safeLogger(settings.logger ?? defaultLogger);
     if (ignored.length > 0) log.info({ keys: ignored }, "these settings have no effect on Carillon");
     const store = await Store.open({ ...settings, broker, timeout: redisTimeout, log });
     return new Carillon(store, { ...settings, broker }, log);
   }
 
   /**
-   * Registers a schedule. The same definition again changes nothing. A changed one replaces the old in one step:
-   * an occurrence that has been sent is not sent again, and one that is due and unsent is not lost.
+   * Registers a schedule. Registering the same definition again changes nothing. A changed definition replaces the old
+   * atomically: an occurrence that has been sent is not sent again, and one that is due but unsent is not lost.
    */
   async schedule(schedule: Schedule): Promise<Registered> {
     return await this.register(readSchedule(schedule, this.#context));
   }
 
-  /** Checks all of the schedules before it stores any. If Redis fails partway, some are stored: with codes, call it again. */
+  /**
+   * Checks all of the schedules before storing any. If Redis fails partway, some are stored. The call can then be
+   * repeated safely if every schedule has a code.
+   */
   async scheduleMany(schedules: Iterable<Schedule>): Promise<Registered[]> {
     const definitions = within("schedules", () => readSchedules(listOf(schedules), this.#context));
     const registerAll = async (): Promise<Registered[]> => {
@@ -109,7 +126,7 @@ export class Carillon extends Controls {
     return this.write(registerAll());
   }
 
-  /** Declares the schedules as a file does: one that has been cancelled stays so until its entry changes. */
+  /** Declares the schedules as a file does: a schedule that has been cancelled stays so until its entry changes. */
   async apply(schedules: Iterable<Schedule>, options: ApplyOptions): Promise<Change[]> {
     const checked = parseWith(applyOptions, options);
     const declared = within("schedules", () => readDeclared(listOf(schedules), this.#context));
@@ -149,47 +166,53 @@ export class Carillon extends Controls {
   }
 
   /**
-   * The run that `result` waits for, without its result if that is longer than `most`.
+   * The run that `result` waits for. Its result is left out if it is longer than `most`.
    * @internal
    */
   async endedRun(code: string, options: ResultOptions, most: number): Promise<RunInfo> {
     this.#checkOpen();
     const { timeout, runId } = parseWith(resultOptions, options);
-    return this.#results.wait(codeOf(code), timeout, runId, most);
+    return this.#results.wait(checkedCode(code), timeout, runId, most);
   }
 
   /** Undefined if the code has no further occurrence. */
   async get(code: string): Promise<ScheduleInfo | undefined> {
-    const [entry] = (await this.store.inspect([codeOf(code)], 0)) as [Entry];
+    const [entry] = (await this.store.inspect([checkedCode(code)], 0)) as [StoredCode];
     return entry.isScheduled ? scheduleView(entry, this.#settings.targets) : undefined;
   }
 
   /** Newest first; at most `limit`, by default 1,000. */
   async runs(code: string, options: { limit?: number | undefined } = {}): Promise<RunInfo[]> {
-    return collect(latestRuns(this.store, codeOf(code), parseWith(runsOptions, options).limit));
+    return collect(latestRuns(this.store, checkedCode(code), parseWith(runsOptions, options).limit));
   }
 
-  /** The schedules that have a further occurrence, in no particular order. */
+  /**
+   * The runs of all codes that fit the filter, newest first and without their steps. It covers unfinished runs, and
+   * ended runs that are within their retention.
+   */
+  async *findRuns(filter: RunFilter = {}): AsyncGenerator<RunSummary, void, undefined> {
+    for await (const { runs } of findRuns(this.store, readRunFilter(filter, this.#settings.timezone))) yield* runs;
+  }
+
+  /** The schedules that have a further occurrence, in the order of their codes. */
   async *list(options: { prefix?: string | undefined } = {}): AsyncGenerator<ScheduleInfo, void, undefined> {
     const { prefix } = parseWith(listOptions, options);
-    for (const shard of this.store.shards) {
-      for await (const entry of listEntries(shard, prefix)) {
-        let schedule: ScheduleInfo;
-        try {
-          schedule = scheduleView(entry, this.#settings.targets);
-        } catch (error) {
-          if (!hasCode(error, "DAMAGED")) throw error;
-          this.#log.warn({ code: entry.code, error: error.message }, "left a schedule out of the list");
-          continue;
-        }
-        yield schedule;
+    for await (const entry of listEntries(this.store, prefix)) {
+      let schedule: ScheduleInfo;
+      try {
+        schedule = scheduleView(entry, this.#settings.targets);
+      } catch (error) {
+        if (!hasCode(error, "DAMAGED")) throw error;
+        this.#log.warn({ code: entry.code, error: error.message }, "left a schedule out of the list");
+        continue;
       }
+      yield schedule;
     }
   }
 
   /**
-   * Calls `listener` for what happens anywhere in the namespace. It resolves, once it is listening, to a function that
-   * ends the listening. Events are lost while Redis is out of reach, so use `result` or `runs` for what must not be.
+   * Calls `listener` for events anywhere in the namespace. Resolves, once it is listening, to a function that stops
+   * listening. Events are lost while Redis is unreachable, so use `result` or `runs` for anything you must not miss.
    */
   async on<Type extends CarillonEvent["type"] | "*">(
     type: Type,
@@ -213,11 +236,13 @@ export class Carillon extends Controls {
     return readStatus(this.store.shards);
   }
 
-  /** Start as many as you like, anywhere: one leads, and the others stand by. */
+  /** Creates a scheduler. Any number may be started, in any process: one leads, and the others stand by. */
   scheduler(): Scheduler {
     const { lock, broker, lease, lostAfter, schedules, targets, promoteDelayedTasks } = this.#settings;
-    const goRoute = [...targets.values()].find(({ protocol, remote }) => protocol !== "celery" && remote === undefined);
-    const promoteDelayedTo = promoteDelayedTasks ? goRoute?.queue : undefined;
+    const parkingRoute = [...targets.values()].find(
+      ({ protocol, remote }) => protocolOf(protocol).habits.parksDelayedTasks && remote === undefined,
+    );
+    const promoteDelayedTo = promoteDelayedTasks ? parkingRoute?.queue : undefined;
     const [store, log] = [this.store, this.#log];
     const prepare = (): Promise<void> => declare(store, schedules, [], log);
     return this.#adopt(
@@ -254,13 +279,13 @@ export class Carillon extends Controls {
     await stop([...this.#services]);
     await this.writesEnded();
     this.store.close();
-    this.#results.ringAll();
+    this.#results.wakeAll();
   }
 
   async #register(definition: Definition): Promise<Registered> {
     const { changed, next } = await this.store.register(definition);
     const registered = { code: definition.code, next: dateOf(next) };
-    const warning = changed && next !== undefined && warningOn(definition, this.store);
+    const warning = changed && next !== undefined && warningOnPastInstant(definition, this.store);
     return warning ? { ...registered, warning } : registered;
   }
 

@@ -1,5 +1,4 @@
 // The calls with which an operator steers schedules and runs. Each checks its arguments.
-
 import { z } from "zod";
 import { Alarm, LONGEST_TIMER } from "../base/async.js";
 import { hasCode, invalid, within } from "../base/errors.js";
@@ -10,9 +9,10 @@ import { readZone } from "../calendar/zone.js";
 import * as policy from "../policy/controls.js";
 import { nextRunOf } from "../policy/state.js";
 import { newRunId } from "../protocols/tokens.js";
-import { findCodes } from "../store/catalog.js";
-import { amend, reopenRun } from "../store/controls.js";
 import type { CancelReply } from "../store/reports.js";
+import { reopenRun } from "../store/runs/reopen.js";
+import { amend } from "../store/schedules/amend.js";
+import { findCodes } from "../store/schedules/code-index.js";
 import type { Store } from "../store/store.js";
 import { type Definition, OVERLAP_POLICIES, type OverlapPolicy } from "../workflow/definition.js";
 import { readCode } from "../workflow/read-schedule.js";
@@ -27,7 +27,7 @@ const instant = checked((value) => value, { type: "string", description: "ISO 86
 export const backfillOptions = z.strictObject({ from: instant, to: instant, concurrency: z.int().min(1).optional() });
 const prefixOptions = z.strictObject({ dryRun: z.boolean().default(false) });
 
-export function codeOf(given: unknown): string {
+export function checkedCode(given: unknown): string {
   return within("code", () => readCode(given));
 }
 
@@ -45,12 +45,12 @@ export abstract class Controls {
   }
 
   /**
-   * Once this resolves, nothing of the code is handed over again: no occurrence, later step, retry or callback.
-   * If it races with a hand-over, the message is either never pushed, or taken back and counted in `withdrawn`, or
-   * already with a worker and counted in `running`. It needs no scheduler, and may be repeated.
+   * Once this resolves, nothing more is handed over for the code: no occurrence, later step, retry or callback.
+   * If the cancel races with a hand-over, the message is either never pushed, or taken back and counted in `withdrawn`,
+   * or already with a worker and counted in `running`. The call needs no scheduler, and may be repeated.
    */
   async cancel(code: string): Promise<CancelReply> {
-    return this.write(this.store.cancel(codeOf(code)));
+    return this.write(this.store.cancel(checkedCode(code)));
   }
 
   /** Cancels one run as `cancel` would, and leaves its schedule as it is. */
@@ -58,7 +58,7 @@ export abstract class Controls {
     const id = within("runId", () => readCode(runId));
     const unstarted = { found: false, withdrawn: 0, running: 0 };
     const drop = policy.dropTrigger(id, (found) => Object.assign(unstarted, { found }));
-    await this.write(amend(this.store.shardOf(codeOf(code)), code, drop)).catch((error: unknown) => {
+    await this.write(amend(this.store.shardOf(checkedCode(code)), code, drop)).catch((error: unknown) => {
       if (!hasCode(error, "NOT_FOUND") && !hasCode(error, "DAMAGED")) throw error;
     });
     return unstarted.found ? unstarted : this.write(this.store.cancelerOf(code).cancelRun(code, id));
@@ -71,7 +71,7 @@ export abstract class Controls {
   ): Promise<{ codes: string[]; withdrawn: number; running: number }> {
     if (typeof prefix !== "string" || prefix === "") throw invalid("prefix", "must be text, and not empty");
     const { dryRun } = parseWith(prefixOptions, options);
-    const codes = (await Promise.all(this.store.shards.map((shard) => findCodes(shard, prefix)))).flat().sort();
+    const codes = await findCodes(this.store.shards, prefix);
     return { codes, ...(await this.write(this.store.cancelAll(dryRun ? [] : codes))) };
   }
 
@@ -80,12 +80,15 @@ export abstract class Controls {
     return this.#amend(code, policy.pause(parseWith(noteOptions, options).note));
   }
 
-  /** Goes on with the first occurrence after now. */
+  /** Resumes a paused schedule from its first occurrence after now. */
   async resume(code: string, options: { note?: string | undefined } = {}): Promise<Registered> {
     return this.#amend(code, policy.resume(parseWith(noteOptions, options).note));
   }
 
-  /** Runs it now, even if it is paused, without moving it. The schedule's overlap policy applies unless one is given. */
+  /**
+   * Starts a run now, even if the schedule is paused, and leaves the next occurrence as it is. The schedule's overlap
+   * policy applies unless `overlap` is given.
+   */
   async trigger(
     code: string,
     options: { overlap?: OverlapPolicy | undefined } = {},
@@ -122,10 +125,10 @@ export abstract class Controls {
     return this.#amend(code, policy.stopBackfills);
   }
 
-  /** Takes a failed run, by default the latest run, on from its failed steps. Steps that succeeded are not repeated. */
+  /** Restarts a failed run, by default the latest run, from its failed steps. Steps that succeeded are not repeated. */
   async retry(code: string, runId?: string): Promise<{ code: string; runId: string }> {
     const id = runId === undefined ? undefined : within("runId", () => readCode(runId));
-    const reopened = await this.write(reopenRun(this.store.shardOf(codeOf(code)), this.store.backends, code, id));
+    const reopened = await this.write(reopenRun(this.store.shardOf(checkedCode(code)), this.store.backends, code, id));
     this.store.events.emit("run.started", code, this.store.now, reopened);
     return { code, runId: reopened };
   }
@@ -149,8 +152,8 @@ export abstract class Controls {
   }
 
   async #amend(code: string, control: policy.Control): Promise<Registered> {
-    const { definition, ...standing } = await this.write(amend(this.store.shardOf(codeOf(code)), code, control));
+    const { definition, ...position } = await this.write(amend(this.store.shardOf(checkedCode(code)), code, control));
     this.store.events.emit("schedule.changed", code, this.store.now);
-    return { code, next: dateOf(nextRunOf(definition, standing)) };
+    return { code, next: dateOf(nextRunOf(definition, position)) };
   }
 }

@@ -8,8 +8,8 @@ export const CONFIG_SOURCE = "config";
 const NAMED_IN_LOG = 20;
 
 /**
- * `previous` is what this process declared before a reload. Only what it has itself seen go is cancelled: anything else
- * may come from another replica's version of the file.
+ * `previous` is what this process declared before a reload. Only schedules that were in `previous` and are now gone are
+ * cancelled, since any other may come from another replica's version of the file.
  */
 export async function declare(
   store: Store,

@@ -1,23 +1,20 @@
-// Looks over a set-up, and says what to do about whatever is wrong.
-
+// The checks behind `carillon doctor`: examines a set-up, and says how to fix each problem.
 import { hasCode, messageOf, quote } from "../base/errors.js";
+import type { Check } from "../brokers/broker.js";
 import { formatDuration, MINUTE } from "../calendar/duration.js";
 import type { Settings } from "../config/settings.js";
-import { NO_REASON } from "../protocols/celery/receipts.js";
-import { bindingKey } from "../protocols/celery/wire.js";
-import { protocolOf } from "../protocols/index.js";
-import { PROTOCOL_NAMES, type Route } from "../protocols/protocol.js";
-import { type Address, warningOn } from "../redis/address.js";
+import { PROTOCOL_NAMES, protocolOf } from "../protocols/index.js";
+import type { Route } from "../protocols/route.js";
+import type { Address } from "../redis/address.js";
 import type { Connection } from "../redis/connection.js";
-import { unlessForbidden } from "../redis/errors.js";
-import { adviceOn } from "../scheduler/server-advice.js";
-import { KEYS_IN_MANY_SLOTS, queueKeys, shareSlot } from "../store/keys.js";
-import { sampleList } from "../store/list-pages.js";
-import { readFailures } from "../store/overview.js";
-import { countGoBacklog, readServerFacts, readStatus, takesPushes, typesOf } from "../store/status.js";
+import { ignoreForbidden } from "../redis/errors.js";
+import { checkEndpoint, readServerFacts, setupWarningsFor } from "../redis/server-facts.js";
+import { readStatus } from "../store/status.js";
 import type { Store } from "../store/store.js";
+import { recentFailures } from "./find-runs.js";
 
 const DEEP_QUEUE = 10_000;
+const OVERDUE_AFTER = 5000;
 
 export interface Finding {
   readonly topic: string;
@@ -25,157 +22,111 @@ export interface Finding {
   readonly message: string;
 }
 
-type Verdict = [level: Finding["level"], message: string];
-
-/** Rejects if it is one node of a Cluster, which would serve only some of the keys. */
-async function checkEndpoint(connection: Connection): Promise<Verdict[]> {
-  const { address } = connection;
-  await connection.repeatable((redis) => redis.ping());
-  if (connection.hasSlots && !address.isCluster) await typesOf(connection, KEYS_IN_MANY_SLOTS);
-  const warning = warningOn(address);
+async function checkAddress(connection: Connection): Promise<Check[]> {
+  const warning = await checkEndpoint(connection);
   return warning ? [["warning", warning]] : [];
 }
 
-async function checkServer(store: Store): Promise<Verdict[]> {
-  const connection = store.broker;
+async function checkServer(store: Store): Promise<Check[]> {
+  const connection = store.redis;
   const facts = await readServerFacts(connection);
-  const advice = adviceOn(facts).map(
-    (message): Verdict => [message.includes("too old") ? "failure" : "warning", message],
+  const advice = setupWarningsFor(facts).map(
+    (message): Check => [message.includes("too old") ? "failure" : "warning", message],
   );
-  const login = await checkEndpoint(connection);
+  const login = await checkAddress(connection);
   if (facts.version === undefined)
     return [["warning", "it refuses INFO, so check its version, appendonly and maxmemory-policy yourself"], ...login];
   return [["ok", `connected to Redis ${facts.version} at ${connection.address.label}`], ...advice, ...login];
 }
 
-async function checkLeader(store: Store): Promise<Verdict[]> {
+async function checkLeader(store: Store): Promise<Check[]> {
   const { leader, next, now, due, setAside } = await readStatus(store.shards);
   const late = next ? now.getTime() - next.getTime() : 0;
-  const verdicts: Verdict[] = [
+  const checks: Check[] = [
     leader
       ? ["ok", `${leader.name} leads`]
       : ["failure", 'there is no leader, so nothing is sent; start "carillon serve"'],
   ];
   if (leader && late > MINUTE)
-    verdicts.push([
+    checks.push([
       "warning",
       `${due} schedules are due, the oldest for ${formatDuration(late)}; look at the leader's log`,
     ]);
   for (const { kind, name, reason } of setAside.slice(0, 10))
-    verdicts.push(
+    checks.push(
       kind === "workers"
         ? ["failure", `the workers of ${quote(name)} speak another protocol: ${reason}`]
         : kind === "target" || kind === "store"
           ? ["failure", reason]
-          : ["warning", `the ${kind} ${quote(name)} is set aside: ${reason}`],
+          : ["warning", kind === "retention" ? reason : `the ${kind} ${quote(name)} is set aside: ${reason}`],
     );
-  return verdicts;
+  return checks;
 }
 
-function reads(route: Route, text: string): boolean {
-  try {
-    protocolOf(route.protocol).readDelivery(text, route);
-    return true;
-  } catch {
-    // A Celery message in another serializer is still a Celery message.
-    return route.protocol === "celery" && text.includes('"delivery_tag"');
-  }
-}
-
-async function checkQueue(store: Store, route: Route): Promise<Verdict[]> {
-  const [connection, lists] = [store.reach(route), protocolOf(route.protocol).listsOf(route)];
-  const verdicts = route.remote === undefined ? [] : await checkEndpoint(connection);
-  if (connection.hasSlots && !lists.every((list) => shareSlot(list, lists[0] as string)))
-    verdicts.push([
-      "failure",
-      `this Redis keeps its keys in slots, and the lists of ${quote(route.queue)} lie in several; set celery.key_prefix, and the workers' global_keyprefix, to a hash tag such as "{celery}"`,
-    ]);
-  let depth = 0;
-  for (const list of lists) {
-    const { type, length, samples } = await sampleList(connection, list);
-    depth += length;
-    if (!takesPushes(type))
-      verdicts.push([
-        "failure",
-        `the key ${quote(list)} holds a ${type}; delete or rename it, or configure another queue`,
-      ]);
-    const odd = samples.find((text) => !reads(route, text));
-    if (odd === undefined) continue;
-    const protocol = PROTOCOL_NAMES.find((other) => reads({ ...route, protocol: other }, odd));
-    const cure = protocol
-      ? `they look like ${protocol}, so set protocol: ${protocol}`
-      : "find what pushes them, since they can harm a worker";
-    verdicts.push(["failure", `${quote(list)} holds messages that are not ${route.protocol}; ${cure}`]);
-  }
-  // A Celery worker leaves a binding for each queue that it has read, and a Node worker a lease.
-  const traces = [bindingKey(route), queueKeys(protocolOf(route.protocol).listOf(route, {})).workers];
-  if (route.protocol === "celery" && (await typesOf(connection, traces)).every((type) => type === "none")) {
-    verdicts.push([
-      "warning",
-      `no worker has read ${quote(route.queue)}; start one, or check the queue's name and celery.key_prefix`,
-    ]);
-  }
+async function checkQueue(store: Store, route: Route): Promise<Check[]> {
+  const broker = store.brokers.get(route);
+  const checks = await broker.examine(route);
+  // If `examine` has reported an unusable key, counting the queue may fail too, and that adds nothing.
+  const depth = await broker.queues
+    ?.count(route)
+    .catch((error: unknown) => (checks.length > 0 ? 0 : Promise.reject(error)));
+  if (depth === undefined) return checks.length > 0 ? checks : [["ok", `connected to ${broker.label}`]];
   const summary = `${quote(route.queue)} (${route.protocol}) has ${depth} waiting`;
-  if (depth >= DEEP_QUEUE) return [...verdicts, ["warning", `${summary}; check that its workers are running`]];
-  return verdicts.length > 0 ? verdicts : [["ok", summary]];
+  if (depth >= DEEP_QUEUE) return [...checks, ["warning", `${summary}; check that its workers are running`]];
+  return checks.length > 0 ? checks : [["ok", summary]];
 }
 
-async function checkGoBacklog(store: Store, settings: Settings): Promise<Verdict[]> {
-  const { overdue, periodic } = await countGoBacklog(store.shards[0], settings.goKeys);
-  const verdicts: Verdict[] = [];
+async function checkParkedTasks(store: Store, settings: Settings): Promise<Check[]> {
+  const { overdue = 0, periodic = 0 } = (await store.brokers.home.parkedTasks?.count(store.now - OVERDUE_AFTER)) ?? {};
+  const checks: Check[] = [];
   if (overdue > 0) {
     const cure = settings.promoteDelayedTasks ? "look at the leader's log" : "set promote_delayed_tasks: true";
-    verdicts.push(["warning", `${overdue} of the Go workers' delayed tasks are overdue; ${cure}`]);
+    checks.push(["warning", `${overdue} of the Go workers' delayed tasks are overdue; ${cure}`]);
   }
   if (periodic > 0)
-    verdicts.push(["warning", `Vecna holds ${periodic} periodic tasks; see "carillon import vecna --dry-run"`]);
-  return verdicts;
+    checks.push(["warning", `Vecna holds ${periodic} periodic tasks; see "carillon import vecna --dry-run"`]);
+  return checks;
 }
 
-/** What only the use of a set-up shows. */
-async function checkUse(store: Store): Promise<Verdict[]> {
-  const verdicts: Verdict[] = [];
-  const failures = (await Promise.all(store.shards.map(readFailures))).flat();
-  const { code } = failures.find(({ error }) => error === NO_REASON) ?? {};
-  if (code !== undefined)
-    verdicts.push([
-      "warning",
-      `${quote(code)} has failed on Celery with no reason in the result backend; if the app's is Redis, give its URL and database as result_backend`,
-    ]);
-  const mayListen = await store.broker
+/** Checks for problems that only show in use: the causes of recent failures, and forbidden channels. */
+async function checkUse(store: Store): Promise<Check[]> {
+  const checks: Check[] = [];
+  const failures = await recentFailures(store);
+  for (const protocol of PROTOCOL_NAMES.map(protocolOf)) {
+    const failure = failures.find(({ error }) => protocol.adviceOnFailure?.(error));
+    if (failure) checks.push(["warning", `${quote(failure.code)} ${protocol.adviceOnFailure?.(failure.error)}`]);
+  }
+  const mayListen = await store.redis
     .repeatable((redis) => redis.publish(store.shards[0].keys.presenceChannel("doctor"), ""))
-    .then(() => true, unlessForbidden);
+    .then(() => true, ignoreForbidden);
   if (!mayListen)
-    verdicts.push([
-      "warning",
-      "the ACL forbids Carillon's channels, so work is up to a second late; allow &carillon:*",
-    ]);
-  return verdicts;
+    checks.push(["warning", "the ACL forbids Carillon's channels, so work is up to a second late; allow &carillon:*"]);
+  return checks;
 }
 
 export async function diagnose(store: Store, settings: Settings): Promise<Finding[]> {
-  const ping = async (address: Address): Promise<Verdict[]> => {
-    const warnings = await checkEndpoint(store.connectionTo(address));
+  const ping = async (address: Address): Promise<Check[]> => {
+    const warnings = await checkAddress(store.connections.get(address));
     return [["ok", `connected to ${address.label}`], ...warnings];
   };
-  const checks = new Map([
+  const topics = new Map([
     ["Redis", checkServer(store)],
     ["leader", checkLeader(store)],
     ["use", checkUse(store)],
   ]);
-  if (settings.lock) checks.set("lock", ping(settings.lock));
+  if (settings.lock) topics.set("lock", ping(settings.lock));
   for (const [name, route] of settings.targets) {
     const [topic, backend] = [name ? `target ${name}` : "default target", settings.backends.get(name)];
-    checks.set(topic, checkQueue(store, route));
-    if (backend) checks.set(`${topic}'s backend`, ping(backend));
+    topics.set(topic, checkQueue(store, route));
+    if (backend) topics.set(`${topic}'s backend`, ping(backend));
   }
-  if ([...settings.targets.values()].some(({ protocol }) => protocol !== "celery"))
-    checks.set("Go workers", checkGoBacklog(store, settings));
-  const findings = [...checks].map(async ([topic, check]) => {
-    const verdicts = await check.catch((error: unknown): Verdict[] => [
+  if ([...settings.targets.values()].some(({ protocol }) => protocolOf(protocol).habits.parksDelayedTasks))
+    topics.set("Go workers", checkParkedTasks(store, settings));
+  const findings = [...topics].map(async ([topic, check]) => {
+    const checks = await check.catch((error: unknown): Check[] => [
       ["failure", messageOf(error) + (hasCode(error, "REDIS_REFUSED") ? "" : "; check its URL and that it is running")],
     ]);
-    return verdicts.map(([level, message]) => ({ topic, level, message }));
+    return checks.map(([level, message]) => ({ topic, level, message }));
   });
   return (await Promise.all(findings)).flat();
 }

@@ -1,19 +1,21 @@
-// Schedules in a form that, applied elsewhere, goes on where they stand here.
-
+// Exports schedules with their progress, so that applying the export elsewhere continues from the same position.
 import { messageOf } from "../base/errors.js";
 import { chunks } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
-import { type Entry, listEntries, scan } from "../store/catalog.js";
+import { scan, startingWith } from "../redis/reading/scan.js";
+import type { StoredCode } from "../store/schedules/catalog.js";
+import { listEntries } from "../store/schedules/code-index.js";
 import { decodeRecord, encodeLine, scoreText } from "../store/schedules/records.js";
 import type { Shard } from "../store/shard.js";
 import type { Store } from "../store/store.js";
 import { asWritten } from "../workflow/as-written.js";
-import { foreignTargets, workflowFor } from "../workflow/portable.js";
+import { routesOf } from "../workflow/body.js";
+import { mismatchedTargets, workflowFor } from "../workflow/portable.js";
 import type { Progress } from "../workflow/progress.js";
 import { dateOf } from "./views.js";
 
 export class Export {
-  /** Both are complete once `schedules` has ended. */
+  /** `progress` and `damaged` are complete only once `schedules` has been read to its end. */
   readonly progress: Progress[] = [];
   damaged = 0;
 
@@ -24,28 +26,30 @@ export class Export {
   ) {}
 
   async *schedules(): AsyncGenerator<object> {
+    const declarations = new Map<string, string>();
     for (const shard of this.store.shards) {
-      const declarations = new Map<string, string>();
-      for await (const page of scan(shard, "hscan", shard.keys.declared, this.prefix))
+      for await (const page of scan(shard.connection, "hscan", shard.keys.declared, startingWith(this.prefix)))
         for (const [code, text] of page) declarations.set(code, text);
-      for await (const entry of listEntries(shard, this.prefix)) {
-        const schedule = this.#describe(entry, declarations.get(entry.code));
-        declarations.delete(entry.code);
-        if (schedule) yield schedule;
-      }
-      await this.#addEnded(declarations);
-      await this.#countSetAside(shard);
     }
+    for await (const entry of listEntries(this.store, this.prefix)) {
+      const schedule = this.#describe(entry, declarations.get(entry.code));
+      declarations.delete(entry.code);
+      if (schedule) yield schedule;
+    }
+    await this.#addEnded(declarations);
+    for (const shard of this.store.shards) await this.#countSetAside(shard);
   }
 
-  #describe({ code, record = "", due }: Entry, declaration: string | undefined): object | undefined {
+  #describe({ code, record = "", due }: StoredCode, declaration: string | undefined): object | undefined {
     const { targets } = this.store.options;
     try {
       const { timing, policy, state, body } = decodeRecord(code, record);
       const instants = { at: dateOf(timing.at), start: dateOf(timing.start), end: dateOf(timing.end) };
       const schedule = asWritten({ code, ...timing, ...instants, ...policy, run: workflowFor(body, targets) });
-      for (const target of foreignTargets(body, targets))
-        this.log.warn({ code, target }, "it was registered with other settings for this target; apply it with those");
+      for (const target of mismatchedTargets(body, targets)) {
+        const fields = { code, target, registeredWith: routesOf(body).get(target) };
+        this.log.warn(fields, "it was registered with other settings for this target; apply it with those");
+      }
       this.progress.push({
         code,
         state: encodeLine(state),
@@ -60,7 +64,7 @@ export class Export {
     }
   }
 
-  /** Their files go on declaring them, and they must not run again. */
+  /** Exports the declared schedules that have ended. Their files still declare them, and they must not run again. */
   async #addEnded(declarations: ReadonlyMap<string, string>): Promise<void> {
     for (const codes of chunks([...declarations.keys()], 250)) {
       for (const { code, record, isScheduled } of await this.store.inspect(codes, 0)) {
@@ -71,7 +75,7 @@ export class Export {
   }
 
   async #countSetAside(shard: Shard): Promise<void> {
-    for await (const page of scan(shard, "hscan", shard.keys.aside, `schedule:${this.prefix}`))
+    for await (const page of scan(shard.connection, "hscan", shard.keys.aside, startingWith(`schedule:${this.prefix}`)))
       for (const [name] of page) this.#leaveOut(name.slice("schedule:".length), "it has been set aside");
   }
 

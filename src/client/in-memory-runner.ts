@@ -1,38 +1,43 @@
-// Plays runs in memory, with the engine, the messages and the handler calls that a scheduler and a worker use.
+// Executes runs in memory for `TestApp`, with the same state machine, messages and handler calls as in production.
 import { invalid, quote } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { contextOf } from "../worker/context.js";
 import { effectsOf, invoke } from "../worker/invoke.js";
-import type { WorkerSettings } from "../worker/options.js";
+import { readWorkerOptions, type WorkerSettings } from "../worker/options.js";
+import type { Routes } from "../workflow/definition.js";
 import { messageFor } from "../workflow/hand-over.js";
 import type { Step } from "../workflow/plan.js";
-import type { Run, Stage } from "../workflow/run.js";
+import type { Run, RunHost } from "../workflow/run.js";
 
 const NEVER_ABORTED = new AbortController().signal;
 
-export class Rehearsal implements Stage {
+export class InMemoryRunner implements RunHost {
   readonly lostAfter = Number.POSITIVE_INFINITY;
+  private readonly worker: WorkerSettings | undefined;
   readonly #queue: { run: Run; step: Step; message: string }[] = [];
 
   constructor(
     public now: number,
-    private readonly worker: WorkerSettings | undefined,
+    workerOptions: object | undefined,
+    targets: Routes,
     private readonly resources: unknown,
     private readonly log: Logger,
-  ) {}
+  ) {
+    this.worker = workerOptions && readWorkerOptions(workerOptions, targets);
+  }
 
-  handOver(run: Run, step: Step, attempt: number): ReturnType<Stage["handOver"]> {
+  handOver(run: Run, step: Step, attempt: number): ReturnType<RunHost["handOver"]> {
     const message = messageFor(run, step, attempt, "receipts");
     if (typeof message !== "string") return message;
     this.#queue.push({ run, step, message });
     return undefined;
   }
 
-  announce(): void {
+  writeState(): void {
     // There is no result backend to tell.
   }
 
-  recall(): void {
+  callOff(): void {
     // Nothing times out here, so no attempt answers late.
   }
 

@@ -1,34 +1,35 @@
 // Views over many schedules and queues, for the HTTP API.
 import { hasCode } from "../base/errors.js";
+import type { WorkerFacts } from "../brokers/node-workers.js";
 import { inWords } from "../calendar/explain.js";
 import { firingTime, seriesOf } from "../calendar/timing.js";
 import { nextOccurrenceOf } from "../policy/state.js";
-import type { Route } from "../protocols/protocol.js";
-import { type Entry, inspectInOrder } from "../store/catalog.js";
-import { type QueueFacts, readOutcomes, readQueueFacts, readUsedQueues } from "../store/overview.js";
-import { pageByDue } from "../store/pages.js";
+import type { Route } from "../protocols/route.js";
+import { readOutcomes, readUsedQueues } from "../store/runs/summaries.js";
+import { inspectInOrder, type StoredCode } from "../store/schedules/catalog.js";
+import { pageByDue } from "../store/schedules/pages.js";
 import { readRecord, type ScheduleRecord } from "../store/schedules/records.js";
 import type { Store } from "../store/store.js";
 import type { Routes } from "../workflow/definition.js";
 import type { ScheduleInfo } from "./types.js";
 import { scheduleView } from "./views.js";
 
-const RECENT = 20;
+export const RECENT_RUNS = 20;
 
-export type Detailed = ScheduleInfo & { words: string; recent: Awaited<ReturnType<typeof readOutcomes>> };
+export type ScheduleDetails = ScheduleInfo & { words: string; recent: Awaited<ReturnType<typeof readOutcomes>> };
 
-/** Throws `DAMAGED`. Its workflow is only for writing out as JSON. */
-export async function detailsOf(store: Store, entry: Entry): Promise<Detailed> {
+/** Throws `DAMAGED` if the record cannot be read. The workflow may hold raw JSON, so only serialise it. */
+export async function detailsOf(store: Store, entry: StoredCode): Promise<ScheduleDetails> {
   const { targets } = store.options;
   const view = scheduleView(entry, targets, "raw");
   const { code, timing } = readRecord(entry.code, entry.record ?? "");
-  const recent = await readOutcomes(store.shardOf(code), entry.runIds);
+  const recent = await readOutcomes(store.shardOf(code), entry.runs);
   return { ...view, words: inWords(timing, code), recent };
 }
 
-/** Leaves out what has gone meanwhile, or is damaged. */
-export async function* describeSchedules(store: Store, codes: readonly string[]): AsyncGenerator<Detailed> {
-  for await (const entries of inspectInOrder(store, codes, RECENT)) {
+/** Leaves out schedules that are damaged, or have ended since their codes were read. */
+export async function* describeSchedules(store: Store, codes: readonly string[]): AsyncGenerator<ScheduleDetails> {
+  for await (const entries of inspectInOrder(store, codes, RECENT_RUNS)) {
     const described = entries
       .filter(({ isScheduled }) => isScheduled)
       .map((entry) =>
@@ -49,7 +50,7 @@ function comingOf(record: ScheduleRecord, due: number | undefined, limit: number
   return instants;
 }
 
-/** The next `limit` runs can only be those of the `limit` schedules that are due first. */
+/** Reads only the `limit` schedules that are due first, since the next `limit` runs must come from them. */
 export async function upcomingRuns(store: Store, limit: number): Promise<{ code: string; at: Date }[]> {
   const { codes } = await pageByDue(store.shards, limit, undefined);
   const runs: { code: string; at: number }[] = [];
@@ -69,18 +70,23 @@ export async function upcomingRuns(store: Store, limit: number): Promise<{ code:
     .map(({ code, at }) => ({ code, at: new Date(at) }));
 }
 
-export type QueueInfo = QueueFacts & { target: string; queue: string; protocol: string };
+export type QueueInfo = WorkerFacts & { target: string; queue: string; protocol: string; depth: number };
 
-/** The configured queues, and any other that a task has named. One whose server is down is left out. */
+/**
+ * The configured queues, and any others that tasks have named. A queue is left out if its broker is down or cannot
+ * count messages.
+ */
 export async function describeQueues(store: Store, targets: Routes): Promise<QueueInfo[]> {
   const used = (await Promise.all(store.shards.map(readUsedQueues))).flat();
   const queues = new Map<string, [string, Route]>(
     [...used, ...targets].map((entry) => [JSON.stringify([entry[0], entry[1].queue]), entry]),
   );
   const described = [...queues].sort().map(async ([, [target, route]]) => {
-    const connection = store.findConnectionOf(route);
-    if (!connection || (connection.isDown && connection !== store.broker)) return [];
-    return [{ target, queue: route.queue, protocol: route.protocol, ...(await readQueueFacts(connection, route)) }];
+    const broker = store.brokers.find(route);
+    if (!broker?.queues || (broker.isDown && route.remote !== undefined)) return [];
+    const depth = await broker.queues.count(route);
+    const facts = (await broker.nodeWorkers?.describe(route)) ?? { dead: 0, workers: [] };
+    return [{ target, queue: route.queue, protocol: route.protocol, depth, ...facts }];
   });
   return (await Promise.all(described)).flat();
 }

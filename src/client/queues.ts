@@ -1,11 +1,10 @@
-// Looking into work queues.
+// Reads the waiting messages of a queue, and manages its dead letters.
 import { z } from "zod";
 import { within } from "../base/errors.js";
 import { checked, parseWith } from "../base/schema.js";
-import { DeadLetterStore } from "../brokers/redis/node-workers/dead-letters.js";
+import { destinationOf } from "../brokers/index.js";
 import { protocolOf } from "../protocols/index.js";
-import { ENDS, type Route, readQueueName } from "../protocols/protocol.js";
-import { readList } from "../store/list-pages.js";
+import { type Route, readQueueName } from "../protocols/route.js";
 import type { Store } from "../store/store.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { routeOf } from "../workflow/routes.js";
@@ -22,13 +21,13 @@ const listOptions = z.strictObject({ limit });
 function routeFor(targets: Routes, { target, queue }: z.output<typeof queueOptions>): Route {
   const base = within("target", () => routeOf(target, targets));
   const route = { ...base, queue: queue ?? base.queue };
-  within("queue", () => readQueueName(protocolOf(route.protocol).listOf(route, {})));
+  if (route.keyPrefix) within("queue", () => readQueueName(destinationOf(route, {})));
   return route;
 }
 
 export function deadLettersOf(store: Store, targets: Routes, options: unknown): DeadLetters {
   const route = routeFor(targets, parseWith(queueOptions, options));
-  const letters = new DeadLetterStore(store.reach(route), route);
+  const letters = store.brokers.require(route, "nodeWorkers", "keeps no dead letters").deadLetters(route);
   const idsOf = (given: unknown): string[] | undefined =>
     given === "all" ? undefined : within("ids", () => parseWith(z.array(z.string()), given));
   return {
@@ -43,7 +42,7 @@ function describe(text: string, route: Route): QueueContents["messages"][number]
     const { id, name: task, args, kwargs, token, headers } = protocolOf(route.protocol).readDelivery(text, route);
     return { id, task, args, kwargs, code: token && String(headers.carillon_code) };
   } catch {
-    // Its text is not shown: a list that is no queue could hold anything.
+    // The unreadable text is not shown, because a list that is not really a queue could hold anything.
     return { id: undefined, task: undefined, args: [], kwargs: {}, code: undefined };
   }
 }
@@ -51,17 +50,6 @@ function describe(text: string, route: Route): QueueContents["messages"][number]
 export async function readWaiting(store: Store, targets: Routes, options: unknown): Promise<QueueContents> {
   const { limit, ...where } = parseWith(waitingOptions, options);
   const route = routeFor(targets, where);
-  const protocol = protocolOf(route.protocol);
-  const contents: QueueContents = { queue: route.queue, depth: 0, messages: [] };
-  for (const list of protocol.listsOf(route)) {
-    const { length, items } = await readList(
-      store.reach(route),
-      list,
-      ENDS[protocol.family].oldest,
-      limit - contents.messages.length,
-    );
-    contents.depth += length;
-    contents.messages.push(...items.map((text) => describe(text, route)));
-  }
-  return contents;
+  const { depth, messages } = await store.brokers.require(route, "queues", "cannot show what waits").peek(route, limit);
+  return { queue: route.queue, depth, messages: messages.map((text) => describe(text, route)) };
 }

@@ -1,25 +1,26 @@
-// Applying an export: each code of which nothing is stored goes on from where it stood.
+// Applies an export's progress: each code that the store does not know continues from its exported position.
 import { chunks, groupBy } from "../base/lists.js";
 import type { Timing } from "../calendar/timing.js";
 import { place } from "../policy/placement.js";
-import { hasErrands, type ScheduleState } from "../policy/state.js";
-import { type Restored, restore } from "../store/schedules/declarations.js";
-import { decodeLine, encodeDefinition, encodeLine, readScore, scoreText } from "../store/schedules/records.js";
+import { hasPendingWork, type ScheduleState } from "../policy/state.js";
+import { readScore } from "../redis/reading/scores.js";
+import { type RestoreItem, restore } from "../store/schedules/declarations.js";
+import { decodeLine, encodeDefinition, encodeLine, scoreText } from "../store/schedules/records.js";
 import type { Store } from "../store/store.js";
 import type { Declared } from "../workflow/declared.js";
 import type { Definition } from "../workflow/definition.js";
 import type { Progress } from "../workflow/progress.js";
 
-function restoredOf(progress: Progress, definition: Definition | undefined, now: number): Restored | undefined {
+function restoredOf(progress: Progress, definition: Definition | undefined, now: number): RestoreItem | undefined {
   const { code, state = "", timing = "", due, ended = "", declaration = "" } = progress;
-  // With a due instant and no definition, its entry has been taken out of the file.
+  // Progress with a due instant but no definition is ignored: its schedule has been removed from the file.
   if (due === undefined || !definition)
     return due === undefined && !definition ? { code, record: ended, due: "", declaration } : undefined;
   const old = { state: decodeLine<ScheduleState>(state), timing: decodeLine<Timing>(timing), due: readScore(due) };
-  const standing = encodeLine(definition.timing) === timing ? old : place(definition, old, now);
-  const record = `${encodeLine(standing.state)}\n${encodeDefinition(definition)}`;
-  // Whatever run it waited for has not come along.
-  const when = hasErrands(standing.state) ? Math.min(standing.due ?? now, now) : standing.due;
+  const position = encodeLine(definition.timing) === timing ? old : place(definition, old, now);
+  const record = `${encodeLine(position.state)}\n${encodeDefinition(definition)}`;
+  // Pending work is due at once, since any run that it was waiting for is not part of the export.
+  const when = hasPendingWork(position.state) ? Math.min(position.due ?? now, now) : position.due;
   return { code, record, due: scoreText(when), declaration };
 }
 

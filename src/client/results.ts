@@ -1,17 +1,17 @@
 // Waits for the result of a code's latest run.
-
 import { Alarm } from "../base/async.js";
 import { CarillonError, notFound, quote } from "../base/errors.js";
 import { formatDuration } from "../calendar/duration.js";
 import { isRecurring } from "../calendar/timing.js";
-import type { Entry } from "../store/catalog.js";
-import { hasEnded } from "../store/runs/runs.js";
+import { hasEnded, type RunRef } from "../store/runs/runs.js";
+import type { StoredCode } from "../store/schedules/catalog.js";
 import { readRecord } from "../store/schedules/records.js";
 import type { Store } from "../store/store.js";
 import { describeOutcome } from "./history.js";
 import type { RunInfo } from "./types.js";
 
 const POLL = 1000;
+const ENDED = new Set(["SUCCESS", "FAILURE", "CANCELED", "SKIPPED"]);
 
 export function canceled(code: string): CarillonError {
   return new CarillonError("RUN_CANCELED", `${quote(code)} was canceled`);
@@ -24,18 +24,21 @@ export function resultOfRun({ code, state, result, error = "" }: RunInfo): unkno
 }
 
 /** The run whose result is wanted, or undefined if it has yet to start. */
-function chooseRun({ code, record: text, isScheduled, runIds }: Entry, wanted: string | undefined): string | undefined {
+function chooseRun(
+  { code, record: text, isScheduled, runs, latest }: StoredCode,
+  wanted: string | undefined,
+): RunRef | undefined {
   const record = text === undefined ? undefined : readRecord(code, text);
   if (record?.state.canceledAt !== undefined && wanted === undefined) throw canceled(code);
-  if (!isScheduled && runIds.length === 0) throw notFound(code);
+  if (!isScheduled && (wanted === undefined ? !latest : runs.length === 0)) throw notFound(code);
   const { triggers, waiting, isAnew } = record?.state ?? {};
   if (wanted !== undefined)
-    return [waiting, ...(triggers ?? [])].some((occasion) => occasion?.id === wanted) ? undefined : wanted;
+    return [waiting, ...(triggers ?? [])].some((request) => request?.id === wanted) ? undefined : { id: wanted, code };
   const isComing =
     isScheduled &&
     record &&
     (!isRecurring(record.timing) || isAnew || triggers !== undefined || waiting?.cause === "trigger");
-  return isComing ? undefined : runIds[0];
+  return isComing ? undefined : latest;
 }
 
 export class Results {
@@ -44,23 +47,24 @@ export class Results {
 
   constructor(private readonly store: Store) {}
 
-  /** With `runId`, that run; it may have yet to start, if it has been triggered. */
+  /** With `runId`, waits for that run, which may be a triggered run that has yet to start. */
   async wait(code: string, timeout: number | undefined, runId: string | undefined, most: number): Promise<RunInfo> {
     const { store } = this;
     const deadline = performance.now() + (timeout ?? Number.POSITIVE_INFINITY);
     const alarm = this.#enlist(code);
     try {
-      for (let id: string | undefined; ; ) {
-        // Once chosen, the run stays chosen: a schedule whose runs overlap always has a newer one.
-        if (id === undefined || !(await hasEnded(store.shardOf(code), id))) {
-          const chosen = chooseRun((await store.inspect([code], 1))[0] as Entry, runId);
-          id ??= chosen;
+      for (let ref: RunRef | undefined; ; ) {
+        // Keep to the first run chosen. If a schedule's runs overlap, its latest run might never be one that has ended.
+        if (ref === undefined || !(await hasEnded(store.shardOf(code), ref))) {
+          const chosen = chooseRun((await store.inspect([code], 1))[0] as StoredCode, runId);
+          ref ??= chosen;
         }
-        if (id !== undefined && (await hasEnded(store.shardOf(code), id))) {
-          const run = await describeOutcome(store, code, id, most);
-          if (run?.code === code) return run;
-          if (runId !== undefined) throw notFound(code, `run ${quote(runId)}`);
-          id = undefined;
+        if (ref !== undefined && (await hasEnded(store.shardOf(code), ref))) {
+          const run = await describeOutcome(store, code, ref, most);
+          if (run?.code !== code && runId !== undefined) throw notFound(code, `run ${quote(runId)}`);
+          if (run?.code !== code) ref = undefined;
+          // A retry may have opened the run again since it was seen to have ended.
+          else if (ENDED.has(run.state)) return run;
         }
         const left = deadline - performance.now();
         if (left <= 0)
@@ -73,8 +77,8 @@ export class Results {
     }
   }
 
-  /** Makes every waiter look again. */
-  ringAll(): void {
+  /** Makes every waiting call check its run again. */
+  wakeAll(): void {
     for (const code of this.#waiters.keys()) this.#ring(code);
   }
 
@@ -96,7 +100,7 @@ export class Results {
     try {
       for (const code of JSON.parse(message ?? "") as string[]) this.#ring(code);
     } catch {
-      this.ringAll();
+      this.wakeAll();
     }
   }
 }

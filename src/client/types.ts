@@ -1,15 +1,18 @@
 // What the library's calls return.
-
-import type { Duration } from "../calendar/next-runs.js";
-import type { State } from "../protocols/protocol.js";
-import type { DeadLetter } from "../store/reports.js";
+import type { DeadLetter } from "../brokers/dead-letter.js";
+import type { Duration, Instant } from "../calendar/next-runs.js";
+import type { State } from "../protocols/states.js";
 import type { Schedule } from "../workflow/shapes.js";
+
+// Re-exported because the CLI, the HTTP API, the dashboard and `carillon/testing` get these types through the client.
+export type { CancelReply, CarillonEvent, Status } from "../store/reports.js";
+export type { WorkerOptions } from "../worker/types.js";
 
 export interface Registered {
   code: string;
-  /** Undefined if it is paused, or has no further occurrence. */
+  /** When the schedule next runs. Undefined if it is paused, or has no further occurrence. */
   next: Date | undefined;
-  /** Set if it was registered, but may not do what was meant. */
+  /** Set if the schedule was registered, but may not do what was meant. */
   warning?: string;
 }
 
@@ -23,31 +26,31 @@ export interface ScheduleInfo extends Schedule {
   end?: Date;
   jitter?: number;
   grace?: number;
-  /** When it next runs, jitter included. Undefined while it is paused. */
+  /** When the schedule next runs, jitter included. Undefined while it is paused. */
   next: Date | undefined;
-  /** Since when it has been paused. */
+  /** When the schedule was paused. */
   paused?: Date;
-  /** What was said when it was last paused or resumed. */
+  /** The note that was given when the schedule was last paused or resumed. */
   note?: string;
   /** What is left of each backfill. */
   backfills?: { next: Date; to: Date }[];
 }
 
 export interface StepInfo {
-  /** The task's id, under which its own ecosystem's clients find its state. */
+  /** The task's id, under which the protocol's own clients find its state. */
   id: string;
   task: string;
   queue: string;
   state: State;
-  /** How many times it has been handed over. */
+  /** How many times the step has been handed over. */
   attempts: number;
   sentAt: Date | undefined;
   finishedAt: Date | undefined;
   result: unknown;
-  /** Only over HTTP: it has a result, which was left out for the size of the run. */
+  /** Only over HTTP: set if the step has a result that was left out because the run is too large. */
   resultOmitted?: true;
   error: string | undefined;
-  /** Where a Node handler threw that error, and its causes. */
+  /** The stack trace of the error and its causes, if a Node handler threw it. */
   stack?: string;
   /** The last ten attempts that failed and were retried, oldest first. */
   failures: { attempt: number; at: Date; error: string; stack?: string }[];
@@ -63,43 +66,63 @@ export interface RunInfo {
   finishedAt: Date | undefined;
   state: State;
   result: unknown;
-  /** Only over HTTP: it has a result, which was left out for the size of the run. */
+  /** Only over HTTP: set if the run has a result that was left out because the run is too large. */
   resultOmitted?: true;
-  /** Why it failed or was skipped. */
+  /** Why the run failed or was skipped. */
   error: string | undefined;
   /** In the order in which the workflow names them. */
   steps: StepInfo[];
 }
 
+/** A run without its steps and its result. */
+export type RunSummary = Omit<RunInfo, "steps" | "result" | "resultOmitted">;
+
+export interface RunFilter {
+  state?: State | undefined;
+  /** The name of any task in the run's workflow. */
+  task?: string | undefined;
+  /** The beginning of the run's code. */
+  prefix?: string | undefined;
+  /** The earliest start. */
+  from?: Instant | undefined;
+  /** The latest start. */
+  to?: Instant | undefined;
+}
+
 export interface ResultOptions {
   /** Default: wait for as long as it takes. */
   timeout?: Duration | undefined;
-  /** Wait for this run, such as the one that `trigger` has named. */
+  /** Wait for the run with this id, such as the id that `trigger` returned. */
   runId?: string | undefined;
 }
 
 export interface Scheduler {
-  /** Registers the declared schedules, and resolves once it leads or has found that another does. */
+  /** Registers the declared schedules, and resolves once this scheduler leads or has found that another does. */
   start(): Promise<void>;
   /** Hands leadership on at once. */
   stop(): Promise<void>;
   readonly isLeader: boolean;
+  /** @internal */
+  readonly shardsLed: number;
 }
 
 /** The dead letters of one queue. */
 export interface DeadLetters {
   /** Newest first; at most `limit`, by default 100. */
   list(options?: { limit?: number | undefined }): Promise<DeadLetter[]>;
-  /** Puts them back on the queue, and gives how many it found. */
+  /** Puts the dead letters back on the queue, and resolves to how many were found. */
   retry(ids: readonly string[] | "all"): Promise<number>;
-  /** Discards them, and gives how many it found. */
+  /** Discards the dead letters, and resolves to how many were found. */
   purge(ids: readonly string[] | "all"): Promise<number>;
 }
 
 /** What `apply` does, or would do, with one code. */
 export interface Change {
   code: string;
-  /** `ended`: it has run its course or been cancelled, and stays so. `undeclared`: it has left the list, and still runs. */
+  /**
+   * `ended` means that the schedule has finished or been cancelled, and is not restarted. `undeclared` means that it is
+   * no longer in the list, but still runs.
+   */
   action: "created" | "changed" | "unchanged" | "ended" | "pruned" | "undeclared";
   before?: ScheduleInfo | undefined;
   after?: ScheduleInfo | undefined;
@@ -118,7 +141,7 @@ export interface ApplyOptions {
 export interface QueueContents {
   queue: string;
   depth: number;
-  /** In the order in which workers will take them. One that cannot be read has no `id` and no `task`. */
+  /** In the order in which workers will take them. A message that cannot be read has no `id` and no `task`. */
   messages: {
     id: string | undefined;
     task: string | undefined;

@@ -1,18 +1,16 @@
-// Schedules and runs as a program sees them.
-
+// Turns stored schedules and runs into the shapes that the library returns.
 import { messageOf } from "../base/errors.js";
-import { toPlain } from "../base/json.js";
-import { nextRunOf, type Standing } from "../policy/state.js";
-import { resultOf } from "../protocols/index.js";
-import type { State } from "../protocols/protocol.js";
+import { nextRunOf, type Position } from "../policy/state.js";
+import type { State } from "../protocols/states.js";
 import { taskIdOf } from "../protocols/tokens.js";
-import type { Entry } from "../store/catalog.js";
+import { resultOf } from "../protocols/values/results.js";
 import type { DamagedRun, OutlinedRun, StoredRun } from "../store/runs/runs.js";
+import type { StoredCode } from "../store/schedules/catalog.js";
 import { damaged, decodeRecord } from "../store/schedules/records.js";
 import { absentOf } from "../workflow/absent-results.js";
 import type { Definition, Routes } from "../workflow/definition.js";
 import type { Step } from "../workflow/plan.js";
-import { workflowFor } from "../workflow/portable.js";
+import { plainWorkflowFor, workflowFor } from "../workflow/portable.js";
 import type { StepRecord } from "../workflow/run.js";
 import type { Workflow } from "../workflow/shapes.js";
 import type { RunInfo, ScheduleInfo, StepInfo } from "./types.js";
@@ -21,15 +19,15 @@ export function dateOf(instant: number | undefined): Date | undefined {
   return instant === undefined ? undefined : new Date(instant);
 }
 
-/** With `values: "raw"` it is only for writing out as JSON, and keeps whole floats apart from integers. */
+/** With `values: "raw"` the view is only fit to serialise as JSON, and keeps floats such as 1.0 apart from integers. */
 export function definitionView(
   definition: Definition,
-  standing: Standing,
+  position: Position,
   targets?: Routes,
   values: "plain" | "raw" = "plain",
 ): ScheduleInfo {
   const { code, timing, policy, body } = definition;
-  const { paused, note, backfills } = standing.state;
+  const { paused, note, backfills } = position.state;
   const instants = (["at", "start", "end"] as const).flatMap((key) =>
     timing[key] === undefined ? [] : [[key, dateOf(timing[key])]],
   );
@@ -38,8 +36,8 @@ export function definitionView(
     ...timing,
     ...Object.fromEntries(instants),
     ...policy,
-    run: (values === "raw" ? workflowFor(body, targets, values) : toPlain(workflowFor(body, targets))) as Workflow,
-    next: dateOf(nextRunOf(definition, standing)),
+    run: (values === "raw" ? workflowFor(body, targets, values) : plainWorkflowFor(body, targets)) as Workflow,
+    next: dateOf(nextRunOf(definition, position)),
     ...(paused && { paused: new Date(paused.at) }),
     ...((paused ?? { note }).note !== undefined && { note: (paused ?? { note }).note }),
     ...(backfills && { backfills: backfills.map(({ next, to }) => ({ next: new Date(next), to: new Date(to) })) }),
@@ -47,7 +45,7 @@ export function definitionView(
 }
 
 /** Throws `DAMAGED` if the record cannot be read. */
-export function scheduleView({ code, record = "", due }: Entry, targets: Routes, values?: "raw"): ScheduleInfo {
+export function scheduleView({ code, record = "", due }: StoredCode, targets: Routes, values?: "raw"): ScheduleInfo {
   try {
     const decoded = decodeRecord(code, record);
     return definitionView(decoded, { state: decoded.state, due }, targets, values);
@@ -120,7 +118,8 @@ export function outlineView({ id, head, end, isOpen }: Omit<OutlinedRun, "revisi
   };
 }
 
-export function damagedRunView({ id, head, damage }: DamagedRun, code: string): RunInfo {
+export function damagedRunView({ id, head, damage, end }: DamagedRun, code: string): RunInfo {
+  if (head && end && end.state !== "SUCCESS") return outlineView({ id, head, end, isOpen: false });
   const [scheduledAt, startedAt] = [new Date(head?.scheduledAt ?? 0), new Date(head?.startedAt ?? 0)];
   const { message: error } = damaged("run", id, damage);
   return {

@@ -20,7 +20,7 @@ const INSTALL_COMMANDS: [tool: string, command: string][] = [
 
 export interface ServerBinary {
   readonly path: string;
-  /** Variables that it needs in order to start. */
+  /** The environment variables that the binary needs in order to start. */
   readonly environment: Record<string, string>;
 }
 
@@ -52,7 +52,7 @@ async function unpack(cache: string, root: string): Promise<void> {
     const options = ["-qq", "-o", `Dir::State::lists=${work}/lists`, "-o", `Dir::Cache=${work}/cache`];
     await mkdir(join(work, "lists/partial"), { recursive: true });
     await mkdir(join(work, "cache/archives/partial"), { recursive: true });
-    // One broken source makes this fail although the others have answered, so the download has the last word.
+    // One broken source fails the update even if the others answered, so only a failed download counts as an error.
     await run("apt-get", [...options, "update"]).catch(() => {});
     await run("apt-get", [...options, "download", ...PACKAGES, ...LIBRARIES], { cwd: work });
     for (const file of await readdir(work))

@@ -21,7 +21,10 @@ export async function freePort(preferred = 0): Promise<number> {
   return port;
 }
 
-/** Resolves when the server takes connections. It has a process group of its own, so Ctrl-C does not reach it first. */
+/**
+ * Resolves when the server accepts connections. The server has its own process group, so that Ctrl-C does not stop it
+ * before Carillon has shut down.
+ */
 export function startServer({ path, environment }: ServerBinary, args: readonly string[]): Promise<ChildProcess> {
   const child = spawn(path, [...args, "--bind", LOOPBACK], {
     env: { ...process.env, ...environment },

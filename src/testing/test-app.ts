@@ -6,23 +6,19 @@ import type { Duration, Instant } from "../calendar/next-runs.js";
 import { isRecurring } from "../calendar/timing.js";
 import { readZone } from "../calendar/zone.js";
 import type { Client } from "../client/carillon.js";
-import { Rehearsal } from "../client/in-memory-runner.js";
+import { InMemoryRunner } from "../client/in-memory-runner.js";
 import { canceled, resultOfRun } from "../client/results.js";
-import type { Registered, RunInfo, ScheduleInfo } from "../client/types.js";
+import type { CancelReply, Registered, RunInfo, ScheduleInfo, WorkerOptions } from "../client/types.js";
 import { dateOf, definitionView, runView } from "../client/views.js";
 import type { Options } from "../config/options.js";
 import { readSettings } from "../config/settings.js";
-import { pause } from "../policy/controls.js";
-import { takeTurn } from "../policy/firing.js";
+import { afterFailure } from "../policy/controls.js";
+import { planFiring } from "../policy/firing.js";
 import { place } from "../policy/placement.js";
-import { hasErrands, nextRunOf, type Standing } from "../policy/state.js";
+import { hasPendingWork, nextRunOf, type Position } from "../policy/state.js";
 import { newRunId } from "../protocols/tokens.js";
-import type { CancelReply } from "../store/reports.js";
-import { encodeDefinition } from "../store/schedules/records.js";
-import { readWorkerOptions } from "../worker/options.js";
-import type { WorkerOptions } from "../worker/types.js";
 import { readSchedules } from "../workflow/declared.js";
-import type { Definition } from "../workflow/definition.js";
+import { type Definition, isSameDefinition } from "../workflow/definition.js";
 import { Plan } from "../workflow/plan.js";
 import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
 import { Run, type RunEnd } from "../workflow/run.js";
@@ -42,36 +38,36 @@ export interface TestOptions<Resources = unknown>
 
 interface Slot {
   readonly definition: Definition;
-  standing: Standing;
+  position: Position;
   failures: number;
 }
 
 /** Stands in for a `Carillon` in tests. It needs no Redis, and its clock moves only when it is told to. */
 export class TestApp<Resources = unknown> implements Client {
   readonly #context: ScheduleContext;
-  readonly #stage: Rehearsal;
+  readonly #runner: InMemoryRunner;
   readonly #slots = new Map<string, Slot | "canceled">();
   readonly #open = new Set<Run>();
   readonly #runs = new Map<Run, RunEnd | undefined>();
 
   constructor({ now, resources, tasks, commands, middleware, hooks, ...options }: TestOptions<Resources> = {}) {
     const { targets, timezone, schedules, logger = defaultLogger } = readSettings(options, "milliseconds");
-    const worker = tasks || commands ? readWorkerOptions({ tasks, commands, middleware, hooks }, targets) : undefined;
+    const worker = tasks || commands ? { tasks, commands, middleware, hooks } : undefined;
     const start = now === undefined ? Date.now() : within("now", () => readInstant(now, readZone(timezone)));
-    this.#context = { targets, timezone, bareNumbers: "milliseconds" };
-    this.#stage = new Rehearsal(start, worker, resources, logger);
+    this.#context = { targets, timezone, bareNumbers: "milliseconds", isText: false };
+    this.#runner = new InMemoryRunner(start, worker, targets, resources, logger);
     for (const { definition } of schedules) this.#register(definition);
   }
 
   get now(): Date {
-    return new Date(this.#stage.now);
+    return new Date(this.#runner.now);
   }
 
   /** Moves the clock on, and runs everything that falls due on the way, in order. */
   async advance(duration: Duration = 0): Promise<void> {
-    const until = this.#stage.now + within("duration", () => readDuration(duration, "milliseconds"));
+    const until = this.#runner.now + within("duration", () => readDuration(duration, "milliseconds"));
     await this.#play(until, () => false);
-    this.#stage.now = Math.max(this.#stage.now, until);
+    this.#runner.now = Math.max(this.#runner.now, until);
   }
 
   async schedule(schedule: Schedule): Promise<Registered> {
@@ -94,7 +90,7 @@ export class TestApp<Resources = unknown> implements Client {
       const [slot, run] = [this.#slots.get(code), this.#runsOf(code)[0]];
       if (slot === undefined) throw notFound(code);
       if (slot === "canceled") throw canceled(code);
-      const { due, state } = slot.standing;
+      const { due, state } = slot.position;
       const isComing = due !== undefined && (state.isAnew || !isRecurring(slot.definition.timing));
       return run && !isComing && !this.#open.has(run) ? run : undefined;
     };
@@ -113,8 +109,8 @@ export class TestApp<Resources = unknown> implements Client {
 
   async get(code: string): Promise<ScheduleInfo | undefined> {
     const slot = this.#slots.get(code);
-    return typeof slot === "object" && slot.standing.due !== undefined
-      ? definitionView(slot.definition, slot.standing)
+    return typeof slot === "object" && slot.position.due !== undefined
+      ? definitionView(slot.definition, slot.position)
       : undefined;
   }
 
@@ -135,15 +131,15 @@ export class TestApp<Resources = unknown> implements Client {
     const { code } = definition;
     const found = this.#slots.get(code);
     const old = typeof found === "object" ? found : undefined;
-    const isSame = old && encodeDefinition(old.definition) === encodeDefinition(definition);
-    const { now } = this.#stage;
+    const isSame = old && isSameDefinition(old.definition, definition);
+    const { now } = this.#runner;
     const predecessor =
       found === "canceled"
         ? { state: { canceledAt: now }, due: undefined, timing: {} }
-        : old && { ...old.standing, timing: old.definition.timing };
-    const standing = isSame ? old.standing : place(definition, predecessor, now);
-    this.#slots.set(code, { definition, standing, failures: old?.failures ?? 0 });
-    return { code, next: dateOf(nextRunOf(definition, standing)) };
+        : old && { ...old.position, timing: old.definition.timing };
+    const position = isSame ? old.position : place(definition, predecessor, now);
+    this.#slots.set(code, { definition, position, failures: old?.failures ?? 0 });
+    return { code, next: dateOf(nextRunOf(definition, position)) };
   }
 
   #runsOf(code: string): Run[] {
@@ -161,51 +157,50 @@ export class TestApp<Resources = unknown> implements Client {
   #cancelRuns(code: string): Omit<CancelReply, "found"> {
     const counts = { withdrawn: 0, running: 0 };
     for (const run of this.#openRunsOf(code)) {
-      const withdrawn = this.#stage.withdraw(run);
+      const withdrawn = this.#runner.withdraw(run);
       counts.withdrawn += withdrawn;
       counts.running += [...run.records.values()].filter(({ phase }) => phase === "sent").length - withdrawn;
-      run.cancel(this.#stage.now);
+      run.cancel(this.#runner.now);
       this.#note(run);
     }
     return counts;
   }
 
-  /** Keeps up with a run that has moved, and with what its end means for its schedule. */
+  /** Call after a run has advanced. If the run has ended, this records its end and updates its schedule. */
   #note(run: Run): void {
-    const { now } = this.#stage;
+    const { now } = this.#runner;
     const [end, slot] = [run.endAt(now), this.#slots.get(run.head.code)];
     if (!end || !this.#open.delete(run)) return;
     this.#runs.set(run, end);
-    if (typeof slot !== "object" || slot.standing.due === undefined) return;
-    if (hasErrands(slot.standing.state)) slot.standing = { ...slot.standing, due: now };
+    if (typeof slot !== "object" || slot.position.due === undefined) return;
+    if (hasPendingWork(slot.position.state)) slot.position = { ...slot.position, due: now };
     slot.failures = end.state === "SUCCESS" ? 0 : slot.failures + Number(end.state === "FAILURE");
-    if (slot.failures < (slot.definition.policy.pauseAfterFailures ?? Number.POSITIVE_INFINITY)) return;
-    slot.standing =
-      pause(`${slot.failures} runs in a row failed`)(slot.definition, slot.standing, now) ?? slot.standing;
+    if (end.state === "FAILURE")
+      slot.position = afterFailure(slot.failures)(slot.definition, slot.position, now) ?? slot.position;
   }
 
   async #play(until: number, isDone: () => boolean): Promise<void> {
     for (let moves = 0; !isDone(); moves++) {
       if (moves > MOST_MOVES)
         throw invalid("", `more than ${MOST_MOVES} things were due; does a task retry without end?`);
-      const run = await this.#stage.playNext();
+      const run = await this.#runner.playNext();
       if (run) this.#note(run);
       else if (!this.#moveOn(until)) return;
     }
   }
 
-  /** Goes to the earliest occurrence or waiting step. False if there is none up to `until`. */
+  /** Moves the clock to the earliest due schedule or waiting step, and handles it. False if none is due by `until`. */
   #moveOn(until: number): boolean {
-    const stage = this.#stage;
+    const runner = this.#runner;
     const events: { at: number; happen(): void }[] = [];
     for (const slot of this.#slots.values()) {
       if (typeof slot === "object")
-        events.push({ at: slot.standing.due ?? Number.POSITIVE_INFINITY, happen: () => this.#fire(slot) });
+        events.push({ at: slot.position.due ?? Number.POSITIVE_INFINITY, happen: () => this.#fire(slot) });
     }
     for (const run of this.#open) {
       for (const [index, { phase, wakeAt = 0 }] of run.records) {
         const happen = (): void => {
-          run.wake(index, stage);
+          run.wake(index, runner);
           this.#note(run);
         };
         if (phase === "waiting") events.push({ at: wakeAt, happen });
@@ -215,26 +210,26 @@ export class TestApp<Resources = unknown> implements Client {
       .filter(({ at }) => Number.isFinite(at) && at <= until)
       .sort((one, other) => one.at - other.at);
     if (!first) return false;
-    stage.now = Math.max(stage.now, first.at);
+    runner.now = Math.max(runner.now, first.at);
     first.happen();
     return true;
   }
 
   #fire(slot: Slot): void {
     const { code, body } = slot.definition;
-    const { now } = this.#stage;
-    const turn = takeTurn(slot.definition, slot.standing, { now, open: this.#openRunsOf(code).length, most: 1 });
-    if (turn === "replace") {
+    const { now } = this.#runner;
+    const firing = planFiring(slot.definition, slot.position, { now, open: this.#openRunsOf(code).length, most: 1 });
+    if (firing === "replace") {
       this.#cancelRuns(code);
       return;
     }
-    slot.standing = turn;
-    for (const { scheduledAt, skipped } of turn.runs) {
+    slot.position = firing;
+    for (const { scheduledAt, skipped } of firing.runs) {
       const run = new Run(newRunId(now), { code, scheduledAt, startedAt: now }, new Plan(body));
       this.#runs.set(run, skipped === undefined ? undefined : { state: "SKIPPED", finishedAt: now, error: skipped });
       if (skipped !== undefined) continue;
       this.#open.add(run);
-      run.start(this.#stage);
+      run.start(this.#runner);
     }
   }
 }

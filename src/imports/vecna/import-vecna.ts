@@ -1,26 +1,26 @@
-// Takes Vecna's periodic tasks over, each at the occurrence that Vecna would have sent next.
-
+// Turns Vecna's periodic tasks into schedules, each starting at the occurrence that Vecna would have sent next.
 import { sleep } from "../../base/async.js";
 import { invalid, messageOf, quote } from "../../base/errors.js";
 import { groupBy } from "../../base/lists.js";
+import { unlockPeriodic } from "../../brokers/redis/parked/parked-tasks.js";
 import { isoText } from "../../calendar/instant.js";
 import { firstOccurrence, seriesOf } from "../../calendar/timing.js";
+import type { Carillon } from "../../client/carillon.js";
 import { membersOfSignature } from "../../protocols/go/signature.js";
 import { parseStruct, textOf } from "../../protocols/go/wire.js";
-import type { Entry } from "../../store/catalog.js";
+import type { StoredCode } from "../../store/schedules/catalog.js";
 import { encodeDefinition, readRecord } from "../../store/schedules/records.js";
-import type { Store } from "../../store/store.js";
 import { DEFAULT_TARGET } from "../../workflow/definition.js";
 import { readSchedule, type ScheduleContext } from "../../workflow/read-schedule.js";
 import { type ParkedMessage, readPeriodic, type TakeOver, takeOver } from "./take-over.js";
 
 const ROUND_PAUSE = 250;
-/** How long to wait for a task whose occurrence is under way to park its next one. */
+/** How many rounds to wait for a task that is running now to park its next occurrence. */
 const ROUNDS_OF_PATIENCE = 20;
 
 export interface Imported {
   readonly code: string;
-  /** `present`: Carillon had it already, so only Vecna's copy goes. */
+  /** `present` means that Carillon already had the schedule, so only Vecna's copy is removed. */
   readonly outcome: "imported" | "present" | "refused";
   readonly cron?: string;
   readonly timezone?: string;
@@ -33,7 +33,10 @@ interface Parked extends ParkedMessage {
   readonly eta: number;
 }
 
-/** An occurrence falls on a whole second. A retry does not, and is left to run. */
+/**
+ * Reads a parked message if it is an occurrence. An occurrence's ETA is a whole second and a retry's is not, so retries
+ * are skipped and left to run.
+ */
 function readOccurrence(text: string): Parked[] {
   try {
     const signature = parseStruct(text);
@@ -47,7 +50,7 @@ function readOccurrence(text: string): Parked[] {
 }
 
 function planTakeOver(
-  entry: Entry,
+  entry: StoredCode,
   source: string,
   parked: readonly Parked[],
   context: ScheduleContext,
@@ -67,7 +70,7 @@ function planTakeOver(
   if (isScheduled) {
     if (!record.endsWith(`\n${encodeDefinition(definition)}`))
       throw invalid("", "Carillon has another schedule with this code; cancel or rename that one first");
-    // An occurrence that was due before Carillon had the schedule is Vecna's to send.
+    // An occurrence that was due before Carillon had the schedule is still sent from Vecna's parked messages.
     const { last = 0 } = readRecord(code, record).state;
     const send =
       earliest && earliest[0] <= now && earliest[0] > last && earliest[0] < (entry.due ?? 0) ? earliest[1] : [];
@@ -82,7 +85,7 @@ function planTakeOver(
       `Vecna's next run, ${isoText(eta)}, is not one of this spec in ${definition.timing.timezone}; pass the Go process's zone as --timezone`,
     );
   }
-  // Part of a group has gone to its queue already: the rest follows it, and Carillon begins with the next occurrence.
+  // If part of a group is already on its queue, the rest is sent too, and Carillon begins with the next occurrence.
   const send = messages.length < members.length && eta <= now ? messages : [];
   return {
     ...common,
@@ -92,23 +95,23 @@ function planTakeOver(
   };
 }
 
-export async function importVecna(store: Store, context: ScheduleContext, dryRun: boolean): Promise<Imported[]> {
-  if (store.broker.hasSlots)
+export async function importVecna({ store }: Carillon, context: ScheduleContext, dryRun: boolean): Promise<Imported[]> {
+  if (store.redis.hasSlots)
     throw invalid(
       "broker",
       "keeps its keys in slots, as a Cluster does, so a task cannot leave Vecna and join Carillon in one step",
     );
   if (!dryRun) await store.pinShards();
   const outcomes = new Map<string, Imported>();
-  // It ends with a round that finds nothing, since a worker may write a task back just after it has been taken over.
+  // The loop runs until a round finds nothing, since a worker may write a task back just after it has been taken over.
   for (let round = 0, isBusy = true; isBusy; round++) {
     if (round > 0) await sleep(ROUND_PAUSE);
     isBusy = false;
-    const { definitions, parked } = await readPeriodic(store.shards[0], store.goKeys);
+    const { definitions, parked } = await readPeriodic(store.shards[0], store.options.goKeys);
     const parkedByCode = groupBy([...parked].flatMap(readOccurrence), ({ code }) => code);
     for (const [code, source] of definitions) {
       if (outcomes.get(code)?.outcome === "refused") continue;
-      const [entry] = (await store.inspect([code], 0)) as [Entry];
+      const [entry] = (await store.inspect([code], 0)) as [StoredCode];
       const waiting = parkedByCode.get(code) ?? [];
       let plan: TakeOver;
       try {
@@ -120,8 +123,8 @@ export async function importVecna(store: Store, context: ScheduleContext, dryRun
       }
       isBusy = !dryRun;
       const mayYetPark = waiting.length === 0 && round < ROUNDS_OF_PATIENCE;
-      if (!dryRun && (mayYetPark || !(await takeOver(store.shardOf(code), store.goKeys, plan)))) continue;
-      if (!dryRun) await store.unlockPeriodic([{ code, spec: plan.spec }]);
+      if (!dryRun && (mayYetPark || !(await takeOver(store.shardOf(code), store.options.goKeys, plan)))) continue;
+      if (!dryRun) await unlockPeriodic(store.brokers.context, [{ code, spec: plan.spec }]);
       const outcome = outcomes.get(code)?.outcome ?? (entry.isScheduled ? "present" : "imported");
       outcomes.set(code, {
         code,

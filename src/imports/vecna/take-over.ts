@@ -1,13 +1,23 @@
-// Vecna's periodic tasks, as it keeps them in Redis.
-
-import { pairs } from "../../store/catalog.js";
-import type { GoKeys } from "../../store/keys.js";
+// Reads Vecna's periodic tasks from Redis, and replaces them with schedules one at a time.
+import { collect } from "../../base/lists.js";
+import type { GoKeys } from "../../brokers/go-keys.js";
+import { scan } from "../../redis/reading/scan.js";
 import { encodeDefinition } from "../../store/schedules/records.js";
-import { Script } from "../../store/script.js";
+import { SCHEDULE_FIELDS } from "../../store/schedules/registry.js";
+import { RETENTION_FIELDS, shardScript } from "../../store/script.js";
 import type { Shard } from "../../store/shard.js";
 import type { Definition } from "../../workflow/definition.js";
+import takeOverLua from "./take-over.lua.js";
 
-const TAKE_OVER = new Script<"written" | "unchanged" | "moved">("take-over");
+const TAKE_OVER = shardScript(takeOverLua, {
+  delayed: "key",
+  cache: "key",
+  periodic: "key",
+  retention: RETENTION_FIELDS,
+  schedule: SCHEDULE_FIELDS,
+  source: "text",
+  parked: [{ id: "text", text: "text", queue: "text?" }],
+}).returning<"written" | "unchanged" | "moved">();
 
 export interface ParkedMessage {
   readonly id: string;
@@ -31,46 +41,28 @@ export async function readPeriodic(
   shard: Shard,
   keys: GoKeys,
 ): Promise<{ definitions: Map<string, string>; parked: Set<string> }> {
-  const all = async (command: "hscan" | "zscan", key: string, pattern: string): Promise<[string, string][]> => {
-    const entries: [string, string][] = [];
-    let cursor = "0";
-    do {
-      const [next, flat] = await shard.connection.repeatable((redis) =>
-        redis[command](key, cursor, "MATCH", pattern, "COUNT", 1000),
-      );
-      for (const entry of pairs(flat)) entries.push(entry);
-      cursor = next;
-    } while (cursor !== "0");
-    return entries;
-  };
+  const all = async (command: "hscan" | "zscan", key: string, pattern: string): Promise<[string, string][]> =>
+    (await collect(scan(shard.connection, command, key, pattern))).flat();
   const definitions = new Map(await all("hscan", keys.periodic, "*"));
   return { definitions, parked: new Set((await all("zscan", keys.delayed, '*"Spec":"[^"]*')).map(([text]) => text)) };
 }
 
-/** False if anything has changed since it was read, in which case nothing was written. */
+/** Resolves to false, with nothing written, if the task or the schedule has changed since it was read. */
 export async function takeOver(
   shard: Shard,
   keys: GoKeys,
   { definition, due, revision, source, drop, send }: TakeOver,
 ): Promise<boolean> {
-  const { code } = definition;
-  const names = [shard.keys.base, keys.delayed, keys.cache, keys.periodic];
-  const messages = [
-    ...drop.flatMap(({ id, text }) => [id, text, ""]),
-    ...send.flatMap(({ id, text, queue }) => [id, text, queue]),
-  ];
-  const args = [
-    shard.retention,
-    code,
-    encodeDefinition(definition),
-    "",
-    revision,
-    "",
-    due,
-    "",
-    "",
-    source,
-    ...messages,
-  ];
-  return (await shard.connection.once((redis) => TAKE_OVER.run(redis, names, args))) !== "moved";
+  const outcome = await shard.runOnce(
+    TAKE_OVER,
+    {
+      ...keys,
+      retention: shard.retention,
+      schedule: { code: definition.code, definition: encodeDefinition(definition), revision, state: "", due },
+      source,
+      parked: [...drop.map(({ id, text }) => ({ id, text })), ...send],
+    },
+    [definition.code],
+  );
+  return outcome !== "moved";
 }

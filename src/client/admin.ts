@@ -1,0 +1,164 @@
+// The calls that the CLI and the HTTP API need beyond the library's public ones. Neither reaches the store directly.
+import { invalid, notFound, quote } from "../base/errors.js";
+import { collect } from "../base/lists.js";
+import type { Logger } from "../base/logger.js";
+import type { MetricHooks } from "../base/metric-hooks.js";
+import type { Settings } from "../config/settings.js";
+import { deleteIdempotencyNote, storeIdempotencyNote } from "../store/idempotency.js";
+import type { CarillonEvent } from "../store/reports.js";
+import { readWorkflowOf } from "../store/runs/runs.js";
+import type { StoredCode } from "../store/schedules/catalog.js";
+import { pageByCode, pageByDue } from "../store/schedules/pages.js";
+import { readRecord } from "../store/schedules/records.js";
+import type { Store } from "../store/store.js";
+import type { Declared } from "../workflow/declared.js";
+import type { CheckedWorkflow } from "../workflow/definition.js";
+import { mismatchedTargets } from "../workflow/portable.js";
+import { type ApplyRequest, applyDeclared } from "./apply.js";
+import { checkedCode } from "./controls.js";
+import { declare } from "./declarations.js";
+import { diagnose, type Finding } from "./doctor.js";
+import { Export } from "./export.js";
+import { pageOfRuns, type RecentFailure, readRunFilter, recentFailures } from "./find-runs.js";
+import { describeRuns, latestRuns, type RunDetail } from "./history.js";
+import {
+  describeQueues,
+  describeSchedules,
+  detailsOf,
+  type QueueInfo,
+  RECENT_RUNS,
+  type ScheduleDetails,
+  upcomingRuns,
+} from "./overview.js";
+import type { Change, RunInfo, RunSummary } from "./types.js";
+
+export interface PageQuery {
+  /** "next" lists the schedules that are due soonest first. By default they are in the order of their codes. */
+  readonly order?: "next" | undefined;
+  readonly prefix: string;
+  readonly search: string;
+  readonly limit: number;
+  readonly cursor?: string | undefined;
+}
+
+export class Admin {
+  constructor(
+    private readonly store: Store,
+    private readonly settings: Settings,
+  ) {}
+
+  /** The time on Redis's clock. */
+  get now(): number {
+    return this.store.now;
+  }
+
+  /** Rejects unless Redis answers promptly, and holds a format that this release knows. */
+  checkReady(): Promise<void> {
+    return this.store.checkReady();
+  }
+
+  diagnose(): Promise<Finding[]> {
+    return diagnose(this.store, this.settings);
+  }
+
+  /** Makes this process's schedulers and workers report their activity to `metricHooks`. */
+  observe(metricHooks: MetricHooks): void {
+    Object.assign(this.store.metricHooks, metricHooks);
+  }
+
+  /** `onReady` is called each time the subscription is established. Returns a function that stops listening. */
+  listen(listener: (event: CarillonEvent) => void, onReady: () => void): () => void {
+    return this.store.events.listen(listener, onReady);
+  }
+
+  apply(declared: readonly Declared[], applying: ApplyRequest): Promise<Change[]> {
+    return applyDeclared(this.store, declared, applying);
+  }
+
+  /** Registers the configuration's schedules again. `previous` is what the configuration declared before the reload. */
+  redeclare(declared: readonly Declared[], previous: readonly Declared[], log: Logger): Promise<void> {
+    return declare(this.store, declared, previous, log);
+  }
+
+  export(prefix: string, log: Logger): Export {
+    return new Export(this.store, prefix, log);
+  }
+
+  async schedules({
+    order,
+    limit,
+    cursor,
+    ...filter
+  }: PageQuery): Promise<{ schedules: AsyncIterable<ScheduleDetails>; cursor: string | undefined }> {
+    const { shards } = this.store;
+    if (order && (filter.prefix || filter.search)) throw invalid("order", "cannot go with prefix or search");
+    const page = await (order ? pageByDue(shards, limit, cursor) : pageByCode(shards, filter, limit, cursor));
+    return { schedules: describeSchedules(this.store, page.codes), cursor: page.cursor };
+  }
+
+  /** Rejects with `NOT_FOUND` if the code has no further occurrence. */
+  async schedule(code: string): Promise<ScheduleDetails> {
+    const [stored] = (await this.store.inspect([checkedCode(code)], RECENT_RUNS)) as [StoredCode];
+    if (!stored.isScheduled) throw notFound(code, "schedule with a further occurrence");
+    return detailsOf(this.store, stored);
+  }
+
+  /** The schedule's targets whose settings at registration differ from this process's settings. */
+  async mismatchedTargetsOf(code: string): Promise<string[]> {
+    const [{ isScheduled, record = "" }] = (await this.store.inspect([checkedCode(code)], 0)) as [StoredCode];
+    return isScheduled ? mismatchedTargets(readRecord(code, record).body, this.settings.targets) : [];
+  }
+
+  /** Newest first. */
+  runs(code: string, limit: number, extent: RunDetail): AsyncIterable<RunInfo> {
+    return latestRuns(this.store, checkedCode(code), limit, extent);
+  }
+
+  /** Rejects with `NOT_FOUND` if the code has no such run. `workflow` may hold raw JSON, so only serialise it. */
+  async run(
+    code: string,
+    runId: string,
+    extent: RunDetail,
+  ): Promise<RunInfo & { workflow: CheckedWorkflow | undefined }> {
+    const [run] = await collect(describeRuns(this.store, checkedCode(code), [{ id: runId, code }], extent));
+    if (run?.code !== code) throw notFound(code, `run ${quote(runId)}`);
+    return {
+      ...run,
+      workflow: run.steps.length > 0 ? await readWorkflowOf(this.store.shardOf(code), { id: runId, code }) : undefined,
+    };
+  }
+
+  /** The latest failed runs of all codes, newest first. */
+  recentFailures(): Promise<RecentFailure[]> {
+    return recentFailures(this.store);
+  }
+
+  /** A page of what `findRuns` gives. */
+  async findRuns(
+    filter: unknown,
+    limit: number,
+    cursor: string | undefined,
+  ): Promise<{ runs: RunSummary[]; cursor: string | undefined }> {
+    return pageOfRuns(this.store, readRunFilter(filter, this.settings.timezone), limit, cursor);
+  }
+
+  upcomingRuns(limit: number): Promise<{ code: string; at: Date }[]> {
+    return upcomingRuns(this.store, limit);
+  }
+
+  queues(): Promise<QueueInfo[]> {
+    return describeQueues(this.store, this.settings.targets);
+  }
+
+  /**
+   * Stores `note` under an idempotency key for a day, unless the key has a note and `replace` is false. Resolves to the
+   * note that the key then has.
+   */
+  storeIdempotencyNote(key: string, note: string, replace = false): Promise<string> {
+    return storeIdempotencyNote(this.store.shardOf(key), key, note, replace);
+  }
+
+  deleteIdempotencyNote(key: string): Promise<void> {
+    return deleteIdempotencyNote(this.store.shardOf(key), key);
+  }
+}
