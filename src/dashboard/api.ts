@@ -1,5 +1,4 @@
 // Requests to the HTTP API.
-
 import { isRecord, jsonLine, parseJson } from "./json.js";
 import { askForToken, storedToken } from "./token.js";
 import type { Problem } from "./types.js";
@@ -15,12 +14,12 @@ export class ApiError extends Error {
 }
 
 function segment(name: string): string {
-  // A browser resolves these even when they are encoded, and the request would reach something else.
+  // A browser resolves "." and ".." in a path even when they are encoded, so the request would reach another route.
   if (name === "." || name === "..") throw new ApiError(`A browser cannot address "${name}". Use the command line.`);
   return encodeURIComponent(name);
 }
 
-/** A template whose values are percent-encoded. */
+/** A template tag that percent-encodes each value as a path segment. */
 export function path(parts: TemplateStringsArray, ...names: string[]): string {
   return String.raw(parts, ...names.map(segment));
 }
@@ -37,7 +36,7 @@ async function refusal(response: Response): Promise<ApiError> {
   return new ApiError(message, response.status, Array.isArray(problems) ? problems : []);
 }
 
-/** Asks for a token as often as the server wants one, and then goes on. */
+/** Sends a request. Each time the server answers 401, asks the user for a token and tries again. */
 export async function open(method: string, route: string, body?: unknown, signal?: AbortSignal): Promise<Response> {
   for (;;) {
     const token = storedToken();
@@ -69,7 +68,7 @@ export function get<T>(route: string): Promise<T> {
   return send("GET", route);
 }
 
-/** Undefined if there is no such thing. */
+/** Like `get`, but resolves to undefined for a 404. */
 export function find<T>(route: string): Promise<T | undefined> {
   return get<T>(route).catch((error: unknown) => {
     if (error instanceof ApiError && error.status === 404) return undefined;

@@ -1,4 +1,4 @@
-// Builds elements, and brings those on the screen up to date in place. Text is only ever set as text.
+// Builds DOM elements, and updates the displayed ones in place. Strings are always set as text, never as HTML.
 
 export type Child = Node | string | false | undefined | readonly Child[];
 type Handler = (event: Event) => unknown;
@@ -34,7 +34,7 @@ function fill<E extends HTMLElement | SVGElement>(element: E, props: Props, chil
   return element;
 }
 
-/** `props` may be just the class. A function is a handler, and `data-key` tells `patch` which element is which. */
+/** `props` may be just a class name. Function props are handlers, and `data-key` identifies the element to `patch`. */
 export function h<K extends keyof HTMLElementTagNameMap>(tag: K, props: Props | string = {}, ...children: Child[]) {
   const all = typeof props === "string" ? { class: props || undefined } : props;
   return fill(document.createElement(tag), all, children);
@@ -49,12 +49,12 @@ function update(old: Node, fresh: Node): void {
     if (old.nodeValue !== fresh.nodeValue) old.nodeValue = fresh.nodeValue;
     return;
   }
-  // Whether a <details> is open is the user's to say.
+  // The `open` attribute is kept, so that a <details> that the user opened stays open.
   for (const name of old.getAttributeNames())
     if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name);
   for (const { name, value } of fresh.attributes) {
     if (old.getAttribute(name) === value) continue;
-    // The content security policy refuses the attribute, and allows the property.
+    // The content security policy forbids setting the style attribute, but allows the `style` property.
     if (name === "style") (old as HTMLElement).style.cssText = value;
     else old.setAttribute(name, value);
   }
@@ -66,7 +66,9 @@ function keyOf(node: Node): string {
   return `${node.nodeName} ${(node instanceof Element && node.getAttribute("data-key")) || ""}`;
 }
 
-/** Makes `parent` hold `content`, keeping the elements that it has, and with them focus, typing and scrolling. */
+/**
+ * Updates `parent` to show `content`. Existing elements are reused, which preserves focus, typed text and scrolling.
+ */
 export function patch(parent: Element, content: Child): void {
   const spare = new Map<string, ChildNode[]>();
   for (const node of parent.childNodes) {
@@ -80,7 +82,7 @@ export function patch(parent: Element, content: Child): void {
     return old ?? fresh;
   });
   for (const node of [...spare.values()].flat()) node.remove();
-  // Moving an element takes its focus away, so the others move around the one that has it.
+  // Moving an element takes its focus away, so the focused element stays put and its siblings move.
   let next: Node | null = null;
   for (const node of wanted.reverse()) {
     if (node.contains(document.activeElement)) {

@@ -1,5 +1,4 @@
 // Follows the server's event stream. EventSource cannot send a token, so this reads it with fetch.
-
 import { open } from "./api.js";
 import type { Change } from "./types.js";
 
@@ -29,7 +28,7 @@ async function keepReading(signal: AbortSignal, listener: Listener): Promise<voi
   }
 }
 
-/** A hidden tab lets go of its stream, because a browser opens only six connections to one server. */
+/** A hidden tab closes its stream, because a browser opens only six connections to one server. */
 export function followEvents(listener: Listener): void {
   let current: AbortController | undefined;
   const adjust = (): void => {

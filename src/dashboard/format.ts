@@ -1,5 +1,4 @@
 // Instants, durations and counts as text.
-
 import type { Duration } from "./types.js";
 
 const UNITS = [
@@ -12,7 +11,7 @@ const UNITS = [
 const DATE = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
 let skew = 0;
 
-/** Redis's clock decides what is due, so "in 5s" is counted by it and not by the browser's. */
+/** Redis's clock decides what is due, so relative times such as "in 5s" follow that clock and not the browser's. */
 export function setClock(instant: string): void {
   const measured = Date.parse(instant) - Date.now();
   if (Math.abs(measured - skew) > 500) skew = measured;
@@ -22,7 +21,7 @@ export function now(): number {
   return Date.now() + skew;
 }
 
-/** Exact, and readable by the API, unless `parts` cuts it short. */
+/** Formats a duration exactly, in a form that the API reads. A smaller `parts` keeps only the largest units. */
 export function duration(value: Duration, parts: number = UNITS.length): string {
   if (typeof value === "string") return value;
   let left = Math.max(0, Math.round(value));

@@ -17,7 +17,7 @@ const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?(?:(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]
 const MARK = crypto.getRandomValues(new Uint32Array(4)).join("-");
 const LINE = 72;
 
-/** Delicate numbers pass the built-in parser as marked strings, which works where JSON.rawJSON is missing too. */
+/** Numbers that JSON.parse would alter pass through it as marked strings. This also works without JSON.rawJSON. */
 export function parseJson(text: string): unknown {
   const masked = text.replace(TOKEN, (token) =>
     token.startsWith('"') || JSON.stringify(Number(token)) === token ? token : `"${MARK}${token}"`,
@@ -29,7 +29,7 @@ export function parseJson(text: string): unknown {
       return typeof value === "string" && value.startsWith(MARK) ? new Exact(value.slice(MARK.length)) : value;
     });
   } catch (error) {
-    // The same fault, but told of the text as it was typed.
+    // Parsing the original text throws the same error, but with positions that match what the user typed.
     JSON.parse(text);
     throw error;
   }
@@ -53,7 +53,7 @@ export function jsonLine(value: unknown): string {
   return Array.isArray(value) ? `[${inner}]` : `{${inner}}`;
 }
 
-/** Indented, except for what fits on a line. */
+/** Writes indented JSON, but keeps a value on one line if it fits. */
 export function jsonBlock(value: unknown, indent = ""): string {
   const line = jsonLine(value);
   if (line.length + indent.length <= LINE || line.length <= 2 || !(isRecord(value) || Array.isArray(value)))

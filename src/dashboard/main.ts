@@ -1,5 +1,4 @@
 // Shows the page that the address names, and keeps it current.
-
 import { get } from "./api.js";
 import { byId, h, patch } from "./dom.js";
 import { followEvents } from "./events.js";
@@ -36,7 +35,7 @@ function redraw(): void {
 }
 
 async function refresh(): Promise<void> {
-  const [turn, began] = [++latest, performance.now()];
+  const [request, began] = [++latest, performance.now()];
   [isLoading, isStale] = [true, false];
   try {
     const clocked = get<Status>("status").then((fresh) => {
@@ -44,11 +43,11 @@ async function refresh(): Promise<void> {
       return fresh;
     });
     const loaded = await Promise.all([clocked, page.load()]);
-    if (turn !== latest) return;
+    if (request !== latest) return;
     [status, view] = loaded;
     trouble = undefined;
   } catch (error) {
-    if (turn !== latest) return;
+    if (request !== latest) return;
     trouble = messageOf(error).replace(/(?<![.?!])$/, ".");
   }
   isLoading = false;
@@ -63,7 +62,7 @@ function tick(): void {
   for (const time of document.querySelectorAll<HTMLTimeElement>("time[data-relative]"))
     patch(time, relative(time.dateTime));
   const clock = performance.now();
-  if (!isLoading && clock >= (isStale || page.isMoving?.() ? restsUntil : loadedAt + POLL)) void refresh();
+  if (!isLoading && clock >= (isStale || page.needsPolling?.() ? restsUntil : loadedAt + POLL)) void refresh();
 }
 
 function show(): void {
@@ -92,7 +91,7 @@ show();
 setInterval(tick, 250);
 followEvents({
   onChange(change) {
-    isStale ||= page.heeds?.(change) ?? true;
+    isStale ||= page.reloadsOn?.(change) ?? true;
   },
   onConnection(isConnected) {
     [isLive, isStale] = [isConnected, true];

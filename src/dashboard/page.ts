@@ -1,11 +1,10 @@
-// What a page is, and the addresses of the pages.
-
+// The interface that every page implements, and the addresses of the pages.
 import { query } from "./api.js";
 import type { Child } from "./dom.js";
 import type { Change, Status } from "./types.js";
 
 export interface Screen {
-  /** Loads again, and draws. */
+  /** Loads the page's data again, and draws it. */
   refresh(): Promise<void>;
   /** Draws what was last loaded. */
   redraw(): void;
@@ -15,12 +14,12 @@ export type View = (status: Status) => Child;
 
 export interface Page {
   title: string;
-  /** Fetches what the page shows, and gives the means to draw it. */
+  /** Fetches the page's data, and returns a function that draws it. */
   load(): Promise<View>;
-  /** Whether an event is a reason to load again. Default: every one is. */
-  heeds?(change: Change): boolean;
-  /** Whether what it shows is changing without events, as the steps of an open run do. */
-  isMoving?(): boolean;
+  /** Whether an event should make the page load again. By default, every event does. */
+  reloadsOn?(change: Change): boolean;
+  /** Whether the page's data is changing without events, as the steps of an unfinished run do. */
+  needsPolling?(): boolean;
 }
 
 const encode = encodeURIComponent;

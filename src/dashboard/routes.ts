@@ -1,5 +1,4 @@
-// Which page an address means.
-
+// Maps the address in the URL's hash to a page.
 import { links, type Page, type Screen } from "./page.js";
 import { editPage } from "./pages/edit.js";
 import { overviewPage } from "./pages/overview.js";

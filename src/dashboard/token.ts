@@ -1,5 +1,4 @@
 // The access token, which lasts as long as the tab.
-
 import { h } from "./dom.js";
 import { modal } from "./parts/dialogs.js";
 
@@ -7,7 +6,7 @@ const KEY = "carillon.token";
 let asking: Promise<void> | undefined;
 let token = withStorage((storage) => storage.getItem(KEY)) ?? "";
 
-/** A browser that blocks storage throws. The token then lasts until the page is loaded again. */
+/** A browser that blocks storage throws on access. The token then lasts only until the page is reloaded. */
 function withStorage<T>(use: (storage: Storage) => T): T | undefined {
   try {
     return use(sessionStorage);

@@ -1,157 +1,34 @@
-// What the HTTP API sends. Instants are ISO text.
+// The types of what the HTTP API sends, all derived from the server's own declarations.
+import type { z } from "zod";
+import type { CarillonEvent, ScheduleInfo } from "../client/types.js";
+import type * as replies from "../http/replies.js";
+import type { CheckedTask, CheckedWorkflow } from "../workflow/definition.js";
 
-export type State = "PENDING" | "RECEIVED" | "STARTED" | "RETRY" | "SUCCESS" | "FAILURE" | "CANCELED" | "SKIPPED";
-export type Duration = number | string;
+export type { Problem } from "../base/errors.js";
+export type { Duration } from "../calendar/next-runs.js";
 
-export interface Status {
-  now: string;
-  leader?: { name: string; term: number };
-  schedules: number;
-  due: number;
-  next?: string;
-  steps: number;
-  receipts: number;
-  setAsideCount: number;
-  setAside: { kind: string; name: string; reason: string; at: string }[];
-  lateness?: number;
-  access: "read" | "write";
-}
+type Reply<Name extends keyof typeof replies> = z.output<(typeof replies)[Name]>;
 
-export interface Task {
-  task: string;
-  args?: unknown[];
-  kwargs?: object;
-  queue?: string;
-  retries?: number;
-  timeout?: Duration;
-  onSuccess?: Workflow[];
-  onError?: Workflow[];
-}
+/** A value as it arrives in JSON, where an instant is ISO text. */
+type AsJson<T> = T extends Date ? string : T extends object ? { [Key in keyof T]: AsJson<T[Key]> } : T;
 
-export type Workflow = Task | { chain: Workflow[] } | { group: Workflow[] } | { chord: Workflow[]; callback: Workflow };
+export type Task = CheckedTask;
+export type Workflow = CheckedWorkflow;
 
-export interface Schedule {
-  code: string;
-  words: string;
-  cron?: string;
-  every?: Duration;
-  at?: string;
-  in?: Duration;
-  timezone?: string;
-  start?: string;
-  end?: string;
-  jitter?: Duration;
-  grace?: Duration;
-  missed?: string;
-  overlap?: string;
-  limit?: number;
-  pauseAfterFailures?: number;
-  next?: string;
-  paused?: string;
-  note?: string;
-  backfills?: { next: string; to: string }[];
-  recent: { id: string; state: State; scheduledAt: string }[];
-  run: Workflow;
-}
-
-export type BriefSchedule = Omit<Schedule, "run"> & { summary: string };
-
-export interface Attempt {
-  attempt: number;
-  at: string;
-  error: string;
-}
-
-export interface Step {
-  id: string;
-  task: string;
-  queue: string;
-  state: State;
-  attempts: number;
-  sentAt?: string;
-  finishedAt?: string;
-  result?: unknown;
-  resultOmitted?: true;
-  error?: string;
-  stack?: string;
-  failures: Attempt[];
-}
-
-export interface Run {
-  id: string;
-  code: string;
-  cause: "schedule" | "trigger" | "backfill";
-  scheduledAt: string;
-  startedAt: string;
-  finishedAt?: string;
-  state: State;
-  result?: unknown;
-  error?: string;
-  steps: Step[];
-  workflow?: Workflow;
-}
-
-export interface Failure {
-  code: string;
-  runId: string;
-  at: string;
-  error?: string;
-}
-
-export interface Upcoming {
-  code: string;
-  at: string;
-}
-
-export interface Preview {
-  words: string;
-  timezone?: string;
-  runs: { at: string; local: string; note?: string }[];
-}
-
-export interface Queue {
-  target: string;
-  queue: string;
-  protocol: string;
-  depth: number;
-  dead: number;
-}
-
-export interface Contents {
-  depth: number;
-  messages: { id?: string; task?: string; args: unknown[]; kwargs: object; code?: string }[];
-}
-
-export interface DeadLetter {
-  id: string;
-  at: string;
-  reason: string;
-  task?: string;
-  failures: Attempt[];
-  message: string;
-}
-
-export interface Worker {
-  name: string;
-  target: string;
-  queue: string;
-  held: number;
-  leaseEndsAt: string;
-}
-
-export interface Cancellation {
-  found: boolean;
-  withdrawn: number;
-  running: number;
-}
-
-export interface Problem {
-  field: string;
-  message: string;
-}
-
-export interface Change {
-  type: string;
-  code: string;
-  runId?: string;
-}
+export type Schedule = AsJson<Omit<ScheduleInfo, "run">> &
+  Pick<Reply<"schedule">, "words" | "recent"> & { run: Workflow };
+export type BriefSchedule = Omit<Schedule, "run"> & Required<Pick<Reply<"schedule">, "summary">>;
+export type Run = Omit<Reply<"run">, "workflow"> & { workflow?: Workflow };
+export type State = Run["state"];
+export type Step = Run["steps"][number];
+export type Attempt = Step["failures"][number];
+export type Status = Reply<"status">;
+export type Failure = Reply<"recentFailures">["failures"][number];
+export type Upcoming = Reply<"upcoming">["runs"][number];
+export type Preview = Reply<"preview">;
+export type Queue = Reply<"queues">["queues"][number];
+export type Contents = Reply<"messages">;
+export type DeadLetter = Reply<"deadLetters">["letters"][number];
+export type Worker = Reply<"workers">["workers"][number];
+export type Cancellation = Reply<"canceled">;
+export type Change = AsJson<CarillonEvent>;

@@ -1,4 +1,4 @@
-// Reads the bodies of requests. It is pure, so that a large one can be read in a thread of its own.
+// Parses and checks request bodies. The code has no side effects, so a large body can be read in a separate thread.
 import { invalid, messageOf, within } from "../base/errors.js";
 import { digest } from "../base/ids.js";
 import { isObject, parseJson, stringifyJson } from "../base/json.js";
@@ -14,7 +14,9 @@ import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js
 
 /** Deeper than a workflow and its values can nest together. */
 const DEEPEST = 5 * LIMITS.nesting;
-/** Each takes some twenty times the memory of its two characters. */
+/**
+ * Limits the lists and objects in a body. Once parsed, each takes about twenty times the memory of its two brackets.
+ */
 const MOST_CONTAINERS = 2_000_000;
 
 type Body = Record<string, unknown>;
@@ -28,7 +30,9 @@ export interface BodyRequest {
   readonly context: ScheduleContext;
 }
 
-/** What each kind of route makes of its body. All but `plain` give something that is cheap to pass between threads. */
+/**
+ * How each kind of route reads its body. All readers but `plain` return a value that is cheap to pass between threads.
+ */
 const READERS = {
   plain: (body: Body) => body,
   schedule: (body: Body, { context }: BodyRequest) => readSchedule(body, context),
@@ -52,11 +56,11 @@ export type BodyOf<Kind extends BodyKind> = ReturnType<(typeof READERS)[Kind]>;
 
 export interface ReadBody {
   readonly body: unknown;
-  /** Tells this request from another with the same Idempotency-Key. */
+  /** A digest that distinguishes this request from a different one with the same Idempotency-Key. */
   readonly fingerprint: string | undefined;
 }
 
-/** Whatever its content type says: `curl -d` calls it a form. */
+/** Parses the body as JSON whatever its content type, since `curl -d` labels JSON as a form. */
 function parseBody(bytes: Uint8Array): Body {
   const text = decodeText(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
   const { deepest, containers } = measureJson(text, 0);

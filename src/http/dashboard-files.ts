@@ -10,7 +10,9 @@ const TYPES = new Map([
   [".svg", "image/svg+xml"],
 ]);
 
-/** By the path at which each is served. They are listed once, so no request ever names a file. */
+/**
+ * The dashboard's files, keyed by URL path. They are all read at the start, so no request can choose a file to open.
+ */
 export function dashboardFiles(): Map<string, { type: string; content: Buffer }> {
   const names = existsSync(FOLDER) ? readdirSync(FOLDER, { recursive: true, encoding: "utf8" }) : [];
   return new Map(

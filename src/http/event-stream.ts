@@ -1,12 +1,12 @@
 import type { ServerResponse } from "node:http";
-import type { Events } from "../store/events.js";
+import type { Admin } from "../client/admin.js";
 
-const PULSE = 15_000;
-/** A reader that is this far behind is dropped, and can connect again. */
+const KEEP_ALIVE_INTERVAL = 15_000;
+/** A client with this many bytes unread is disconnected, and can connect again. */
 const MOST_UNREAD = 4 * 1024 * 1024;
 
-/** Sends events until the connection closes. The first comment line says that it is listening. */
-export function streamEvents(events: Events, response: ServerResponse): void {
+/** Sends server-sent events until the connection closes. A ": listening" line says that the subscription is live. */
+export function streamEvents(admin: Admin, response: ServerResponse): void {
   response
     .writeHead(200, { "content-type": "text/event-stream", "cache-control": "no-store", "x-accel-buffering": "no" })
     .flushHeaders();
@@ -14,13 +14,13 @@ export function streamEvents(events: Events, response: ServerResponse): void {
     if (response.writableLength > MOST_UNREAD) response.destroy();
     else response.write(`${text}\n\n`);
   };
-  const stopListening = events.listen(
+  const stopListening = admin.listen(
     (event) => send(`data: ${JSON.stringify(event)}`),
     () => send(": listening"),
   );
-  const pulse = setInterval(() => send(":"), PULSE);
+  const keepAlive = setInterval(() => send(":"), KEEP_ALIVE_INTERVAL);
   response.on("close", () => {
-    clearInterval(pulse);
+    clearInterval(keepAlive);
     stopListening();
   });
 }

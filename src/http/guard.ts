@@ -1,4 +1,4 @@
-// Decides who may do what.
+// Access control for the HTTP server: the address that it listens on, the Host and Origin headers, and tokens.
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingHttpHeaders } from "node:http";
 import { invalid } from "../base/errors.js";
@@ -17,7 +17,9 @@ export function checkExposure({ host, token, readToken }: HttpSettings): void {
   if (!isLoopback(host)) throw invalid("http.host", `is not loopback, so other machines could reach the API; ${cure}`);
 }
 
-/** A page on another site can make a browser send requests here, and can even point its own name at loopback. */
+/**
+ * Checks Host and Origin. Another site can make a browser send requests here, and can point its own name at loopback.
+ */
 export function checkCaller(settings: HttpSettings, { host = "", origin }: IncomingHttpHeaders): void {
   const name = host.replace(/:\d+$/, "").toLowerCase();
   const isOpenToAnyName = settings.hosts.length === 0 && !isLoopback(settings.host);
@@ -38,7 +40,7 @@ function matches(given: string, token: string | undefined): boolean {
   return token !== undefined && timingSafeEqual(hash(given), hash(token));
 }
 
-/** What the caller may do, if that is at least `needed`. */
+/** Returns the caller's level of access, or throws if that is less than `needed`. */
 export function checkAccess(
   { token, readToken }: HttpSettings,
   { authorization = "" }: IncomingHttpHeaders,

@@ -1,6 +1,5 @@
 import { hasCode, invalid } from "../base/errors.js";
 import { digest, randomId } from "../base/ids.js";
-import { forgetCall, noteCall } from "../store/overview.js";
 import { HttpProblem } from "./problem.js";
 import type { Call } from "./route.js";
 
@@ -11,10 +10,11 @@ interface Note {
 }
 
 /**
- * Does `act` once for the request's Idempotency-Key, and gives a repeat the first reply. If `act` is harmless to repeat
- * under one `code`, a repeat that comes before that reply does it too, with the first request's code.
+ * Runs `act` once per Idempotency-Key, and answers a repeated request with the first reply. Pass `code` only if `act`
+ * is harmless to repeat under the same code. A repeat that arrives before the first reply then runs `act` too, with the
+ * first request's code. Without `code`, such a repeat is refused.
  */
-export async function once(
+export async function idempotently(
   { app, header, fingerprint }: Call<unknown>,
   code: string | undefined,
   act: (code: string) => Promise<unknown>,
@@ -23,8 +23,7 @@ export async function once(
   if (key === undefined) return act(owner);
   if (key === "") throw invalid("Idempotency-Key", "must not be empty");
   const name = `key:${digest(key)}`;
-  const shard = app.store.shardOf(name);
-  const first = JSON.parse(await noteCall(shard, name, JSON.stringify({ fingerprint, owner }))) as Note;
+  const first = JSON.parse(await app.admin.storeIdempotencyNote(name, JSON.stringify({ fingerprint, owner }))) as Note;
   if (first.fingerprint !== fingerprint)
     throw new HttpProblem(422, "KEY_REUSED", "this Idempotency-Key was used for another request");
   if (first.reply) return first.reply;
@@ -36,9 +35,9 @@ export async function once(
     );
   }
   const reply = await act(first.owner).catch(async (error: unknown) => {
-    if (!hasCode(error, "UNAVAILABLE")) await forgetCall(shard, name);
+    if (!hasCode(error, "UNAVAILABLE")) await app.admin.deleteIdempotencyNote(name);
     throw error;
   });
-  await noteCall(shard, name, JSON.stringify({ ...first, reply }), true);
+  await app.admin.storeIdempotencyNote(name, JSON.stringify({ ...first, reply }), true);
   return reply;
 }

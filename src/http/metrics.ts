@@ -1,15 +1,13 @@
-// Prometheus metrics. No label holds a code: there can be millions.
+// Prometheus metrics. No label holds a schedule's code, since there can be millions of codes.
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
 import type { Carillon } from "../client/carillon.js";
-import { describeQueues } from "../client/overview.js";
-import type { Routes } from "../workflow/definition.js";
 
 export interface Metrics {
   readonly contentType: string;
   render(): Promise<string>;
 }
 
-function countOwnWork({ store }: Carillon, registers: Registry[]): void {
+function countOwnWork({ admin }: Carillon, registers: Registry[]): void {
   const counter = (name: string, help: string, ...labelNames: string[]): Counter =>
     new Counter({ name: `carillon_${name}`, help, labelNames, registers });
   const buckets = [0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 10, 60, 300, 3600];
@@ -42,7 +40,7 @@ function countOwnWork({ store }: Carillon, registers: Registry[]): void {
   );
   for (const state of ["success", "failure", "canceled"]) ended.inc({ state }, 0);
   for (const reason of ["missed", "overlap", "paused", "stopped", "replaced", "limit"]) skipped.inc({ reason }, 0);
-  Object.assign(store.probes, {
+  admin.observe({
     runStarted(late) {
       started.inc();
       if (late !== undefined) lateness.observe(late / 1000);
@@ -57,17 +55,17 @@ function countOwnWork({ store }: Carillon, registers: Registry[]): void {
       tasks.inc({ task, outcome });
       durations.observe({ task }, milliseconds / 1000);
     },
-  } satisfies typeof store.probes);
+  });
 }
 
-/** `shardsLed` is absent in a process that only runs a worker, which then reports nothing of the store. */
-export function createMetrics(app: Carillon, targets: Routes, shardsLed: (() => number) | undefined): Metrics {
+/** `shardsLed` is undefined in a process that only runs a worker. Such a process reports no figures from the store. */
+export function createMetrics(app: Carillon, shardsLed: (() => number) | undefined): Metrics {
   const [own, shared] = [new Registry(), new Registry()];
   const gauge = (register: Registry, name: string, help: string, ...labelNames: string[]): Gauge =>
     new Gauge({ name: `carillon_${name}`, help, labelNames, registers: [register] });
   countOwnWork(app, [own]);
   collectDefaultMetrics({ register: own, prefix: "carillon_" });
-  // These are gauges with a counter's name, which Prometheus's checks refuse.
+  // These default metrics are gauges named like counters (`_total`), which Prometheus's checks refuse.
   for (const kind of ["handles", "requests", "resources"])
     own.removeSingleMetric(`carillon_nodejs_active_${kind}_total`);
   const up = gauge(own, "redis_up", "Whether Redis answered this scrape");
@@ -85,9 +83,9 @@ export function createMetrics(app: Carillon, targets: Routes, shardsLed: (() => 
   const dead = gauge(shared, "dead_letters", "Messages that Node workers have given up on", "target", "queue");
 
   const refresh = async (): Promise<string> => {
-    await app.store.checkReady();
+    await app.admin.checkReady();
     if (!shardsLed) return "";
-    const [status, queues] = await Promise.all([app.status(), describeQueues(app.store, targets)]);
+    const [status, queues] = await Promise.all([app.status(), app.admin.queues()]);
     const age = Math.max(0, (status.now.getTime() - (status.next ?? status.now).getTime()) / 1000);
     const values = {
       ...status,

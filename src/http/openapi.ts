@@ -1,7 +1,7 @@
 // The OpenAPI document, generated from the routes and the validators.
 import { z } from "zod";
 import { VERSION } from "../base/version.js";
-import { scheduleDefinitions } from "../workflow/json-schema.js";
+import { scheduleJsonSchemas } from "../workflow/json-schema.js";
 import { problem } from "./replies.js";
 import { type ApiRoute, accessOf } from "./route.js";
 
@@ -61,7 +61,7 @@ export function openApiDocument(routes: readonly ApiRoute[]): string {
     paths,
     components: {
       securitySchemes: { token: { type: "http", scheme: "bearer" } },
-      schemas: { ...scheduleDefinitions("milliseconds"), Problem: schemaOf(problem, "output") },
+      schemas: { ...scheduleJsonSchemas("milliseconds"), Problem: schemaOf(problem, "output") },
     },
   };
   return JSON.stringify(document).replaceAll("#/$defs/", "#/components/schemas/");

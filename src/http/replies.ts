@@ -1,4 +1,4 @@
-// The shapes of the API's replies, for the OpenAPI document.
+// The shapes of the API's replies, for the OpenAPI document and the dashboard's types.
 import { z } from "zod";
 
 const instant = z.string().meta({ format: "date-time" });
@@ -49,6 +49,7 @@ export const run = z.object({
   ),
   workflow: workflow.optional(),
 });
+export const runSummary = run.omit({ steps: true, result: true, resultOmitted: true, workflow: true });
 export const result = z.object({ state, ...returned, error: text.optional() });
 
 const leader = z.object({ name: text, term: count });

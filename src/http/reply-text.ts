@@ -1,10 +1,10 @@
-// Writes a reply as JSON in pieces, so that a large one neither fills the memory nor holds up the scheduler beside it.
+// Writes a reply as JSON in pieces, so that a large reply neither fills memory nor blocks the process's scheduler.
 import { Readable } from "node:stream";
 import { setImmediate } from "node:timers/promises";
 import { isObject, jsonText, strictJson } from "../base/json.js";
 
 const PIECE = 256 * 1024;
-/** Objects that lie deeper, such as a step's result, are written whole. */
+/** Objects nested deeper than this, such as a step's result, are written in one piece. */
 const DEPTH_IN_PIECES = 3;
 
 function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
@@ -60,7 +60,10 @@ class Writer {
   }
 }
 
-/** A short reply is made whole, so that a failure still gets its own status. In a long one, it breaks the connection. */
+/**
+ * A short reply is built in full before it is sent, so a failure still gets an error status. A long reply is streamed,
+ * and a failure part-way breaks the connection.
+ */
 export async function replyText(value: unknown): Promise<string | Readable> {
   const pieces = new Writer().pieces(value);
   const first = (await pieces.next()).value as string;

@@ -1,4 +1,4 @@
-// What a route of the API is. The server, the checks on access and the OpenAPI document are all made from these.
+// How an API route is declared. The server, the access checks and the OpenAPI document are all built from routes.
 import { z } from "zod";
 import type { Carillon } from "../client/carillon.js";
 import type { Settings } from "../config/settings.js";
@@ -12,19 +12,19 @@ export interface Call<Query> {
   readonly access: Access;
   readonly params: Readonly<Record<"code" | "runId" | "queue", string>>;
   readonly query: Query;
-  /** What the route's `reads` has made of the body. By default the JSON that was sent, or an empty object. */
+  /** The body, as parsed by the reader that the route's `reads` names. By default the JSON sent, or an empty object. */
   // biome-ignore lint/suspicious/noExplicitAny: it goes to calls that check their input whatever its type
   readonly body: any;
   /** Set if the request has an Idempotency-Key. */
   readonly fingerprint: string | undefined;
   readonly header: (name: string) => string | undefined;
-  /** Gives the reply another status than the route's first, and perhaps headers. */
+  /** Sets the reply's status, in place of the first of the route's `statuses`, and optionally adds headers. */
   readonly answerWith: (status: number, headers?: Record<string, string>) => void;
 }
 
 export interface ApiRoute<Query extends z.ZodRawShape = z.ZodRawShape> {
   readonly method: "GET" | "PUT" | "POST" | "DELETE";
-  /** With parameters in braces. */
+  /** The path, with parameters in braces, such as `/v1/schedules/{code}`. */
   readonly path: string;
   readonly summary: string;
   /** Default: read for GET, write for the rest. */

@@ -8,7 +8,7 @@ import { parseWith } from "../base/schema.js";
 import { inSpan, isTracing } from "../base/tracing.js";
 import type { Carillon } from "../client/carillon.js";
 import type { Settings } from "../config/settings.js";
-import { readBodyAside } from "./body-reader.js";
+import { readBodyOffThread } from "./body-reader.js";
 import { dashboardFiles } from "./dashboard-files.js";
 import { streamEvents } from "./event-stream.js";
 import { checkAccess, checkCaller } from "./guard.js";
@@ -34,7 +34,7 @@ const SAFETY_HEADERS = {
 export interface Serving {
   readonly app: Carillon;
   readonly settings: Settings & { readonly logger: Logger };
-  /** Absent in a process that only runs a worker. That one serves health and metrics alone. */
+  /** Absent in a process that only runs a worker. Such a process serves only health checks and metrics. */
   readonly shardsLed?: () => number;
   readonly stopping: AbortSignal;
 }
@@ -54,12 +54,17 @@ function addApi(server: FastifyInstance, { app, settings }: Serving, needs: (acc
           access: checkAccess(settings.http, headers, "read"),
           params: params as Call<unknown>["params"],
           query: parseWith(querySchema, { ...(query as object) }),
-          ...(await readBodyAside({
+          ...(await readBodyOffThread({
             kind: route.reads ?? "plain",
             bytes: body instanceof Buffer ? body : Buffer.alloc(0),
             code: (params as { code?: string }).code,
             hasIdempotencyKey: headers["idempotency-key"] !== undefined,
-            context: { targets: settings.targets, timezone: settings.timezone, bareNumbers: "milliseconds" },
+            context: {
+              targets: settings.targets,
+              timezone: settings.timezone,
+              bareNumbers: "milliseconds",
+              isText: true,
+            },
           })),
           header: (name) => headers[name]?.toString(),
           answerWith: (status, more = {}) => void reply.code(status).headers(more),
@@ -73,7 +78,7 @@ function addApi(server: FastifyInstance, { app, settings }: Serving, needs: (acc
       },
     });
   }
-  server.get("/v1/events", needs("read"), (_, reply) => streamEvents(app.store.events, reply.hijack().raw));
+  server.get("/v1/events", needs("read"), (_, reply) => streamEvents(app.admin, reply.hijack().raw));
   let document: string | undefined;
   server.get("/openapi.json", (_, reply) => {
     document ??= openApiDocument(ROUTES);
@@ -84,7 +89,7 @@ function addApi(server: FastifyInstance, { app, settings }: Serving, needs: (acc
 }
 
 async function listen(server: FastifyInstance, { host, port }: Settings["http"]): Promise<string> {
-  // Several replicas may share a machine, so the default port gives way. One that was asked for does not.
+  // Replicas may share a machine, so a free port is used if the default is taken. A configured port has no fallback.
   await server
     .listen({ host, port: port ?? DEFAULT_PORT })
     .catch((error: NodeJS.ErrnoException) =>
@@ -117,22 +122,22 @@ export async function startHttp(serving: Serving): Promise<{ url: string; close(
   );
   server.addHook("onRequest", async ({ headers, routeOptions: { url } }, reply) => {
     reply.headers(SAFETY_HEADERS);
-    // Probes come under whatever name the platform uses, and learn nothing.
+    // Health probes skip the check: they use whatever host name the platform chooses, and they learn nothing.
     if (url !== "/healthz" && url !== "/readyz") checkCaller(http, headers);
   });
-  // Before the body is read.
+  // Access is checked in `onRequest`, before the body is read.
   const needs = (access: Access): object => ({
     onRequest: async ({ headers }: FastifyRequest) => void checkAccess(http, headers, access),
   });
 
-  const metrics = createMetrics(app, settings.targets, shardsLed);
+  const metrics = createMetrics(app, shardsLed);
   server.get("/metrics", needs("read"), async (_, reply) =>
     reply.type(metrics.contentType).send(await metrics.render()),
   );
   server.get("/healthz", async () => ({ status: "alive" }));
   server.get("/readyz", async () => {
     if (stopping.aborted) throw new HttpProblem(503, "CLOSED", "the process is stopping");
-    await app.store
+    await app.admin
       .checkReady()
       .catch((error: CarillonError) => Promise.reject(new HttpProblem(503, error.code, "Redis cannot be used")));
     return { status: "ready" };

@@ -1,5 +1,4 @@
 // A form's fields, each named as the API names it, so that a problem can be shown beside its field.
-
 import { ApiError } from "../api.js";
 import { h, type Props } from "../dom.js";
 import { messageOf } from "../format.js";
@@ -57,12 +56,12 @@ export class Fields {
     if (field) field.control.value = value;
   }
 
-  /** Undefined if it is blank. */
+  /** Undefined if the field is blank. */
   text(name: string): string | undefined {
     return this.#all.get(name)?.control.value.trim() || undefined;
   }
 
-  /** What is not a number goes on as text, for the API to say what is wrong with it. */
+  /** Input that is not a whole number is returned as text, so that the API can say what is wrong with it. */
   number(name: string): number | string | undefined {
     const text = this.text(name);
     return text && /^-?\d+$/.test(text) ? Number(text) : text;
@@ -84,7 +83,7 @@ export class Fields {
     }
   }
 
-  /** Shows each problem beside the closest field on the screen, and gives those that have none. */
+  /** Shows each problem beside the visible field that it concerns, and returns the problems that match no field. */
   show(problems: readonly Problem[]): Problem[] {
     const shown = [...this.#all].filter(([, { control }]) => !control.closest("[hidden]"));
     return problems.filter(({ field, message }) => {
@@ -99,7 +98,7 @@ export class Fields {
   }
 }
 
-/** A row of choices, of which one holds. A choice is undone if `onChoice` gives false. */
+/** A row of radio buttons. A selection is undone if `onChoice` returns false. */
 export function choices(
   label: string,
   options: Record<string, string>,

@@ -1,5 +1,4 @@
 // The part of the form that says when a schedule runs, and its preview.
-
 import { send } from "../api.js";
 import { type Child, h, patch } from "../dom.js";
 import { duration } from "../format.js";
@@ -53,17 +52,17 @@ export function timingPart(fields: Fields, old: Schedule | undefined) {
       ...TIMES.map((key) => [key, key === kind ? fields.text(key) : undefined]),
       ...MODIFIERS.map((key) => [key, fields.text(key)]),
     ]);
-  /** Left out, a time would mean "now". */
+  /** The name of the chosen timing field, if it is blank. The API would take a missing time to mean "now". */
   const blank = (): string | undefined => (kind !== "now" && !fields.text(kind) ? kind : undefined);
 
   const load = async (): Promise<void> => {
-    const turn = ++latest;
+    const request = ++latest;
     if (blank()) return patch(preview, empty("No time yet", "Say when it runs to see its next runs."));
     const answer = await send<Preview>("POST", "preview", {
       ...values(),
       code: old?.code ?? fields.text("code"),
     }).catch(problemsOf);
-    if (turn !== latest) return;
+    if (request !== latest) return;
     fields.clear([...TIMES, ...MODIFIERS]);
     if (!Array.isArray(answer)) return patch(preview, previewView(answer));
     const rest = fields.show(answer.filter(({ field }) => field !== "code")).map(({ message }) => message);
@@ -73,7 +72,7 @@ export function timingPart(fields: Fields, old: Schedule | undefined) {
     if (![kind, "code", ...MODIFIERS].includes(name)) return;
     latest++;
     clearTimeout(typing);
-    typing = setTimeout(load, TYPING_PAUSE);
+    typing = window.setTimeout(load, TYPING_PAUSE);
   };
   const choose = (key: string): boolean => {
     kind = key;

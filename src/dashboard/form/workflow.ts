@@ -1,5 +1,4 @@
 // The part of the form that says what runs: one task in fields, or any workflow as JSON.
-
 import { h } from "../dom.js";
 import { isRecord, jsonBlock, jsonLine } from "../json.js";
 import type { Task, Workflow } from "../types.js";
@@ -11,7 +10,7 @@ const SHAPES =
 
 export function workflowPart(fields: Fields, old: Workflow | undefined) {
   let mode = !old || "task" in old ? "task" : "json";
-  /** Holds what the fields do not show, such as headers and callbacks. */
+  /** Keeps the parts of the task that the fields do not show, such as headers and callbacks. */
   let base: Partial<Task> = {};
   const asFields = h(
     "div",

@@ -1,5 +1,4 @@
 // Creates a schedule, or changes one.
-
 import { find, path, send } from "../api.js";
 import { type Child, h, patch } from "../dom.js";
 import { Fields, problemsOf, refuse } from "../form/fields.js";
@@ -33,7 +32,7 @@ function policyFields(fields: Fields, old: Schedule | undefined): HTMLElement {
 
 async function save(body: Record<string, unknown>, old: Schedule | undefined): Promise<{ code: string }> {
   const code = body.code as string | undefined;
-  // Registering replaces or starts anew without asking, which is not what either form promises.
+  // The API silently replaces an existing schedule and re-creates an ended one. Neither form should do that.
   const exists = code !== undefined && (await find(path`schedules/${code}`)) !== undefined;
   if (exists && !old) refuse("code", "A schedule with this code exists. Edit it, or choose another code.");
   if (old && !exists) refuse("", "This schedule has ended or been cancelled since you opened it.");
@@ -112,11 +111,11 @@ export function editPage(code: string | undefined): Page {
   const trail: [string, string][] = [["Schedules", links.schedules]];
   if (code !== undefined) trail.push([code, links.schedule(code)]);
   let old: Schedule | undefined;
-  /** Built once, so that nothing that arrives later disturbs what has been typed. */
+  /** The form is built once, so that a later refresh does not disturb what the user has typed. */
   let form: HTMLElement | undefined;
   return {
     title,
-    heeds: () => false,
+    reloadsOn: () => false,
     async load() {
       if (code !== undefined) old ??= await find<Schedule>(path`schedules/${code}`);
       return ({ access }) => {

@@ -1,5 +1,4 @@
-// How the scheduler stands, at a glance.
-
+// The overview page: the scheduler's status, coming runs, recent failures and queues.
 import { get } from "../api.js";
 import { type Child, h } from "../dom.js";
 import { clip, count, roughly } from "../format.js";

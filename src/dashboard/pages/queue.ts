@@ -1,5 +1,4 @@
 // One queue: what waits on it, and its dead letters.
-
 import { get, path, query, send } from "../api.js";
 import { type Child, h } from "../dom.js";
 import { clip, count } from "../format.js";

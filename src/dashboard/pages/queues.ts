@@ -1,5 +1,4 @@
 // The queues, and the Node workers that serve them.
-
 import { get } from "../api.js";
 import { h } from "../dom.js";
 import { count } from "../format.js";

@@ -1,5 +1,4 @@
 // One run: its graph, and what became of each step.
-
 import { find, path, send } from "../api.js";
 import type { Child } from "../dom.js";
 import { absolute, count, elapsed } from "../format.js";
@@ -73,8 +72,8 @@ export function runPage(screen: Screen, code: string, id: string): Page {
   };
   return {
     title: `Run of ${code}`,
-    heeds: (change) => change.code === code && (change.runId ?? id) === id,
-    isMoving: () => isUnderWay,
+    reloadsOn: (change) => change.code === code && (!("runId" in change) || change.runId === id),
+    needsPolling: () => isUnderWay,
     async load() {
       const run = await find<Run>(path`schedules/${code}/runs/${id}`);
       if (!run) {

@@ -1,5 +1,4 @@
 // One schedule, its runs, and its controls.
-
 import { find, get, path, send } from "../api.js";
 import { type Child, h } from "../dom.js";
 import { clip, count, duration, elapsed } from "../format.js";
@@ -103,7 +102,7 @@ export function schedulePage(screen: Screen, code: string): Page {
   };
   return {
     title: code,
-    heeds: (change) => change.code === code,
+    reloadsOn: (change) => change.code === code,
     async load() {
       const [schedule, { runs }] = await Promise.all([
         find<Schedule>(path`schedules/${code}`),
@@ -113,7 +112,7 @@ export function schedulePage(screen: Screen, code: string): Page {
         const back = ui.linkButton("All schedules", links.schedules);
         return () => ui.empty("There is no such schedule", `“${code}” has no further occurrence and no runs.`, back);
       }
-      const [tone, standing] = !schedule
+      const [tone, stateLabel] = !schedule
         ? ["idle", "Ended"]
         : schedule.paused
           ? ["warn", "Paused"]
@@ -125,7 +124,7 @@ export function schedulePage(screen: Screen, code: string): Page {
         const top = ui.heading({
           title: code,
           trail: [["Schedules", links.schedules]],
-          badge: h("span", `badge ${tone}`, standing),
+          badge: h("span", `badge ${tone}`, stateLabel),
           subtitle: schedule?.words ?? "It has no further occurrence.",
           actions: access === "write" && controls(screen, code, schedule, runs),
         });

@@ -1,5 +1,4 @@
 // All schedules, a page at a time.
-
 import { get, query } from "../api.js";
 import { type Child, h } from "../dom.js";
 import { clip, count } from "../format.js";
@@ -16,7 +15,7 @@ interface Listing {
 const PAGE = 50;
 const TYPING_PAUSE = 200;
 
-/** The API may give a short or empty page that still has a cursor, so this reads on while the page is wanted. */
+/** The API may return a short or empty page with a cursor, so this reads on until the page is full or not wanted. */
 async function readPage(search: string, from: string | undefined, isWanted: () => boolean): Promise<Listing> {
   const found = new Map<string, BriefSchedule>();
   let cursor = from;
@@ -59,7 +58,7 @@ export function schedulesPage(screen: Screen, initial: string): Page {
   const oninput = (event: Event): void => {
     const input = event.target as HTMLInputElement;
     clearTimeout(typing);
-    typing = setTimeout(() => {
+    typing = window.setTimeout(() => {
       if (!input.isConnected) return;
       [search, trail] = [input.value.trim(), []];
       history.replaceState(null, "", links.schedules + query({ search }));
@@ -75,8 +74,8 @@ export function schedulesPage(screen: Screen, initial: string): Page {
 
   return {
     title: "Schedules",
-    // A search reads through every code, so the runs of other schedules do not repeat it.
-    heeds: ({ type, code }) => !search || shown.has(code) || type === "schedule.changed",
+    // A search scans every code, so it is not repeated for the runs of schedules that are not shown.
+    reloadsOn: ({ type, code }) => !search || shown.has(code) || type === "schedule.changed",
     async load() {
       const [text, cursors] = [search, trail];
       const { schedules, cursor } = await readPage(text, cursors.at(-1), () => cursors === trail);

@@ -1,5 +1,4 @@
 // The bar at the top of every page.
-
 import { type Child, h } from "../dom.js";
 import { links } from "../page.js";
 import { signOut, storedToken } from "../token.js";

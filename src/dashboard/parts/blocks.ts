@@ -1,5 +1,4 @@
 // The pieces that pages are made of.
-
 import { type Child, h } from "../dom.js";
 import { absolute, messageOf, relative } from "../format.js";
 import { jsonBlock } from "../json.js";
@@ -7,7 +6,7 @@ import { toast } from "./dialogs.js";
 
 const busy = new WeakSet<EventTarget>();
 
-/** It ignores presses while its action is under way, and tells of one that fails. */
+/** A button that ignores presses while its action is running, and shows a toast if the action fails. */
 export function button(label: string, action: () => unknown, kind = ""): HTMLElement {
   const onclick = async ({ currentTarget }: Event): Promise<void> => {
     if (!currentTarget || busy.has(currentTarget)) return;
@@ -79,14 +78,14 @@ export function table<T>(rows: readonly T[], keyOf: (row: T) => string, columns:
   return h("table", kind, h("thead", "", h("tr", "", head)), h("tbody", "", body));
 }
 
-/** Those without a value are left out. */
+/** A list of labelled values. Entries without a value are left out. */
 export function facts(entries: Record<string, Child>, kind = ""): HTMLElement {
   const known = Object.entries(entries).filter(([, value]) => value);
   const rows = known.map(([name, value]) => h("div", { "data-key": name }, h("dt", "", name), h("dd", "", value)));
   return h("dl", `facts ${kind}`, rows);
 }
 
-/** Such as "in 5s", and it keeps counting. */
+/** A relative time, such as "in 5s", that updates as time passes. */
 export function when(instant: string): HTMLElement {
   return h("time", { datetime: instant, title: absolute(instant), "data-relative": true }, relative(instant));
 }

@@ -1,17 +1,16 @@
-// Questions and passing messages.
-
+// Modal dialogs and toasts.
 import { byId, type Child, h } from "../dom.js";
 
 interface Question {
   title: string;
   content: Child;
   accept: string;
-  /** Without it, the question has to be answered. */
+  /** The label of the button that declines. If it is absent, the user has to answer the question. */
   decline?: string;
   isDangerous?: boolean;
 }
 
-/** Resolves to whether it was accepted. */
+/** Resolves to whether the user accepted. */
 export function modal({ title, content, accept, decline, isDangerous }: Question): Promise<boolean> {
   const buttons = [
     decline && h("button", { type: "button", class: "button", onclick: () => dialog.close() }, decline),
@@ -36,7 +35,7 @@ export function confirmed(title: string, consequence: string, accept: string): P
   return modal({ title, content: h("p", "muted", consequence), accept, decline: "Go back", isDangerous: true });
 }
 
-/** A question about one page must not be answered on another. */
+/** Closes the dialogs that can be declined, so that a question about one page is not answered on another. */
 export function dismissDialogs(): void {
   for (const dialog of document.querySelectorAll<HTMLDialogElement>("dialog.optional")) dialog.close();
 }

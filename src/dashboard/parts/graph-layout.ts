@@ -1,10 +1,11 @@
 // Places a workflow's steps on a plane, from left to right.
-
 import type { Step, Task, Workflow } from "../types.js";
 
 export const NODE = { width: 184, height: 56 };
 const GAP = { across: 40, down: 14, fork: 32, indent: 104 };
-/** A longer list shows its first members, its last, and some that need attention. */
+/**
+ * A list of more than `above` members is folded. It shows the first `head`, the last, and up to `notable` failing ones.
+ */
 const FOLD = { above: 8, head: 3, notable: 5 };
 
 type Content = { index: number; task: Task } | { fold: string; from: number; to: number; hidden: Step[] };
@@ -18,7 +19,7 @@ export interface Drawing {
   labels: { x: number; y: number; text: string; kind: string }[];
 }
 
-/** A part of the drawing, entered on its left and left on its right, both at `axis` below its top. */
+/** A part of the drawing. Edges enter on its left side and leave on its right, both at `axis` below its top. */
 interface Box {
   width: number;
   height: number;
@@ -26,8 +27,8 @@ interface Box {
   place(x: number, y: number): void;
 }
 
-/** In the order in which a run numbers its steps. */
-function childrenOf(workflow: Workflow): Workflow[] {
+/** A workflow's direct children, in the order in which a run numbers its steps. */
+function childrenOf(workflow: Workflow): readonly Workflow[] {
   if ("chain" in workflow) return workflow.chain;
   if ("group" in workflow) return workflow.group;
   if ("chord" in workflow) return [...workflow.chord, workflow.callback];
@@ -39,7 +40,7 @@ export function tasksOf(workflow: Workflow): Task[] {
   return "task" in workflow ? [workflow, ...below] : below;
 }
 
-function sizeOf(workflows: Workflow[]): number {
+function sizeOf(workflows: readonly Workflow[]): number {
   return workflows.reduce((sum, workflow) => sum + ("task" in workflow ? 1 : 0) + sizeOf(childrenOf(workflow)), 0);
 }
 
@@ -51,7 +52,7 @@ class Layout {
     private readonly unfolded: ReadonlyMap<string, number>,
   ) {}
 
-  /** `first` is the index of the workflow's first step, and `key` names its place in the whole. */
+  /** `first` is the index of the workflow's first step. `key` identifies its position in the whole workflow. */
   box(workflow: Workflow, first: number, key: string): Box {
     if ("chain" in workflow) return this.#row(this.#list(workflow.chain, first, key));
     if ("group" in workflow) return this.#column(this.#list(workflow.group, first, key));
@@ -70,7 +71,7 @@ class Layout {
     ]);
   }
 
-  #list(members: Workflow[], first: number, key: string): Box[] {
+  #list(members: readonly Workflow[], first: number, key: string): Box[] {
     const head = members.length > FOLD.above ? FOLD.head + (this.unfolded.get(key) ?? 0) : members.length;
     const boxes: Box[] = [];
     let [next, notable] = [first, 0];

@@ -1,5 +1,4 @@
 // A workflow as a graph: of a run, with each step's state, or of a schedule, with each task's arguments.
-
 import { h, svg } from "../dom.js";
 import { clip, count, elapsed } from "../format.js";
 import { jsonLine } from "../json.js";

@@ -1,5 +1,4 @@
 // How the states of runs and steps look.
-
 import { type Child, h } from "../dom.js";
 import { absolute, count } from "../format.js";
 import { links } from "../page.js";

@@ -1,5 +1,4 @@
 // Coming runs on a time axis, one lane for each schedule.
-
 import { type Child, h } from "../dom.js";
 import { absolute, count, now, roughly } from "../format.js";
 import { links } from "../page.js";
@@ -8,13 +7,16 @@ import { link, when } from "./blocks.js";
 
 const LANES = 8;
 const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
-/** What may lie between two of the axis's five marks. */
+/** The intervals that are allowed between neighbouring ticks of the axis, which has five ticks. */
 const STEPS = [
   ...[1, 2, 5, 10, 15, 30].flatMap((amount) => [amount * SECOND, amount * MINUTE]),
   ...[1, 2, 3, 6, 12].map((amount) => amount * HOUR),
 ].sort((one, other) => one - other);
 
-/** A list that was cut short says nothing of the time after its end, so the axis stops before it where it can. */
+/**
+ * Chooses the interval between ticks. If the list of runs was cut short, the time after its last run is unknown, so the
+ * axis ends before that run where possible.
+ */
 function stepFor(reach: number, lastFirst: number, isCutShort: boolean): number {
   const covering = (span: number) => STEPS.find((step) => step * 4 >= span) ?? Math.ceil(span / 4 / DAY) * DAY;
   if (!isCutShort) return covering(reach);

@@ -1,8 +1,5 @@
-// The state of the whole: status, queues, workers and dead letters.
+// The routes about the system as a whole: status, queues, workers and dead letters.
 import { z } from "zod";
-import { diagnose } from "../../client/doctor.js";
-import { describeQueues, upcomingRuns } from "../../client/overview.js";
-import { readFailures } from "../../store/overview.js";
 import * as replies from "../replies.js";
 import { type ApiRoute, limitOf, route } from "../route.js";
 
@@ -22,17 +19,14 @@ export const overviewRoutes: ApiRoute[] = [
     path: "/v1/doctor",
     summary: "Check the set-up",
     reply: replies.findings,
-    handle: async ({ app, settings }) => ({ findings: await diagnose(app.store, settings) }),
+    handle: async ({ app }) => ({ findings: await app.admin.diagnose() }),
   }),
   route({
     method: "GET",
     path: "/v1/failures",
     summary: "The latest failed runs, newest first",
     reply: replies.recentFailures,
-    async handle({ app }) {
-      const failures = (await Promise.all(app.store.shards.map(readFailures))).flat();
-      return { failures: failures.sort((one, other) => other.at.getTime() - one.at.getTime()).slice(0, 50) };
-    },
+    handle: async ({ app }) => ({ failures: await app.admin.recentFailures() }),
   }),
   route({
     method: "GET",
@@ -40,15 +34,15 @@ export const overviewRoutes: ApiRoute[] = [
     summary: "The coming runs of all schedules, soonest first",
     query: { limit: limitOf(100, 500) },
     reply: replies.upcoming,
-    handle: async ({ app, query }) => ({ runs: await upcomingRuns(app.store, query.limit) }),
+    handle: async ({ app, query }) => ({ runs: await app.admin.upcomingRuns(query.limit) }),
   }),
   route({
     method: "GET",
     path: "/v1/queues",
     summary: "The queues, with their depths",
     reply: replies.queues,
-    handle: async ({ app, settings }) => ({
-      queues: (await describeQueues(app.store, settings.targets)).map(({ workers: _, ...queue }) => queue),
+    handle: async ({ app }) => ({
+      queues: (await app.admin.queues()).map(({ workers: _, ...queue }) => queue),
     }),
   }),
   route({
@@ -56,8 +50,8 @@ export const overviewRoutes: ApiRoute[] = [
     path: "/v1/workers",
     summary: "The Node workers of those queues",
     reply: replies.workers,
-    async handle({ app, settings }) {
-      const queues = await describeQueues(app.store, settings.targets);
+    async handle({ app }) {
+      const queues = await app.admin.queues();
       return {
         workers: queues.flatMap(({ target, queue, workers }) =>
           workers.map((worker) => ({ ...worker, target, queue })),

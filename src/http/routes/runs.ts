@@ -1,13 +1,10 @@
-// Reading and steering runs.
+// The routes that read and control runs.
 import { z } from "zod";
-import { CarillonError, invalid, notFound, quote, within } from "../../base/errors.js";
+import { CarillonError, invalid, within } from "../../base/errors.js";
 import { LIMITS } from "../../base/limits.js";
-import { collect, mapEach } from "../../base/lists.js";
+import { mapEach } from "../../base/lists.js";
 import { MINUTE, readDuration } from "../../calendar/duration.js";
-import { codeOf } from "../../client/controls.js";
-import { describeRuns, latestRuns } from "../../client/history.js";
 import { resultOfRun } from "../../client/results.js";
-import { readWorkflowOf } from "../../store/runs/runs.js";
 import * as replies from "../replies.js";
 import { type ApiRoute, limitOf, route, yesOrNo } from "../route.js";
 
@@ -24,12 +21,28 @@ const STATES = new Map([
 export const runRoutes: ApiRoute[] = [
   route({
     method: "GET",
+    path: "/v1/runs",
+    summary: "Find runs of all codes, newest first. A page may be short, or empty, and still have a cursor.",
+    query: {
+      state: z.string().optional().describe("Such as FAILURE"),
+      task: z.string().optional().describe("The name of any task in the workflow"),
+      prefix: z.string().max(256).optional(),
+      from: z.string().optional().describe("The earliest start, in ISO 8601"),
+      to: z.string().optional().describe("The latest start, in ISO 8601"),
+      limit: limitOf(100),
+      cursor: z.string().max(2048).optional(),
+    },
+    reply: z.object({ runs: z.array(replies.runSummary), cursor: z.string().optional() }),
+    handle: ({ app, query: { limit, cursor, ...filter } }) => app.admin.findRuns(filter, limit, cursor),
+  }),
+  route({
+    method: "GET",
     path: RUNS,
     summary: "List a code's runs, newest first",
     query: { limit: limitOf(20), brief: yesOrNo.describe("Without their steps") },
     reply: z.object({ runs: z.array(replies.run) }),
     async handle({ app, params, query: { limit, brief } }) {
-      const runs = latestRuns(app.store, codeOf(params.code), limit, brief ? "outline" : EXTENT);
+      const runs = app.admin.runs(params.code, limit, brief ? "outline" : EXTENT);
       return { runs: brief ? mapEach(runs, (run) => ({ ...run, steps: [] })) : runs };
     },
   }),
@@ -38,11 +51,7 @@ export const runRoutes: ApiRoute[] = [
     path: `${RUNS}/{runId}`,
     summary: "Read a run, with its workflow",
     reply: replies.run,
-    async handle({ app: { store }, params: { code, runId } }) {
-      const [run] = await collect(describeRuns(store, codeOf(code), [runId], EXTENT));
-      if (run?.code !== code) throw notFound(code, `run ${quote(runId)}`);
-      return { ...run, workflow: run.steps.length > 0 ? await readWorkflowOf(store.shardOf(code), runId) : undefined };
-    },
+    handle: ({ app, params }) => app.admin.run(params.code, params.runId, EXTENT),
   }),
   route({
     method: "DELETE",

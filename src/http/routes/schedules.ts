@@ -1,20 +1,14 @@
-// Registering, reading and steering schedules.
-
+// The routes that register, read and control schedules.
 import { z } from "zod";
-import { invalid, notFound, quote } from "../../base/errors.js";
+import { invalid, quote } from "../../base/errors.js";
 import { mapEach } from "../../base/lists.js";
 import { explainRuns, inWords } from "../../calendar/explain.js";
+import type { Admin } from "../../client/admin.js";
 import { applyOptions } from "../../client/apply-options.js";
-import { backfillOptions, codeOf, noteOptions, triggerOptions } from "../../client/controls.js";
-import { describeSchedules, detailsOf } from "../../client/overview.js";
-import type { Entry } from "../../store/catalog.js";
-import { pageByDue, pageByScan } from "../../store/pages.js";
-import { readRecord } from "../../store/schedules/records.js";
-import type { Store } from "../../store/store.js";
+import { backfillOptions, noteOptions, triggerOptions } from "../../client/controls.js";
 import { workflowText } from "../../workflow/as-text.js";
-import { foreignTargets } from "../../workflow/portable.js";
 import type { BodyOf } from "../bodies.js";
-import { once } from "../idempotency.js";
+import { idempotently } from "../idempotency.js";
 import * as replies from "../replies.js";
 import { type ApiRoute, type Call, limitOf, route, yesOrNo } from "../route.js";
 
@@ -22,13 +16,15 @@ const ONE = "/v1/schedules/{code}";
 
 async function create(call: Call<unknown>): Promise<unknown> {
   const definition: BodyOf<"schedule"> = call.body;
-  return once(call, definition.code, (code) => call.app.register({ ...definition, code }));
+  return idempotently(call, definition.code, (code) => call.app.register({ ...definition, code }));
 }
 
-/** A body that came from GET is an edit, which must not change what the body cannot show. */
-async function refuseIfForeign(store: Store, code: string): Promise<void> {
-  const [{ isScheduled, record = "" }] = (await store.inspect([codeOf(code)], 0)) as [Entry];
-  const [target] = isScheduled ? foreignTargets(readRecord(code, record).body, store.options.targets) : [];
+/**
+ * A body that came from GET is an edit. It names targets but not their settings, so the edit is refused if this
+ * server's settings for a target differ from those that the schedule was registered with.
+ */
+async function refuseIfMismatched(admin: Admin, code: string): Promise<void> {
+  const [target] = await admin.mismatchedTargetsOf(code);
   if (target === undefined) return;
   const which = target ? `the target ${quote(target)}` : "the default target";
   throw invalid(
@@ -51,17 +47,13 @@ export const scheduleRoutes: ApiRoute[] = [
       cursor: z.string().max(2048).optional(),
     },
     reply: z.object({ schedules: z.array(replies.schedule), cursor: z.string().optional() }),
-    async handle({ app: { store }, query: { order, brief, limit, cursor, ...filter } }) {
-      if (order && (filter.prefix || filter.search)) throw invalid("order", "cannot go with prefix or search");
-      const page = await (order
-        ? pageByDue(store.shards, limit, cursor)
-        : pageByScan(store.shards, filter, limit, cursor));
-      const schedules = describeSchedules(store, page.codes);
+    async handle({ app, query: { brief, ...query } }) {
+      const { schedules, cursor } = await app.admin.schedules(query);
       return {
         schedules: brief
           ? mapEach(schedules, ({ run, ...rest }) => ({ ...rest, summary: workflowText(run) }))
           : schedules,
-        cursor: page.cursor,
+        cursor,
       };
     },
   }),
@@ -89,7 +81,7 @@ export const scheduleRoutes: ApiRoute[] = [
     reads: "replacement",
     async handle({ app, body }) {
       const { definition, isEdit }: BodyOf<"replacement"> = body;
-      if (isEdit) await refuseIfForeign(app.store, definition.code);
+      if (isEdit) await refuseIfMismatched(app.admin, definition.code);
       return app.register(definition);
     },
   }),
@@ -98,11 +90,7 @@ export const scheduleRoutes: ApiRoute[] = [
     path: ONE,
     summary: "Read a schedule that has a further occurrence",
     reply: replies.schedule,
-    async handle({ app: { store }, params: { code } }) {
-      const [entry] = (await store.inspect([codeOf(code)], 20)) as [Entry];
-      if (!entry.isScheduled) throw notFound(code, "schedule with a further occurrence");
-      return detailsOf(store, entry);
-    },
+    handle: ({ app, params }) => app.admin.schedule(params.code),
   }),
   route({
     method: "DELETE",
@@ -128,7 +116,7 @@ export const scheduleRoutes: ApiRoute[] = [
     body: triggerOptions,
     reply: replies.ofRun,
     headers: ["Idempotency-Key"],
-    handle: (call) => once(call, undefined, () => call.app.trigger(call.params.code, call.body)),
+    handle: (call) => idempotently(call, undefined, () => call.app.trigger(call.params.code, call.body)),
   }),
   route({
     method: "POST",
@@ -137,7 +125,7 @@ export const scheduleRoutes: ApiRoute[] = [
     body: backfillOptions,
     reply: replies.counted.extend({ code: z.string() }),
     headers: ["Idempotency-Key"],
-    handle: (call) => once(call, undefined, () => call.app.backfill(call.params.code, call.body)),
+    handle: (call) => idempotently(call, undefined, () => call.app.backfill(call.params.code, call.body)),
   }),
   route({
     method: "DELETE",
@@ -176,7 +164,7 @@ export const scheduleRoutes: ApiRoute[] = [
     reads: "timing",
     async handle({ app, body }) {
       const { code, timing, timezone }: BodyOf<"timing"> = body;
-      return { words: inWords(timing, code), timezone, runs: explainRuns(timing, code, timezone, app.store.now, 5) };
+      return { words: inWords(timing, code), timezone, runs: explainRuns(timing, code, timezone, app.admin.now, 5) };
     },
   }),
 ];
