@@ -2,10 +2,17 @@
 
 # With no broker, `serve` runs a local Redis and keeps its data in ./.carillon.
 # broker: redis://localhost:6379
+
+# vecna, machinery or celery for those workers, or node if all your workers are in Node.
+# The example handlers take earlier results among their arguments, as on vecna.
 protocol: vecna
 default_queue: vecna_tasks
 timezone: UTC
 log_format: pretty
+
+# How long ended runs are kept, and how long failed runs are.
+# results_expire_in: 1h
+# failures_expire_in: 7d
 
 # The handlers are in examples/tasks.mjs.
 schedules:

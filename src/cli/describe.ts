@@ -1,10 +1,9 @@
-// Schedules and runs in words.
-
+// Formats schedules and runs as text for the terminal.
 import { stringifyJson } from "../base/json.js";
 import { snakeCase } from "../base/schema.js";
 import { shorten } from "../base/text.js";
 import { formatDuration } from "../calendar/duration.js";
-import type { RunInfo, ScheduleInfo, StepInfo } from "../client/types.js";
+import type { RunInfo, RunSummary, ScheduleInfo, StepInfo } from "../client/types.js";
 import { asWritten } from "../workflow/as-written.js";
 import { table, timeText } from "./output.js";
 
@@ -19,7 +18,7 @@ export function nextText({ next, paused }: ScheduleInfo): string {
   return paused ? "paused" : timeText(next);
 }
 
-/** The policies that are set, and what operators have done. */
+/** Table rows for the policies that are set, the operator's note and any backfills under way. */
 export function detailRows(schedule: ScheduleInfo): string[][] {
   const written = asWritten(schedule);
   const policies = ["start", "end", "jitter", "missed", "grace", "overlap", "limit", "pauseAfterFailures"].flatMap(
@@ -45,6 +44,13 @@ export function runsTable(runs: readonly RunInfo[]): string[] {
   return table([
     ["RUN", "SCHEDULED", "STATE", "RESULT"],
     ...runs.map((run) => [run.id, timeText(run.scheduledAt), run.state, outcomeText(run)]),
+  ]);
+}
+
+export function foundRunsTable(runs: readonly RunSummary[]): string[] {
+  return table([
+    ["CODE", "RUN", "STARTED", "STATE", "ERROR"],
+    ...runs.map((run) => [run.code, run.id, timeText(run.startedAt), run.state, shorten(run.error ?? "", 160)]),
   ]);
 }
 

@@ -1,7 +1,7 @@
 // How commands write to a terminal.
 import { strictJson } from "../base/json.js";
 
-/** Users' text with its control characters spelt out, so that it cannot drive the terminal or forge a line. */
+/** Escapes the control characters in a user's text, so that the text cannot control the terminal or forge a line. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, (character) =>
     character === "\n" ? "\\n" : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,

@@ -1,10 +1,10 @@
 const WIDTH = 30;
 /** Work that ends sooner than this shows no bar. */
-const PATIENCE = 300;
+const SHOW_AFTER = 300;
 
 /** A progress bar on standard error, if that is a terminal. */
 export function progressBar(label: string): { update(done: number, total: number): void; end(): void } {
-  let drawAt = performance.now() + PATIENCE;
+  let drawAt = performance.now() + SHOW_AFTER;
   let isDrawn = false;
   return {
     update(done, total) {

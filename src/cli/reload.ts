@@ -6,16 +6,15 @@ import { hasCode } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
 import { snakeCase } from "../base/schema.js";
-import { declare } from "../client/declarations.js";
+import type { Admin } from "../client/admin.js";
 import { configPath, loadSettings } from "../config/load.js";
 import type { Settings } from "../config/settings.js";
-import type { Store } from "../store/store.js";
 import type { CommonFlags } from "./session.js";
 
 const POLL = 500;
 const RELOADED: (keyof Settings)[] = ["schedules", "timezone", "logger", "ignored"];
 
-/** Changes whenever the file does, also when a link to it is swapped, as Kubernetes does. */
+/** A fingerprint of the configuration file. It also changes when a symlink to the file is swapped, as in Kubernetes. */
 export function fileStamp(flags: CommonFlags): string {
   const path = configPath(flags, process.env);
   const stats = path === undefined ? undefined : statSync(path, { throwIfNoEntry: false });
@@ -28,28 +27,28 @@ export interface Reloading {
   readonly fileHttp: Settings["http"];
   /** The file's stamp from before the settings were read. */
   readonly stamp: string;
-  readonly store: Store;
-  /** Rung on SIGHUP. */
+  readonly admin: Admin;
+  /** SIGHUP sets `isAsked` and rings the alarm, to ask for a reload. */
   readonly asked: { readonly alarm: Alarm; isAsked: boolean };
   readonly signal: AbortSignal;
 }
 
-export function keepReloading({ flags, settings, fileHttp, stamp, store, asked, signal }: Reloading): Promise<void> {
+export function keepReloading({ flags, settings, fileHttp, stamp, admin, asked, signal }: Reloading): Promise<void> {
   const log = settings.logger;
   let declared = settings.schedules;
-  // As the file had them, without what flags have changed.
+  // The settings at start-up, without the overrides of --host and --port.
   const original = { ...settings, http: fileHttp };
   let [loaded, seen] = [stamp, stamp];
   return loop("reloading the configuration", signal, log, async () => {
     await asked.alarm.sleep(POLL, signal);
-    // A file is read once it has stood still for a poll, since it may be in the middle of being written.
+    // A changed file is read only after it has stayed the same for one poll, since it may be half written.
     const [before, now] = [seen, fileStamp(flags)];
     seen = now;
     if (signal.aborted || !(asked.isAsked || (settings.reload && now === before && now !== loaded))) return;
     [asked.isAsked, loaded] = [false, now];
     try {
       const fresh = loadSettings(flags, process.env, settings.targets);
-      await declare(store, fresh.schedules, declared, log);
+      await admin.redeclare(fresh.schedules, declared, log);
       declared = fresh.schedules;
       const keys = (Object.keys(fresh) as (keyof Settings)[]).filter(
         (key) => !RELOADED.includes(key) && !isDeepStrictEqual(fresh[key], original[key]),

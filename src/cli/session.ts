@@ -27,7 +27,7 @@ export function subcommand(parent: Command, usage: string, description: string):
     .optionsGroup("Options:");
 }
 
-/** Lets `action` find the common flags whether they came before the command's name or after it. */
+/** A command's flags, including the common flags, whether those came before the command's name or after it. */
 export function flagsOf<Flags = object>(command: Command): Flags & CommonFlags {
   return { ...command.optsWithGlobals(), ...command.opts() } as Flags & CommonFlags;
 }
@@ -37,7 +37,7 @@ export function wholeNumber(text: string): number {
   return Number(text);
 }
 
-/** A service logs to standard output. Other commands keep that for their answer, and log only what is wrong. */
+/** A service logs to standard output. Other commands print their answer there, and log problems to standard error. */
 export function settingsFor(flags: CommonFlags, kind: "service" | "command"): Settings & { logger: Logger } {
   const settings = loadSettings(flags, process.env);
   const stream = kind === "service" ? process.stdout : process.stderr;

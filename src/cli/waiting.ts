@@ -1,4 +1,4 @@
-// A service often starts before its Redis does, so it waits where a command would give up.
+// Lets `serve` and `worker` wait for Redis, since a service often starts before its Redis. Other commands give up.
 import { once } from "node:events";
 import { pauseAfter, sleep } from "../base/async.js";
 import { hasCode } from "../base/errors.js";

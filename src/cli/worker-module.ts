@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { pathToFileURL } from "node:url";
 import { invalid, messageOf, quote } from "../base/errors.js";
-import type { WorkerOptions } from "../worker/types.js";
+import type { WorkerOptions } from "../client/types.js";
 
 type Exports = Record<string, unknown>;
 

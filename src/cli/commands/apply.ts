@@ -2,7 +2,6 @@ import type { Command } from "commander";
 import { isObject, stringifyJson } from "../../base/json.js";
 import { groupBy } from "../../base/lists.js";
 import { shorten } from "../../base/text.js";
-import { applyDeclared } from "../../client/apply.js";
 import type { Change } from "../../client/types.js";
 import { readScheduleFile, scheduleFileSchema } from "../../config/schedule-file.js";
 import { workflowText } from "../../workflow/as-text.js";
@@ -75,9 +74,10 @@ export function addApplyCommands(program: Command): void {
             prune: () => prune,
             force,
             exported: progress,
+            mostDescribed: dryRun || flags.json ? undefined : MOST_SHOWN,
             onProgress: bar.update,
           };
-          const changes = await applyDeclared(app.store, declared, applying).finally(bar.end);
+          const changes = await app.admin.apply(declared, applying).finally(bar.end);
           print(flags, changes, () => report(changes, dryRun));
         },
         settings,

@@ -1,4 +1,4 @@
-// The commands that steer schedules and runs.
+// The commands that control schedules and runs: cancel, pause, resume, trigger, backfill and retry.
 import type { Command } from "commander";
 import { invalid } from "../../base/errors.js";
 import type { Carillon } from "../../client/carillon.js";

@@ -1,3 +1,4 @@
+// The commands that list, retry and purge dead letters.
 import type { Command } from "commander";
 import { invalid } from "../../base/errors.js";
 import { shorten } from "../../base/text.js";

@@ -2,7 +2,6 @@ import { once } from "node:events";
 import type { Command } from "commander";
 import { CarillonError } from "../../base/errors.js";
 import { fileJson } from "../../base/json.js";
-import { Export } from "../../client/export.js";
 import { flagsOf, settingsFor, subcommand, withApp } from "../session.js";
 
 export function addExportCommand(program: Command): void {
@@ -16,7 +15,7 @@ export function addExportCommand(program: Command): void {
       return withApp(
         flags,
         async (app) => {
-          // It is JSON, which is YAML too. If the export is cut short, the brackets stay open and `apply` refuses it.
+          // The output is JSON, and so also YAML. An export that is cut short has open brackets, so `apply` refuses it.
           const writeList = async (opening: string, items: AsyncIterable<object> | Iterable<object>): Promise<void> => {
             let separator = "";
             await write(opening);
@@ -25,7 +24,7 @@ export function addExportCommand(program: Command): void {
               separator = ",";
             }
           };
-          const all = new Export(app.store, flags.prefix, settings.logger);
+          const all = app.admin.export(flags.prefix, settings.logger);
           await writeList('{"schedules": [', all.schedules());
           await writeList('\n], "progress": [', all.progress);
           await write("\n]}\n");

@@ -1,11 +1,9 @@
-// The commands that only look.
-
+// The read-only commands: list, show, queue and status.
 import type { Command } from "commander";
 import { notFound } from "../../base/errors.js";
 import { shorten } from "../../base/text.js";
 import { LAST_INSTANT } from "../../calendar/instant.js";
-import type { ScheduleInfo } from "../../client/types.js";
-import type { Status } from "../../store/reports.js";
+import type { ScheduleInfo, Status } from "../../client/types.js";
 import { workflowText } from "../../workflow/as-text.js";
 import { detailRows, nextText, runsTable, stepsTable, whenText } from "../describe.js";
 import { print, table, timeText } from "../output.js";
@@ -72,20 +70,6 @@ export function addQueryCommands(program: Command): void {
       });
     },
   );
-
-  subcommand(program, "runs <code>", "list a schedule's runs, newest first")
-    .option("--limit <count>", "the most runs to list", wholeNumber, 20)
-    .action((code: string, _, command: Command) => {
-      const flags = flagsOf<{ limit: number }>(command);
-      return withApp(flags, async (app) => {
-        const schedule = await app.get(code);
-        const runs = await app.runs(code, { limit: flags.limit });
-        if (runs.length === 0 && !schedule) throw notFound(code);
-        print(flags, runs, () =>
-          runs.length > 0 ? runsTable(runs) : [`No runs yet; the first is at ${timeText(schedule?.next)}.`],
-        );
-      });
-    });
 
   subcommand(program, "queue [name]", "list the messages that wait on a queue")
     .option("--target <name>", "the configured target")

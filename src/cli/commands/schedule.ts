@@ -39,7 +39,7 @@ function pick(flags: Texts, names: readonly string[]): Record<string, unknown> {
   );
 }
 
-/** JSON where it is JSON, and otherwise text. */
+/** Parses a task's argument as JSON if it is valid JSON, and otherwise takes it as text. */
 function readArgument(text: string, index: number): unknown {
   try {
     return /^-?(?:NaN|Infinity)$/.test(text) ? text : parseJson(text);
@@ -93,7 +93,7 @@ export function addScheduleCommands(program: Command): void {
       const flags = flagsOf<Texts>(command);
       const settings = settingsFor(flags, "command");
       const schedule = { ...pick(flags, SCHEDULE_FLAGS), run: workflowOf(name, args, flags) };
-      const definition = readSchedule(schedule, { ...settings, bareNumbers: "refused" });
+      const definition = readSchedule(schedule, { ...settings, bareNumbers: "refused", isText: true });
       const timeout =
         flags.wait === undefined ? undefined : within("--wait", () => readDuration(flags.wait, "refused"));
       await withApp(

@@ -8,10 +8,9 @@ import type { Settings } from "../../config/settings.js";
 import { checkExposure } from "../../http/guard.js";
 import type { Serving } from "../../http/server.js";
 import { startLocalRedis } from "../../local/local-redis.js";
-import type { SchedulerService } from "../../scheduler/scheduler.js";
 import { fileStamp, keepReloading } from "../reload.js";
 import { type CommonFlags, connect, flagsOf, settingsFor, subcommand, wholeNumber } from "../session.js";
-import { logStrayRejections, stopSignal } from "../stopping.js";
+import { logUnhandledRejections, stopSignal } from "../stopping.js";
 import { whenAvailable } from "../waiting.js";
 import { loadWorkerModule } from "../worker-module.js";
 
@@ -30,11 +29,11 @@ function serviceSettings(flags: HttpFlags): Settings & { logger: Logger; fileHtt
   };
 }
 
-/** Runs `work` with the HTTP server up, if there is to be one, and then closes both that and the app. */
+/** Runs `work`, with the HTTP server listening if `hasHttp` is set. Afterwards closes the app and the server. */
 async function runService(serving: Serving, hasHttp: boolean, work: () => Promise<unknown>): Promise<void> {
   let server: { url: string; close(): Promise<void> } | undefined;
   try {
-    // Only these two commands pay for loading the server.
+    // The server is imported here so that only `serve` and `worker` spend the time to load it.
     server = hasHttp ? await (await import("../../http/server.js")).startHttp(serving) : undefined;
     if (server)
       serving.settings.logger.info({ url: server.url }, serving.shardsLed ? "dashboard and API" : "metrics and health");
@@ -54,7 +53,7 @@ async function serve(flags: HttpFlags & { worker?: string; http: boolean }): Pro
     asked.isAsked = true;
     asked.alarm.ring();
   });
-  logStrayRejections(settings.logger);
+  logUnhandledRejections(settings.logger);
   const workerOptions = flags.worker === undefined ? undefined : await loadWorkerModule(flags.worker);
   const stopping = stopSignal(settings.logger);
   const local = settings.broker ? undefined : await startLocalRedis(settings.logger);
@@ -62,7 +61,7 @@ async function serve(flags: HttpFlags & { worker?: string; http: boolean }): Pro
     if (local) settings.logger.info({ broker: local.url }, "using the local Redis, with its data in ./.carillon");
     const app = await whenAvailable(() => connect(settings, local?.url), stopping, settings.logger);
     if (!app) return;
-    const scheduler = app.scheduler() as SchedulerService;
+    const scheduler = app.scheduler();
     await runService({ app, settings, stopping, shardsLed: () => scheduler.shardsLed }, flags.http, async () => {
       const worker = workerOptions && app.worker(workerOptions);
       await whenAvailable(() => scheduler.start(), stopping, settings.logger);
@@ -72,7 +71,7 @@ async function serve(flags: HttpFlags & { worker?: string; http: boolean }): Pro
         settings,
         fileHttp: settings.fileHttp,
         stamp,
-        store: app.store,
+        admin: app.admin,
         asked,
         signal: stopping,
       });
@@ -95,7 +94,7 @@ async function work(
     concurrency: flags.concurrency,
     target: flags.target,
   }).filter(([, value]) => value !== undefined);
-  logStrayRejections(settings.logger);
+  logUnhandledRejections(settings.logger);
   const options = { ...(path !== undefined && (await loadWorkerModule(path))), ...Object.fromEntries(overrides) };
   const stopping = stopSignal(settings.logger);
   // Without a broker there is nothing to wait for, and the error says what to do.

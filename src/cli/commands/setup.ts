@@ -2,7 +2,7 @@
 import type { Command } from "commander";
 import { hasCode, invalid, messageOf, within } from "../../base/errors.js";
 import { readZone } from "../../calendar/zone.js";
-import { diagnose, type Finding } from "../../client/doctor.js";
+import type { Finding } from "../../client/doctor.js";
 import { importVecna } from "../../imports/vecna/import-vecna.js";
 import { DEFAULT_TARGET } from "../../workflow/definition.js";
 import { routeOf } from "../../workflow/routes.js";
@@ -18,7 +18,7 @@ export function addSetupCommands(program: Command): void {
       const examine = withApp(
         flags,
         async (app) => {
-          findings = await diagnose(app.store, settings);
+          findings = await app.admin.diagnose();
         },
         settings,
       );
@@ -45,11 +45,11 @@ export function addSetupCommands(program: Command): void {
       if (routeOf(DEFAULT_TARGET, settings.targets).protocol !== "vecna")
         throw invalid("protocol", "must be vecna for this");
       const timezone = within("--timezone", () => readZone(flags.timezone ?? settings.timezone).name);
-      const context = { targets: settings.targets, timezone, bareNumbers: "refused" } as const;
+      const context = { targets: settings.targets, timezone, bareNumbers: "refused", isText: true } as const;
       return withApp(
         flags,
         async (app) => {
-          const outcomes = await importVecna(app.store, context, flags.dryRun ?? false);
+          const outcomes = await importVecna(app, context, flags.dryRun ?? false);
           const words = {
             imported: flags.dryRun ? "would import" : "imported",
             present: "already here",
