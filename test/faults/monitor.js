@@ -1,6 +1,7 @@
 // Reads MONITOR on each server, by Redis's clock: pushes, receipts, the ends of runs, terms, and the commits that wrote.
 // What happens while it reconnects is missed. That takes a fault of Redis, which the checker allows for.
 import { connect } from "node:net";
+import { decodeEntry } from "../../dist/store/run-index/entries.js";
 import { readMessage, readReceipt } from "./messages.js";
 import { headOf, scriptIn, unescaped, wordsOf } from "./monitor-lines.js";
 import { isWatched } from "./queues.js";
@@ -34,10 +35,13 @@ function reader(history, reign) {
     reign.since ??= at;
     if (script.commit && !script.hasWritten) history.terms.push({ kind: "commit", ...script.commit, reign, at });
     script.hasWritten = true;
-    const run = command === "hset" && /:run:(\w+)"/.exec(start);
-    if (run) {
-      if (!script.commit && line.includes(' "head" "{')) history.unfenced.push({ id: run[1], at });
-      if (line.includes(' "end" "{')) history.ends.push({ id: run[1], reign, at });
+    if (command === "zadd" && start.includes(':unfinished" ')) {
+      const [, , ...pairs] = wordsOf(line);
+      for (const id of script.commit ? [] : pairs.filter((_, index) => index % 2 === 1))
+        history.unfenced.push({ id, at });
+    } else if (command === "rpush" && /:page:(?:ended|failed):\d+" /.test(start)) {
+      const [, , entry] = wordsOf(line);
+      for (const { id } of decodeEntry(0, unescaped(entry)).runs) history.ends.push({ id, reign, at });
     } else if (command.endsWith("push") && !script.isWorkers) {
       const [, queue, ...messages] = wordsOf(line);
       for (const message of isWatched(queue) ? messages : [])

@@ -1,14 +1,13 @@
 // Injects the faults. They overlap, but no process suffers two at a time, and nor does Redis.
 
 import { setTimeout as sleep } from "node:timers/promises";
+import { COMMIT } from "../support/commits.js";
 import { until } from "../support/wait.js";
 import { without } from "./history.js";
 import { leaderOf } from "./processes.js";
 import { ledgerAt, WORK } from "./queues.js";
 import { seeded } from "./random.js";
 
-/** Matches a commit, whether its arguments are plain or packed in MessagePack. */
-export const COMMIT = /\r\n(?:fire|move)\r\n|\xa4(?:fire|move)/;
 const FILL = "fill-redis";
 
 /** Each kind is `[choose, inflict]`. `choose` lists victims, best first. `inflict` gives false if it found no chance. */

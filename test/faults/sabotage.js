@@ -1,32 +1,36 @@
 // Shows that the checker can fail: two directed races, run on a copy of the build whose commits lack a check.
-import { cpSync, readFileSync, realpathSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, realpathSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { pathToFileURL } from "node:url";
 import { Carillon } from "../../dist/index.js";
+import { COMMIT } from "../support/commits.js";
 import { startSingle } from "../support/topologies.js";
 import { check } from "./checker.js";
 import { emptyHistory, readRuns } from "./history.js";
 import { monitor } from "./monitor.js";
-import { COMMIT } from "./nemesis.js";
 import { DIST, fleet, leaderOf } from "./processes.js";
 import { ledgerAt } from "./queues.js";
 import { scheduleOf } from "./schedules.js";
 
 /** The line that each takes out of commit.lua, and the violation that has to follow. */
 export const SABOTAGES = {
-  fence: { line: /^.*not isLeader\(fence\).*"deposed".*$/m, violation: "deposed-commit" },
-  revision: { line: /^ *if revision ~= expected then return false end$/m, violation: "doubled" },
+  fence: { line: /^.*not isLeader\(args\.fence\).*"deposed".*$/m, violation: "deposed-commit" },
+  revision: {
+    line: /^ *if revisionOf\(schedules\.get\(code\)\) ~= revision .*$/m,
+    violation: "doubled",
+  },
 };
 
-function sabotagedCopy({ folder }, name) {
+async function sabotagedCopy({ folder }, name) {
   const dist = join(folder, "dist");
   cpSync(DIST, dist, { recursive: true });
   cpSync(join(DIST, "../package.json"), join(folder, "package.json"));
   symlinkSync(realpathSync(join(DIST, "../node_modules")), join(folder, "node_modules"));
-  const file = join(dist, "store/lua/commit.lua");
-  const source = readFileSync(file, "utf8");
+  const file = join(dist, "store/commit/commit.lua.js");
+  const { default: source } = await import(pathToFileURL(file));
   if (!SABOTAGES[name].line.test(source)) throw new Error(`the ${name} check was not found in commit.lua`);
-  writeFileSync(file, source.replace(SABOTAGES[name].line, ""));
+  writeFileSync(file, `export default ${JSON.stringify(source.replace(SABOTAGES[name].line, ""))};`);
   return dist;
 }
 
@@ -35,7 +39,7 @@ export async function heldCommits(scope, sabotage) {
   const history = emptyHistory();
   const { options, servers } = await startSingle(scope);
   await monitor(scope, servers, history);
-  const dist = sabotage && sabotagedCopy(scope, sabotage);
+  const dist = sabotage && (await sabotagedCopy(scope, sabotage));
   const make = fleet(scope, { ...options, lease: "1s" }, { servers, dist });
   const schedulers = [await make.scheduler(), await make.scheduler()];
   await Promise.all(schedulers.map((member) => member.start()));
@@ -73,8 +77,19 @@ export async function heldCommits(scope, sabotage) {
   await call({ kind: "register", version: 0, due }, () => app.schedule(scheduleOf(plan, 0, due)));
   // Within one term only the revision stops it. A term may end by chance, so this is tried several times.
   for (let round = 0; round < 3; round++) await race();
-  // After its term the revision still keeps it from pushing, so what tells is that it wrote at all.
-  await race((leader) => leader.stop("SIGKILL"));
+  // Only the fence stops a commit that arrives after its term, but before the next leader's first commit.
+  for (let hasRaced = false; !hasRaced; ) {
+    await morePushes();
+    const leader = leaderOf(schedulers);
+    const release = await leader?.proxy.hold(COMMIT, 1000);
+    if (!release) continue;
+    const successors = schedulers.find((member) => member !== leader).proxy.hold(COMMIT, 60_000);
+    await leader.stop("SIGKILL");
+    const releaseSuccessors = await successors;
+    await release();
+    await releaseSuccessors();
+    hasRaced = true;
+  }
   await morePushes();
   await call({ kind: "cancel" }, () => app.cancel(plan.code));
   history.runs = await readRuns(app, plan.code);

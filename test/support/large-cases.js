@@ -156,11 +156,17 @@ export const LARGE_CASES = {
       assert.ok((await stage.calls("hset")) > 150, "it is handed over in many commits");
       const reply = await json(stage, "DELETE", "/v1/schedules/x");
       assert.deepEqual([reply, await redis.llen(QUEUE)], [{ found: true, withdrawn: 50_000, running: 0 }, 0]);
-      const [id] = await redis.zrange(keys.history("x"), 0, 0);
-      for (const n of range(19)) {
-        await redis.copy(keys.run(id), keys.run(`${id}${n}`));
-        await redis.zadd(keys.history("x"), n, `${id}${n}`);
-      }
+      const past = await redis.hget(keys.past, "x");
+      const [, id, rest] = /\n(\w{24})(\[.*)$/.exec(past);
+      for (const n of range(19)) await redis.copy(keys.run(id), keys.run(`${id}${n}`));
+      await redis.hset(
+        keys.past,
+        "x",
+        past +
+          range(19)
+            .map((n) => `\n${id}${n}${rest}`)
+            .join(""),
+      );
       const { runs } = await json(stage, "GET", "/v1/schedules/x/runs?brief=true");
       assert.deepEqual(
         runs.map(({ state }) => state),
@@ -223,10 +229,10 @@ export const LARGE_CASES = {
 async function makeOverdue({ redis }) {
   const ids = await redis.zrangebyscore(keys.timers, 0, Date.now() + 7_200_000);
   const script = `for _, id in ipairs(ARGV) do
-    local key = KEYS[1] .. string.sub(id, 1, 24)
-    redis.call("HSET", key, 0, (string.gsub(redis.call("HGET", key, 0), '"wakeAt":%d+', '"wakeAt":1')))
+    local run = string.sub(id, 1, 24)
+    redis.call("HSET", KEYS[1], run, (string.gsub(redis.call("HGET", KEYS[1], run), "(,%[0,%d+,)%d+", "%10")))
     redis.call("ZADD", KEYS[2], 1, id)
   end`;
   for (let first = 0; first < ids.length; first += 1000)
-    await redis.eval(script, 2, keys.run(""), keys.timers, ...ids.slice(first, first + 1000));
+    await redis.eval(script, 2, keys.runs, keys.timers, ...ids.slice(first, first + 1000));
 }

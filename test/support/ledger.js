@@ -1,4 +1,4 @@
-// The model behind test/accounting.test.js. From the calls made on one code, it knows which occurrences were owed, and
+// The model behind test/policy/accounting.test.ts. From the calls made on one code, it knows which occurrences were owed, and
 // it judges the code's history by that. It shares no code with what it judges.
 // A call takes effect at some instant between its `from` and its `to`, so an occurrence near one may go either way.
 

@@ -1,7 +1,7 @@
 // Vitest starts the largest files first, but these take minutes however short they are, and would end a suite alone.
 import { BaseSequencer } from "vitest/node";
 
-const LONGEST = /[\\/](?:large|install|docs)\.test\.js$/;
+const LONGEST = /[\\/](?:large|install|docs)\.slow\.test\.ts$/;
 
 export class LongestFirst extends BaseSequencer {
   async sort(files) {

@@ -29,6 +29,18 @@ const REWIND = String.raw`
   redis.call("ZADD", KEYS[2], ARGV[2], ARGV[1])
   redis.call("PUBLISH", KEYS[3], ARGV[2])`;
 
+/** The keys that a shard has for as long as it exists. */
+const STANDING_KEYS = [
+  keys.lock,
+  keys.leader,
+  keys.meta,
+  keys.inboxes,
+  keys.queues,
+  keys.retiredSchedules,
+  keys.retiredDue,
+  `${keys.base}shards`,
+];
+
 /** A Redis and an app for one test, with the means to play a Go worker by hand. */
 export async function world({ redisArgs, lead = true, tasks, ...options } = {}) {
   const server = await startRedis(redisArgs);
@@ -52,6 +64,19 @@ export async function world({ redisArgs, lead = true, tasks, ...options } = {}) 
     connect,
     run: async (workflow) => app.result((await app.send(workflow)).code),
     latest: async (code) => (await app.runs(code, { limit: 1 }))[0],
+    /** The shard's keys that hold schedules, runs or their indexes. */
+    dataKeys: async () =>
+      (await redis.keys(`${keys.base}*`)).filter((key) => !STANDING_KEYS.includes(key) && !key.includes(":call:")),
+    /** Moves the instant at which each ended code is forgotten into the past. */
+    async forgetEnded() {
+      for (const [code, past] of Object.entries(await redis.hgetall(keys.past)))
+        await redis.hset(keys.past, code, past.replace(/^\d+/, "1"));
+    },
+    /** How many of a code's ended runs take up memory, whether or not they have expired. */
+    async storedRuns(code) {
+      const [[, past], [, older]] = await redis.multi().hget(keys.past, code).zrange(keys.older(code), 0, -1).exec();
+      return [past, ...older].join("").match(/\n\w{24}\[/g)?.length ?? 0;
+    },
     queued: async (queue = QUEUE) => (await redis.lrange(queue, 0, -1)).map((text) => JSON.parse(text)),
     depth: (count, queue = QUEUE) => until(async () => (await redis.llen(queue)) >= count),
     take: async (queue = QUEUE) => JSON.parse(await until(() => redis.lpop(queue))),
