@@ -24,7 +24,7 @@ describe("shards", () => {
     await until(async () => (await shares()) === "2,2,2");
     await w.app.scheduleMany(range(600).map((n) => ({ code: `s${n}`, in: "1h", run: add(n) })));
     for (const { redis } of w.servers) {
-      const sizes = await Promise.all((await redis.keys("carillon:*:schedules")).map((key) => redis.hlen(key)));
+      const sizes = await Promise.all((await redis.keys("carillon:*:records")).map((key) => redis.hlen(key)));
       expect(sizes.map((size) => size > 60)).toEqual([true, true]);
     }
     await Promise.all(others.map((scheduler) => scheduler.stop()));
@@ -109,7 +109,7 @@ test("on a full Redis nothing is half written, and work goes on when there is ro
     3,
     QUEUE,
     keys.timers,
-    keys.open("x"),
+    keys.unfinished,
   );
   expect(new Set(counts).size).toBe(1);
   await w.redis.config("SET", "maxmemory", "0");
