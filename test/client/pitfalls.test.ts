@@ -77,7 +77,7 @@ test("a chord that waits, and then runs, for longer than results are kept sends 
     const { code } = await w.app.send(task("brief", [], { queue: "brief" }));
     const message = await w.take("brief");
     await w.succeed(message, 1);
-    await until(async () => (await w.redis.exists(keys.run(message.ID.split("-")[0]), keys.ended(code))) === 0);
+    await until(async () => (await w.app.status()).receipts === 0 && (await w.redis.hexists(keys.past, code)) === 0);
   };
   await w.app.schedule({ code: "x", in: "2d", run: chord([add(1), add(2)], task("callback")) });
   await outlastResults();

@@ -137,7 +137,7 @@ test.each(SEEDS)("seed %i: every occurrence ran once, or has a record of why not
   });
   await Promise.all([play, outages()]);
   const atRest = "return redis.call('EXISTS', KEYS[1], KEYS[2], KEYS[3]) + redis.call('ZCOUNT', KEYS[4], 0, '(inf')";
-  await until(async () => (await w.redis.eval(atRest, 4, keys.timers, keys.cancels, keys.awaiting, keys.due)) === 0);
+  await until(async () => (await w.redis.eval(atRest, 4, keys.timers, keys.cancels, keys.waits, keys.due)) === 0);
 
   const [now, states] = [await w.now(), new Set()];
   let owedInAll = 0;

@@ -2,6 +2,7 @@
 import { describe, expect, test } from "vitest";
 import { chain, chord, nextRuns, task } from "../../src/index.js";
 import { carillon } from "../support/command.js";
+import { HAND_OVER, RECEIPTS_COMMIT } from "../support/commits.js";
 import { startProxy } from "../support/proxy.js";
 import { occurrenceOf, steered } from "../support/steered.js";
 import { range, until } from "../support/wait.js";
@@ -35,7 +36,7 @@ describe("overlap", () => {
     expect([await w.states(), await w.redis.llen(QUEUE)]).toEqual([["PENDING", "SKIPPED"], 1]);
     await w.scheduler.stop();
     await w.succeed(await w.take(), 1);
-    await w.dieAt(/\r\nconsume\r\n/, "dropReplyTo");
+    await w.dieAt(RECEIPTS_COMMIT, "dropReplyTo");
     expect([(await w.queued()).map(occurrenceOf), await w.states()]).toEqual([
       [second],
       ["SUCCESS", "SKIPPED", "PENDING"],
@@ -105,7 +106,7 @@ test("limit counts runs and not skips, though the leader dies as it commits the 
   await w.between(() => {});
   await w.scheduler.stop();
   await w.due();
-  await w.dieAt(/\r\nfire\r\n/, "dropReplyTo");
+  await w.dieAt(HAND_OVER, "dropReplyTo");
   expect([await w.states(), await w.app.get("x")]).toEqual([["SUCCESS", "SKIPPED", "PENDING"], undefined]);
   expect((await w.app.schedule({ code: "x", every: 1, limit: 2, run: add(2) })).next).toBeUndefined();
 });
@@ -153,7 +154,7 @@ describe("pause and resume", () => {
   test("a leader that read the schedule before the pause sends nothing", async () => {
     const w = await steered({}, { lead: false });
     const proxy = await startProxy(w.port);
-    const holding = proxy.hold(/\r\nfire\r\n/);
+    const holding = proxy.hold(HAND_OVER);
     await w.due();
     await (await w.connect({ broker: proxy.url })).scheduler().start();
     const release = await holding;
@@ -205,7 +206,8 @@ describe("backfill", () => {
     await w.dieAt(/2026-01-06T00:00/, "dropReplyTo");
     await until(async () => !(await w.app.get("x")).backfills);
     expect((await w.queued()).map(occurrenceOf)).toEqual(hours(457));
-    expect(await w.redis.info("commandstats")).toMatch(/cmdstat_rpush:calls=6,/);
+    // Five commits of 100 runs at most, the marker of `dieAt`, and two entries about the marker's end.
+    expect(await w.redis.info("commandstats")).toMatch(/cmdstat_rpush:calls=8,/);
   });
 
   test("under an overlap policy it runs one at a time and skips none, and it can be stopped", async () => {
@@ -244,7 +246,10 @@ test("retry repeats only what failed, with its retries and its onError anew", as
   await expect(w.app.result("x")).rejects.toThrow("it failed");
   await w.scheduler.stop();
   await w.app.retry("x");
-  expect(await w.redis.pttl(keys.run((await w.latest("x")).id))).toBe(-1);
+  expect([await w.redis.zrange(keys.unfinished, 0, -1), await w.storedRuns("x")]).toEqual([
+    [(await w.latest("x")).id],
+    0,
+  ]);
   await w.scheduler.start();
   expect(await w.app.result("x")).toBe(8);
   expect(calls.join(" ")).toBe("add flaky flaky sorry flaky flaky sorry flaky add add");

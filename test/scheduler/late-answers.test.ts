@@ -81,6 +81,9 @@ test("a step that fails with no other attempt out is not revoked, so that it can
   );
   const message = JSON.parse(await until(() => w.redis.rpop("celery")));
   await until(async () => (await w.latest(code)).steps[0].failures.length > 0);
+  // The leader writes RETRY just after its commit. A stop waits for that, so it cannot replace the failure below.
+  await w.scheduler.stop();
+  await w.scheduler.start();
   await w.redis.set(stateKey(message), '{"status": "FAILURE", "result": {"exc_type": "EncodeError"}}');
   await answer(w.redis, message, "errbacks", message.headers.id);
   await expect(w.app.result(code)).rejects.toThrow("the task ran");

@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { Carillon, chain, task } from "../../src/index.js";
+import { HAND_OVER, RECEIPTS_COMMIT } from "../support/commits.js";
 import { startProxy } from "../support/proxy.js";
 import { DURABLE, startRedis, testPort } from "../support/redis.js";
 import { collect, until } from "../support/wait.js";
@@ -34,7 +35,7 @@ describe("leadership", () => {
   test("a frozen leader's commit is refused for its term alone, and the new lease is untouched", async () => {
     const w = await behindProxy({ lease: "1h", redis: { readTimeout: 60 } });
     await w.remoteScheduler.start();
-    const holding = w.proxy.hold(/\r\nfire\r\n/);
+    const holding = w.proxy.hold(HAND_OVER);
     await w.app.send(add(1), { code: "x" });
     const release = await holding;
     // Another scheduler takes a term and has not yet committed anything, so the revision still stands.
@@ -72,8 +73,8 @@ describe("leadership", () => {
 
 describe("a lost reply", () => {
   test.each([
-    ["a hand-over", /\r\nfire\r\n/],
-    ["a receipt's commit", /\r\nconsume\r\n/],
+    ["a hand-over", HAND_OVER],
+    ["a receipt's commit", RECEIPTS_COMMIT],
   ])("to %s doubles nothing", async (_, pattern) => {
     const w = await behindProxy();
     await w.remoteScheduler.start();
@@ -170,10 +171,10 @@ describe("Redis", () => {
 
   test("data of a newer format is refused untouched", async () => {
     const w = await world({ lead: false });
-    await w.redis.hset(keys.meta, "format", "2");
+    await w.redis.hset(keys.meta, "format", "3");
     await expect(w.connect()).rejects.toMatchObject({ code: "INCOMPATIBLE_STORE" });
     await expect(w.app.send(add(1))).rejects.toMatchObject({ code: "INCOMPATIBLE_STORE" });
-    expect([await w.redis.dbsize(), await w.redis.hgetall(keys.meta)]).toEqual([1, { format: "2" }]);
+    expect([await w.redis.dbsize(), await w.redis.hgetall(keys.meta)]).toEqual([1, { format: "3" }]);
   });
 });
 
@@ -201,6 +202,19 @@ describe("one bad item hurts only itself", () => {
     expect(await asideOf(w)).toEqual([]);
   });
 
+  test.each(['{"triggers":{}}', '{"triggers":[null]}', '{"backfills":7}'])(
+    "so is one whose state is %s",
+    async (state) => {
+      const w = await world({ lead: false });
+      await w.app.scheduleMany(["odd", "sound"].map((code) => ({ code, run: task(code) })));
+      const record = await w.redis.hget(keys.schedules, "odd");
+      await w.redis.hset(keys.schedules, "odd", record.replace(/\n[^\n]*/, `\n${state}`));
+      await w.scheduler.start();
+      await w.caughtUp();
+      expect([(await w.queued()).map(({ Name }) => Name), await asideOf(w)]).toEqual([["sound"], ["schedule odd"]]);
+    },
+  );
+
   test("a step whose queue is not a list is kept and reported, and sent once the key is mended", async () => {
     const w = await world({ lead: false });
     await w.redis.set("broken", "text");
@@ -222,7 +236,7 @@ describe("one bad item hurts only itself", () => {
     const [damaged, sound] = [await w.take(), await w.take()];
     await w.scheduler.stop();
     const [runId] = damaged.ID.split("-");
-    await w.redis.hset(keys.run(runId), "body", "{", "head", "{");
+    await w.redis.hset(keys.runs, runId, '1\n"damaged"\n[{\n{');
     await w.redis.rpush(keys.receipts("go"), "not JSON", "[]", '{"Name":"carillon.ok"}');
     await w.succeed(damaged, 1);
     await w.succeed(sound, 2);

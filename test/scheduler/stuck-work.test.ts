@@ -146,13 +146,13 @@ describe("nothing stays that is not needed", () => {
     await until(async () => (await marksOutlastingAnHour(w)) === 0);
   });
 
-  test("after a backfill, the history holds the ids of the runs that are kept, and no others", async () => {
+  test("after a backfill, the history holds the runs that are kept, and no others", async () => {
     const w = await steered({ every: undefined, cron: "0 * * 1 *" }, { resultsExpireIn: "1s", tasks: arithmetic });
     await w.app.pause("x");
     const { count } = await w.app.backfill("x", { from: "2026-01-01", to: "2026-01-20" });
     await until(() => w.log.lines.filter(({ message }) => message === "run succeeded").length === count);
-    await until(async () => (await w.redis.exists(keys.trims)) === 0);
-    expect([await w.redis.zcard(keys.history("x")), (await w.app.runs("x")).length]).toEqual([20, 20]);
+    await until(async () => (await w.redis.exists(keys.trims, keys.pages("ended"))) === 0);
+    expect([await w.storedRuns("x"), (await w.app.runs("x")).length]).toEqual([20, 20]);
   });
 
   test("a schedule that ends with a catch-up under replace leaves no key for ever", async () => {
@@ -164,8 +164,9 @@ describe("nothing stays that is not needed", () => {
     await w.scheduler.start();
     await until(async () => !(await w.app.get("x")));
     expect([await w.states(), await w.redis.llen(QUEUE)]).toEqual([["SUCCESS", "SUCCESS", "SUCCESS"], 0]);
-    const own = [...(await w.redis.keys(`${keys.base}*:x`)), ...(await w.redis.keys(keys.run("*")))];
-    const lives = await Promise.all(own.map(async (key) => [key, await w.redis.pttl(key)]));
-    expect([own.length, lives.filter(([, life]) => life === -1)]).toEqual([5, []]);
+    await w.scheduler.stop();
+    await w.forgetEnded();
+    await (await w.connect({ resultsExpireIn: "1ms" })).scheduler().start();
+    await until(async () => (await w.dataKeys()).length === 0);
   });
 });

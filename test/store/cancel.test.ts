@@ -1,5 +1,7 @@
-import { describe, expect, test } from "vitest";
+import { once } from "node:events";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { chain, chord, group, task } from "../../src/index.js";
+import { CLOSING_COMMIT, HAND_OVER, RECEIPTS_COMMIT } from "../support/commits.js";
 import { startProxy } from "../support/proxy.js";
 import { DURABLE } from "../support/redis.js";
 import { range, until } from "../support/wait.js";
@@ -83,7 +85,14 @@ test.each([
 
 test("racing the due instant 1,000 times, the queue ends empty and the reply says whether it had been pushed", async () => {
   const w = await world();
-  const pushed = async () => Number(/cmdstat_rpush:calls=(\d+)/.exec(await w.redis.info("commandstats"))?.[1] ?? 0);
+  const monitor = await w.redis.monitor();
+  onTestFinished(() => monitor.disconnect());
+  let pushes = 0;
+  monitor.on("monitor", (_, [command, key]) => {
+    if (command === "RPUSH" && key === QUEUE) pushes++;
+    if (command === "echo") monitor.emit("caught up");
+  });
+  const pushed = () => Promise.all([once(monitor, "caught up"), w.redis.echo("")]).then(() => pushes);
   const client = await w.connect();
   let withdrawn = 0;
   for (const round of range(1000)) {
@@ -105,7 +114,7 @@ test("a leader that read a schedule before it was cancelled can neither send it 
   await (await w.connect({ broker: proxy.url })).scheduler().start();
   await w.app.schedule({ code: "tick", every: 100, run: add(1) });
   await w.take();
-  const release = await proxy.hold(/\r\nfire\r\n/);
+  const release = await proxy.hold(HAND_OVER);
   await w.app.cancel("tick");
   await release();
   await w.caughtUp((await w.now()) + 200);
@@ -121,7 +130,7 @@ test("a leader that read a receipt before the cancel cannot send the next step, 
   const messages = [await w.take(), await w.take()];
   await scheduler.stop();
   for (const message of messages) await w.succeed(message, 1);
-  const holding = proxy.hold(/\r\nconsume\r\n/);
+  const holding = proxy.hold(RECEIPTS_COMMIT);
   await scheduler.start();
   const release = await holding;
   await w.app.cancel("doomed");
@@ -163,7 +172,7 @@ test("only the code's own messages go, wherever they lie in a long queue, and th
   await w.depth(3600);
   const { withdrawn } = await w.app.cancel("x");
   expect(await w.redis.lrange(QUEUE, 0, -1)).toEqual(foreign);
-  expect(withdrawn).toBe(await w.redis.zcard(keys.history("x")));
+  expect(withdrawn).toBe(await w.storedRuns("x"));
 });
 
 test("cancels of many codes at once, on one queue, each find all of their messages", async () => {
@@ -240,7 +249,7 @@ test("a message at the front is taken back without waiting for another cancel's 
 test.each([
   ["the cancel", /\r\nx\r\n$/],
   ["the withdrawal", /\r\nLEFT\r\n/],
-  ["the closing", /\r\nmove\r\n/],
+  ["the closing", CLOSING_COMMIT],
 ])("the reply is true although Redis's reply to %s was lost", async (_, pattern) => {
   const w = await world();
   const proxy = await startProxy(w.port);

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { describe, expect, test } from "vitest";
+import { queueKeys } from "../../src/brokers/redis/keys.js";
 import { chain, task } from "../../src/index.js";
-import { queueKeys } from "../../src/store/keys.js";
 import { startProxy } from "../support/proxy.js";
 import { DURABLE, startRedis } from "../support/redis.js";
 import { setUp } from "../support/set-ups.js";

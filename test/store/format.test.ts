@@ -1,4 +1,4 @@
-// What a released format holds must open, whole, in every later release. The dump is never made again.
+// What a released format holds must open, whole, in every later release. Its dump is never made again.
 import { expect, onTestFinished, test } from "vitest";
 import { task } from "../../src/index.js";
 import { fixture } from "../support/fixtures.js";
@@ -7,6 +7,7 @@ import { collect, until } from "../support/wait.js";
 import { add, keys, world } from "../support/world.js";
 
 const BIG = 185135722552891243n;
+const FORMATS = [1, 2];
 const WRITERS = {
   string: (redis, key, value) => redis.set(key, value),
   hash: (redis, key, value) => redis.hset(key, value),
@@ -16,23 +17,29 @@ const WRITERS = {
   stream: (redis, key, value) => Promise.all(value.map(([id, fields]) => redis.xadd(key, id, ...fields))),
 };
 
-async function openDump(name) {
+async function openDump(format) {
   const w = await world({ lead: false });
   const far = w.redis.duplicate({ db: 1 });
   onTestFinished(() => far.disconnect());
-  for (const { db, key, type, value, ttl } of fixture(name)) {
+  for (const { db, key, type, value, ttl } of fixture(`format-${format}.jsonl`)) {
     const redis = db === 0 ? w.redis : far;
     await WRITERS[type](redis, key, value);
     if (ttl) await redis.pexpire(key, ttl);
   }
-  const targets = { python: { protocol: "celery" }, far: { broker: `${w.url}/1`, queue: "far" } };
-  return { redis: w.redis, far, app: await w.connect({ targets, lease: 600 }) };
+  const targets = {
+    python: { protocol: "celery" },
+    node: { protocol: "node" },
+    far: { broker: `${w.url}/1`, queue: "far" },
+  };
+  const lasting = { resultsExpireIn: "18250d", failuresExpireIn: "18250d" };
+  return { redis: w.redis, far, app: await w.connect({ targets, lease: 600, ...(format > 1 && lasting) }) };
 }
 
-test("format 1 reads as it was written", async () => {
-  const { app } = await openDump("format-1.jsonl");
+test.for(FORMATS)("format %i reads as it was written", async (format) => {
+  const { app } = await openDump(format);
   const codes = (await collect(app.list())).map(({ code }) => code);
-  expect(codes.sort()).toEqual(["failing", "paused", "policies", "waiting"]);
+  const added = format > 1 ? ["lingering", "often", "side by side"] : [];
+  expect(codes).toEqual(["failing", "paused", "policies", "waiting", ...added].sort());
   expect(await app.get("policies")).toMatchObject({
     cron: "0 6 29 2 *",
     timezone: "Europe/Berlin",
@@ -56,14 +63,16 @@ test("format 1 reads as it was written", async () => {
   expect(await app.runs("failing")).toMatchObject([{ state: "FAILURE", error: "it failed", cause: "trigger" }]);
   await expect(app.result("canceled")).rejects.toMatchObject({ code: "RUN_CANCELED" });
   const status = await app.status();
-  expect([status.shards.length, status.setAside]).toMatchObject([2, [{ kind: "schedule", name: "damaged" }]]);
+  const blocked = format > 1 ? ["store far:mended"] : [];
+  expect(status.shards).toHaveLength(2);
+  expect(status.setAside.map(({ kind, name }) => `${kind} ${name}`).sort()).toEqual(["schedule damaged", ...blocked]);
   expect(await app.deadLetters().list()).toMatchObject([{ message: "no message" }]);
   const declared = { code: "declared", at: "2020-01-01", run: add(1) };
   expect(await app.apply([declared], { name: "file" })).toEqual([{ code: "declared", action: "ended" }]);
 });
 
-test("the work that format 1 holds goes on", async () => {
-  const { app, redis, far } = await openDump("format-1.jsonl");
+test.for(FORMATS)("the work that format %i holds goes on", async (format) => {
+  const { app, redis, far } = await openDump(format);
   const tasks = { echo: ([value]) => value, fail: () => Promise.reject(new Error("again")) };
   await app.scheduler().start();
   await app.worker({ tasks, queues: ["vecna_tasks", "held"], lease: 600 }).start();
@@ -78,6 +87,31 @@ test("the work that format 1 holds goes on", async () => {
   expect(await app.cancel("delayed")).toEqual({ found: true, withdrawn: 0, running: 0 });
   await redis.zadd("carillon:queue:{celery}:later", 1, (await redis.zrange("carillon:queue:{celery}:later", 0, 0))[0]);
   await new Promise((py) => app.worker({ tasks: { py: () => py() }, target: "python" }).start());
+});
+
+test("format 2 keeps large and older runs, the index of runs, and the node protocol's values", async () => {
+  const { app } = await openDump(2);
+  expect(await app.result("large")).toBe("x".repeat(5100));
+  expect((await app.runs("often")).map(({ result }) => result)).toEqual(Array(8).fill("y".repeat(1000)));
+  expect(await app.result("node ended")).toEqual([new Date(0), BIG]);
+  const failures = await collect(app.findRuns({ state: "FAILURE" }));
+  expect(failures.map(({ code }) => code)).toEqual(["lingering", "node failed", "failing"]);
+  expect(await collect(app.findRuns({ prefix: "side by side" }))).toHaveLength(2);
+});
+
+test("the work that only format 2 holds goes on", async () => {
+  const { app, redis } = await openDump(2);
+  const tasks = { echo: ([value]) => value, previous: (_, { previous }) => previous, fail: () => "mended" };
+  await app.scheduler().start();
+  await app.worker({ tasks, target: "node" }).start();
+  await app.worker({ tasks, queues: ["twice"] }).start();
+  await app.retry("node failed");
+  const results = ["node halfway", "node sent", "node failed"].map((code) => app.result(code));
+  expect(await Promise.all(results)).toEqual([new Date(1), 9, "mended"]);
+  await until(async () => (await app.runs("side by side")).every(({ result }) => result === 10));
+  await app.cancel("cut short");
+  expect((await app.runs("cut short"))[0].finishedAt).toBeDefined();
+  expect(await redis.exists("cut", "carillon:queue:{cut}:caught")).toBe(0);
 });
 
 test("a Celery message that format 1 left in an outbox gets the binding that its receipt needs", async () => {

@@ -204,7 +204,7 @@ describe("declared schedules", () => {
     const declared = { code: "x", cron: "0 6 1 1 *", run: add(1) };
     await start(w, [declared]);
     await w.app.cancel("x");
-    await until(async () => (await w.redis.exists(keys.ended("x"))) === 0);
+    await until(() => w.app.result("x").catch(({ code }) => code === "NOT_FOUND"));
     await start(w, [declared]);
     await start(w, [declared], { defaultQueue: "other", timezone: "Asia/Tokyo" });
     expect(await w.app.get("x")).toBeUndefined();
@@ -218,7 +218,7 @@ describe("declared schedules", () => {
     await start(w, schedules);
     for (const _ of schedules) await w.succeed(await w.take(), 1);
     await start(w, schedules);
-    await until(async () => (await w.redis.keys(keys.run("*"))).length === 0);
+    await until(async () => (await collect(w.app.findRuns())).length === 0);
     await start(w, schedules);
     await start(w, [{ ...schedules[0], run: add(3) }]);
     expect(await w.queued()).toEqual([]);
@@ -233,7 +233,7 @@ describe("declared schedules", () => {
       );
     await apply(add(1));
     await until(() => w.log.lines.filter(({ message }) => message === "run succeeded").length === 2);
-    await until(async () => (await w.redis.keys(keys.run("*"))).length === 0);
+    await until(async () => (await w.storedRuns("x")) === 0);
     for (const runs of [[], [add(1)], [add(2)]]) {
       await apply(...runs);
       expect(await w.app.get("x")).toBeUndefined();
@@ -267,12 +267,10 @@ test("a recurring schedule keeps its last 20 runs past their expiry, until it is
   await w.app.schedule({ code: "x", cron: "0 0 29 2 *", run: add(1) });
   // What was due at the change still runs.
   await until(async () => (await w.app.status()).due === 0);
-  await until(
-    async () => (await w.redis.exists(keys.open("x"))) === 0 && (await w.redis.keys(keys.run("*"))).length <= 20,
-  );
+  await until(async () => (await w.app.status()).steps === 0 && (await w.storedRuns("x")) <= 20);
   expect((await w.app.runs("x")).map((run) => run.state)).toEqual(range(20).map(() => "SUCCESS"));
   await w.app.cancel("x");
-  await until(async () => (await w.redis.keys(`${keys.base}[rh][ui][ns]*`)).length === 0);
+  await until(async () => (await w.dataKeys()).length === 0);
 });
 
 test("codes are text, not patterns, and namespaces are apart", async () => {
