@@ -4,8 +4,9 @@
 import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { QUEUE_KEYS } from "../src/brokers/redis/keys.js";
 import { loadSettings } from "../src/config/load.js";
-import { QUEUE_KEYS, SHARD_KEYS } from "../src/store/keys.js";
+import { SHARD_KEYS } from "../src/store/keys.js";
 import { serveApi } from "./support/api.js";
 import { freshClone } from "./support/clone.js";
 import { CLI, launch, ROOT, succeed } from "./support/command.js";

@@ -27,7 +27,7 @@ test("flags come before the environment, CARILLON_ before the bare name, and bot
     CARILLON_TIMEZONE: "asia/tokyo",
   });
   expect(settings).toMatchObject({
-    retention: 60_000,
+    retention: { results: 60_000 },
     redisTimeout: 2000,
     namespace: "default",
     timezone: "Asia/Tokyo",
@@ -52,7 +52,7 @@ redis:
   cluster_enabled: false
   normal_tasks_poll_period: 1001
 `);
-  expect(settings).toMatchObject({ retention: 123_456_000, lock: undefined });
+  expect(settings).toMatchObject({ retention: { results: 123_456_000 }, lock: undefined });
   expect(settings.ignored).toEqual([
     "no_unix_signals",
     "amqp",
@@ -75,6 +75,7 @@ test.each([
   ["tls: { ca: missing.pem }", /tls.ca: cannot be read as a file/],
   ["```yaml\nprotocol: vecna\n```", /line 1: this is a Markdown fence/],
   ["- 1", /must hold keys and values, not a list/],
+  ['schedules: ["a" "b"]', /line 1: Missing , or : between flow sequence items/],
   ["broker: a\nbroker: b", /line 2: the key "broker" is given twice/],
   ["schedules:\n  - run: {task: a}\n    every: 90", /:3: schedules\[0\].every: 90 has no unit/],
   ["schedules:\n  - cron: */5 * * * *\n    run: {task: a}", /line 2: text that begins with \* or @ must be in quotes/],

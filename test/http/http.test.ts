@@ -61,6 +61,7 @@ test("every route, with no token, a wrong one, the read-only one and the right o
   expect(await visit("GET", `${one}/result`)).toEqual({ state: "FAILURE", error: "no" });
   expect((await visit("GET", `${one}/runs`)).runs).toMatchObject([{ id: params.runId, steps: [{ queue }] }]);
   expect((await visit("GET", `${one}/runs/{runId}`)).workflow).toEqual(task("fail", ["no"], { queue }));
+  expect((await visit("GET", "/v1/runs")).runs).toContainEqual(expect.objectContaining({ code, state: "FAILURE" }));
   expect((await visit("GET", "/v1/failures")).failures).toMatchObject([{ code, error: "no" }]);
   expect((await visit("GET", "/v1/schedules", { query: "?search=%E6%97%A5" })).schedules).toMatchObject([
     { code, recent: [{ state: "FAILURE" }] },
@@ -179,10 +180,11 @@ test("an Idempotency-Key gives one run, large integers survive, and a standby an
     undefined,
     '{"state":"SUCCESS","result":185135722552891243}',
   ]);
-  await w.redis.del(keys.ended(code));
+  // The store forgets the code and its run, so only the key can prevent a second run.
+  await w.redis.hdel(keys.past, code);
   expect((await api.call("POST", "/v1/schedules", request)).body.code).toBe(code);
   await w.caughtUp();
-  expect(await w.app.runs(code)).toHaveLength(1);
+  expect(await w.app.runs(code)).toHaveLength(0);
   expect((await api.call("POST", "/v1/schedules", { ...request, body: { run: add(1) } })).status).toBe(422);
 
   await api.call("PUT", "/v1/schedules/x", {

@@ -23,12 +23,12 @@ async function goWorld(protocol, options) {
       const before = await pushes();
       await until(async () => (await pushes()) > before + 20);
     },
-    /** A task that passes through the worker costs two pushes, its own and its receipt's, unless something circles. */
+    /** A task that passes through the worker costs three pushes (message, receipt, index), unless something circles. */
     untilNothingCircles: () =>
       until(async () => {
         const before = await pushes();
         await w.run(add(1));
-        return (await pushes()) === before + 2;
+        return (await pushes()) === before + 3;
       }),
   };
 }

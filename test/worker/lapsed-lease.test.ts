@@ -1,7 +1,7 @@
 // A Node worker that is cut off past its lease may be alive, and still at work.
 import { expect, test } from "vitest";
+import { queueKeys } from "../../src/brokers/redis/keys.js";
 import { task } from "../../src/index.js";
-import { queueKeys } from "../../src/store/keys.js";
 import { startProxy } from "../support/proxy.js";
 import { steered } from "../support/steered.js";
 import { until } from "../support/wait.js";

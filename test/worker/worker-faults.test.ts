@@ -1,9 +1,8 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { queueKeys } from "../../src/brokers/redis/keys.js";
 import { group, task } from "../../src/index.js";
-import { queueKeys } from "../../src/store/keys.js";
-import { WorkQueue } from "../../src/store/work-queue.js";
 import { carillon } from "../support/command.js";
 import { DURABLE, startRedis, temporaryFolder } from "../support/redis.js";
 import { range, until } from "../support/wait.js";
@@ -204,9 +203,9 @@ test("a worker whose tasks have been salvaged aborts the one that runs, and does
 
 test("a worker whose last heartbeat Redis has forgotten salvages nothing, and one that has only reconnected does", async () => {
   const w = await world({ lead: false });
-  const { broker, goKeys } = w.app.store;
-  const [steady, other] = ["steady", "other"].map(
-    (name) => new WorkQueue(broker, { protocol: "vecna", queue: QUEUE }, { name, lease: 60_000, goKeys }),
+  const { nodeWorkers } = w.app.store.brokers.home;
+  const [steady, other] = ["steady", "other"].map((name) =>
+    nodeWorkers.consume({ protocol: "vecna", queue: QUEUE }, { name, lease: 60_000 }),
   );
   await w.redis.rpush(QUEUE, foreign("1", "add"));
   await other.claim(1);

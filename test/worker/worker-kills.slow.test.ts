@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { queueKeys } from "../../src/brokers/redis/keys.js";
 import { group, task } from "../../src/index.js";
-import { queueKeys } from "../../src/store/keys.js";
 import { carillon } from "../support/command.js";
 import { temporaryFolder } from "../support/redis.js";
 import { range, until } from "../support/wait.js";

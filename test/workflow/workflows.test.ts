@@ -248,24 +248,16 @@ test("two occurrences of a chord have different task ids", async () => {
   expect(new Set(messages.map(({ ID }) => ID)).size).toBe(messages.length);
 });
 
-test("nothing that an unfinished run needs can expire, and an ended run leaves no key that cannot", async () => {
+test("nothing that an unfinished run needs can expire, and an ended run leaves no key for ever", async () => {
   const w = await world({ resultsExpireIn: "100ms" });
-  const expiring = async () => {
-    const names = (await w.redis.keys("carillon:*")).filter(
-      (name) => ![keys.lock, keys.leader, keys.meta, keys.lanes, keys.queues, `${keys.base}shards`].includes(name),
-    );
-    const lives = await Promise.all(names.map((name) => w.redis.pttl(name)));
-    return [names.filter((_, index) => lives[index] >= 0), names.filter((_, index) => lives[index] === -1)];
-  };
   await w.app.send(chord([add(1), add(2)], add()), { in: 10 });
   const [a, b] = [await w.take(), await w.take()];
   await w.succeed(a, 1);
   await until(async () => (await w.app.status()).receipts === 0);
-  expect((await expiring())[0]).toEqual([]);
+  expect(new Set(await Promise.all((await w.dataKeys()).map((key) => w.redis.pttl(key))))).toEqual(new Set([-1]));
   await w.succeed(b, 2);
   await w.succeed(await w.take(), 3);
-  await w.log.seen(/run succeeded/);
-  expect((await expiring())[1]).toEqual([]);
+  await until(async () => (await w.dataKeys()).length === 0);
 });
 
 test("the work of one receipt does not grow with its group", async () => {

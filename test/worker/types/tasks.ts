@@ -1,4 +1,4 @@
-// Compiled by types.test.js. Each @ts-expect-error fails the compilation if the line after it is not an error.
+// Compiled by ../types.test.ts. Each @ts-expect-error fails the compilation if the line after it is not an error.
 import { type Carillon, type Client, chain, defineTasks, type TaskContext, validated } from "carillon";
 import { TestApp } from "carillon/testing";
 import { z } from "zod";
