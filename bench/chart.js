@@ -24,7 +24,7 @@ function advantage({ label, ratio, target, holds }) {
 }
 
 function draw({ rows, versions }) {
-  const bars = rows.filter((row) => row.ratio > 0).map(advantage);
+  const bars = rows.filter((row) => row.ratio > 0 && row.target).map(advantage);
   if (bars.length === 0) throw new Error("the report has no ratios: measure both sides");
   const powers = bars.flatMap(({ value, goal }) => [Math.log2(value), Math.log2(goal)]);
   const [least, most] = [Math.floor(Math.min(0, ...powers) - 0.5), Math.ceil(Math.max(1, ...powers))];

@@ -1,6 +1,6 @@
 // The process of one measurement: warms up on a small copy of the case, runs it, and sends the figures to its parent.
 import { Redis } from "ioredis";
-import { CASES } from "./cases/index.js";
+import { CASES, VARIANTS } from "./cases/index.js";
 
 const job = JSON.parse(process.argv[2]);
 const run = CASES[job.name].sides[job.side];
@@ -11,11 +11,12 @@ async function runWith(settings) {
   let side;
   const context = {
     ...settings,
+    ...VARIANTS[job.side],
     redis,
     codeOf: (index) => `${settings.prefix ?? "task"}-${index}`,
     notify: (news) => settings.isWarmUp || process.send({ news }),
     async open() {
-      side = await (await import(`./sides/${job.side}.js`)).open(context);
+      side = await (await import(`./sides/${VARIANTS[job.side]?.side ?? job.side}.js`)).open(context);
       return side;
     },
     async close() {

@@ -7,14 +7,26 @@ import { amount, bound, number, table, verdict, withSpread } from "./table.js";
 
 function sidesOf(name, only) {
   const sides = Object.keys(CASES[name].sides);
-  return sides.filter((side) => !only || side === only || (side === "floor" && only === "carillon"));
+  return sides.filter((side) => !only || side.startsWith(only) || (side === "floor" && only === "carillon"));
+}
+
+function brief({ ms, bytes, nodeCpuSeconds, redisCpuSeconds }) {
+  if (ms === undefined) return amount(bytes, "B");
+  return `${amount(ms, "ms")}; CPU: Node ${number(nodeCpuSeconds)} s, Redis ${number(redisCpuSeconds)} s`;
 }
 
 function judge(row, cases) {
   const of = (side) => summarise((cases[row.case]?.[side] ?? []).map((figures) => figures[row.figure]));
-  const [carillon, other] = [of("carillon"), of(row.against)];
+  const [carillon, other] = [of(row.side), of(row.against)];
   const ratio = carillon && other && carillon.median / other.median;
-  return { ...row, carillon, other, ratio, holds: ratio === undefined ? undefined : meets(ratio, row.target) };
+  const judged = row.against ? ratio : carillon?.median;
+  return {
+    ...row,
+    carillon,
+    other,
+    ratio,
+    holds: judged === undefined ? undefined : row.target && meets(judged, row.target),
+  };
 }
 
 export async function compare({ server, redis, sizes, runs, names, side: only, profile }) {
@@ -27,13 +39,12 @@ export async function compare({ server, redis, sizes, runs, names, side: only, p
       for (const side of run % 2 ? sides : sides.toReversed()) {
         await redis.flushall("SYNC");
         const job = { name, side, url: server.url, count: sizes[CASES[name].size], warmUp: sizes.warmUp };
-        const execArgv = side === "carillon" ? profileFlags(profile, `${name}-${run}`) : [];
+        const execArgv = side.startsWith("carillon") ? profileFlags(profile, `${name}-${side}-${run}`) : [];
         try {
           const figures = await measure(job, { execArgv });
           cases[name] ??= {};
           cases[name][side] = [...(cases[name][side] ?? []), figures];
-          const cpu = `Node ${number(figures.nodeCpuSeconds)} s, Redis ${number(figures.redisCpuSeconds)} s`;
-          console.error(`${run}/${runs} ${name}, ${side}: ${amount(figures.ms, "ms")}; CPU: ${cpu}`);
+          console.error(`${run}/${runs} ${name}, ${side}: ${brief(figures)}`);
         } catch (error) {
           failures.push(error.message);
         }
@@ -43,12 +54,12 @@ export async function compare({ server, redis, sizes, runs, names, side: only, p
   const rows = rowsFor(sizes)
     .map((row) => judge(row, cases))
     .filter((row) => row.carillon || row.other);
-  const lines = rows.map(({ label, unit, carillon, other, ratio, target, holds }) => [
+  const lines = rows.map(({ label, unit, carillon, other, ratio, against, target, holds }) => [
     label,
     withSpread(carillon, unit),
     withSpread(other, unit),
     ratio === undefined ? "-" : amount(ratio, "×"),
-    bound(target, "×"),
+    target ? bound(target, against ? "×" : unit) : "-",
     verdict(holds),
   ]);
   const text = table(["Work", "Carillon", "BullMQ, or the floor", "Ratio", "Target", "Holds"], lines);

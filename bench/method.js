@@ -19,6 +19,8 @@ const SIZES = {
   many: 1_000_000,
   growthCalls: 10_000,
   idleMs: 10_000,
+  applied: 100_000,
+  stored: 20_000,
 };
 
 export function sizesFor(isQuick) {

@@ -7,6 +7,15 @@ import { describeMethod } from "./method.js";
 import { readOptions, USAGE } from "./options.js";
 import { carillonVersion, installedVersion, setUp } from "./setup.js";
 
+/** Each module exports a function with its mode's name. */
+const MODULES = {
+  compare: "./compare.js",
+  growth: "./growth/index.js",
+  apply: "./scale/apply.js",
+  listing: "./scale/listing.js",
+  shards: "./scale/shards.js",
+};
+
 function describeMachine() {
   return {
     cpu: cpus()[0]?.model,
@@ -21,7 +30,7 @@ async function run(options) {
   setUp();
   const { Redis } = await import("ioredis");
   const { startRedis } = await import("./redis.js");
-  const mode = options.isGrowth ? (await import("./growth/index.js")).growth : (await import("./compare.js")).compare;
+  const { [options.mode]: measure } = await import(MODULES[options.mode]);
   for (const folder of [dirname(options.out), options.profile]) if (folder) mkdirSync(folder, { recursive: true });
 
   const startedAt = new Date();
@@ -34,14 +43,14 @@ async function run(options) {
     redis: (await info(redis, "server")).redis_version,
     node: process.versions.node,
   };
-  const { text, ...results } = await mode({ ...options, server, redis });
+  const { text, ...results } = await measure({ ...options, server, redis });
   redis.disconnect();
   await server.stop();
 
-  const { runs, isQuick, isGrowth, sizes, profile } = options;
+  const { runs, isQuick, mode, sizes, profile } = options;
   const seconds = Math.round((Date.now() - startedAt) / 1000);
   const method = { runs, isQuick, isProfiled: Boolean(profile), ...describeMethod(sizes, server.settings) };
-  const report = { mode: isGrowth ? "growth" : "compare", startedAt, seconds, machine, versions, method, ...results };
+  const report = { mode, startedAt, seconds, machine, versions, method, ...results };
   writeFileSync(options.out, `${JSON.stringify(report, undefined, 2)}\n`);
   console.log(`\n${text}\n`);
   console.log(`${runs === 1 ? "One run" : `The median of ${runs} runs (least–most)`}, in ${seconds} s: ${options.out}`);

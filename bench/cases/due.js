@@ -1,7 +1,7 @@
-// The cases that time the way from a due instant to the handlers.
+// The cases that time the way from a due instant until every outcome is recorded.
 import { startMeter } from "../meter.js";
 import { PER_SECOND } from "../method.js";
-import { inFlight, now } from "../pacing.js";
+import { inFlight, now, sleepUntil } from "../pacing.js";
 import { percentile } from "../statistics.js";
 import { registerAhead } from "./instant.js";
 import { differentSpecs, oneSpec } from "./specs.js";
@@ -15,16 +15,20 @@ async function runDue(context, { side, instant }, offsetOf = () => 0) {
   context.notify({ instant });
   await side.work(tally.onStart);
   if (!context.isWarmUp && now() > instant) throw new Error("the worker was not ready when the tasks fell due");
+  await sleepUntil(instant - 50);
   const read = await startMeter(context.redis);
   const last = await tally.last;
-  const used = await read();
-  context.notify({ hasStartedAll: true });
+  // A watcher's probes hold steps open until it hears this, and the side would not settle before.
+  context.notify({ isOver: true });
+  await side.settle();
+  const [ms, used] = [now() - instant, await read()];
   await tally.check(side, (index) => instant + offsetOf(index) - SKEW);
   const late = tally.startedAt.map((at, index) => at - instant - offsetOf(index));
   return {
     ...used,
-    ms: last - instant,
-    settledMs: now() - instant,
+    ms,
+    lastStartMs: last - instant,
+    cpuMs: ((used.nodeCpuSeconds + used.redisCpuSeconds) * 1000) / context.count,
     first: percentile(late, 0),
     p50: percentile(late, 0.5),
     p99: percentile(late, 0.99),

@@ -1,4 +1,4 @@
-// The cases that time workflows, from the first call until the last handler starts.
+// The cases that time workflows, from the first call until every outcome is recorded.
 import { startMeter } from "../meter.js";
 import { CHAIN_STEPS } from "../method.js";
 import { inFlight, times } from "../pacing.js";
@@ -9,6 +9,7 @@ async function runFlows(context, tally, send, earliestOf) {
   await side.work(tally.onStart);
   const read = await startMeter(context.redis);
   await Promise.all([send(side), tally.last]);
+  await side.settle();
   const used = await read();
   await tally.check(side, earliestOf);
   return used;

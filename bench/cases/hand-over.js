@@ -1,9 +1,10 @@
 // Carillon's rate of putting due tasks on a queue that no worker reads.
 import { startMeter } from "../meter.js";
 import { now, sleepUntil, until } from "../pacing.js";
-import { QUEUE } from "../sides/carillon.js";
 import { registerAhead } from "./instant.js";
 import { checkEachOnce } from "./tally.js";
+
+const QUEUE = "carillon:{default:default}:queue";
 
 export async function handOver(context) {
   const { redis, count } = context;
@@ -15,7 +16,7 @@ export async function handOver(context) {
   const ms = now() - instant;
   const used = await read();
   await context.close();
-  const indexes = (await redis.lrange(QUEUE, 0, -1)).map((message) => JSON.parse(message).Args[0].value);
+  const indexes = (await redis.lrange(QUEUE, 0, -1)).map((message) => JSON.parse(message).args[0]);
   checkEachOnce(indexes, count, "were queued");
   return { ...used, ms, rate: (count / ms) * 1000 };
 }

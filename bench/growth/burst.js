@@ -21,9 +21,9 @@ export async function watchBurst({ server, redis, app, job, flagsFor }) {
   const announced = new Promise((resolve) => {
     onInstant = resolve;
   });
-  const onNews = ({ instant, hasStartedAll }) => {
+  const onNews = ({ instant, isOver: hasEnded }) => {
     if (instant) onInstant(instant);
-    if (hasStartedAll) isOver = true;
+    if (hasEnded) isOver = true;
   };
   const burst = measure({ ...job, hasOwnScheduler: false, quietMs: QUIET }, { execArgv: flagsFor("burst"), onNews });
   const instant = await Promise.race([announced, burst]);

@@ -11,7 +11,7 @@ export const ROWS = [
   row("rssMb", "MB", "Scheduler's RSS, idle", { limit: { atMost: 200 } }),
   row("idlePercent", "%", "Scheduler's share of a core, idle", { limit: { atMost: 1 } }),
   row("redisMb", "MB", "Redis's memory"),
-  row("burstMs", "ms", "Burst: until the last handler starts"),
+  row("burstMs", "ms", "Burst: until every outcome is recorded"),
   row("peakRssMb", "MB", "Burst: scheduler's peak RSS", { limit: { atMost: 200 } }),
   row("longestScriptMs", "ms", "Burst: longest script", { limit: { atMost: 20 } }),
   row("termChanges", "", "Burst: changes of term", { limit: { atMost: 0 }, inEveryRun: true }),

@@ -8,11 +8,11 @@ const COMMAND = new URL("../../dist/cli/main.js", import.meta.url);
 const GAUGE = new URL("gauge.js", import.meta.url);
 
 /** Resolves when it leads. It sees no config.yml and none of the caller's variables. */
-export async function serve(server, execArgv) {
+export async function serve(server, execArgv, environment = {}) {
   const startedAt = now();
   const child = fork(COMMAND, ["serve", "--no-http", "--broker", server.url], {
     cwd: server.folder,
-    env: { CARILLON_LOG_FORMAT: "json" },
+    env: { CARILLON_LOG_FORMAT: "json", ...environment },
     execArgv: ["--import", GAUGE.href, ...execArgv],
     silent: true,
   });

@@ -1,4 +1,4 @@
-// BullMQ behind the same calls as Carillon. It keeps no finished jobs, and its handlers run in the worker's process.
+// BullMQ behind the same calls as Carillon. Its handlers run in the worker's process.
 import { FlowProducer, Queue, Worker } from "bullmq";
 import { CONCURRENCY, ZONE } from "../method.js";
 import { inBulk, until } from "../pacing.js";
@@ -6,7 +6,8 @@ import { inBulk, until } from "../pacing.js";
 const QUEUE = "q";
 const HOUR = 3_600_000;
 
-export async function open({ url, codeOf }) {
+/** It keeps finished jobs for an hour, as Carillon does, unless `keepsNothing` is set. */
+export async function open({ url, codeOf, keepsNothing }) {
   const { hostname, port, pathname } = new URL(url);
   const connection = { host: hostname, port: Number(port), db: Number(pathname.slice(1)) };
   const queue = new Queue(QUEUE, { connection });
@@ -50,13 +51,17 @@ export async function open({ url, codeOf }) {
 
     async work(onStart) {
       // Set here rather than on each job, where it would take memory.
-      const options = { connection, concurrency: CONCURRENCY, removeOnComplete: { count: 0 } };
+      const options = {
+        connection,
+        concurrency: CONCURRENCY,
+        removeOnComplete: keepsNothing ? { count: 0 } : { age: HOUR / 1000 },
+      };
       worker = new Worker(QUEUE, async (job) => onStart(job.data[0]), options);
       worker.on("error", (error) => console.error("bullmq:", error));
       await worker.waitUntilReady();
     },
     async settle() {
-      await until(async () => (await queue.getJobCountByTypes("waiting", "active", "waiting-children")) === 0);
+      await until(async () => (await queue.getJobCountByTypes("waiting", "active", "waiting-children")) === 0, 2);
       const failed = await queue.getFailedCount();
       if (failed > 0) throw new Error(`${failed} jobs failed`);
     },

@@ -1,21 +1,32 @@
-// Carillon with its defaults, behind the calls that the cases make. Task number `index` has the code `codeOf(index)`.
+// Carillon with its defaults, on the `node` protocol unless another is named, behind the calls that the cases make. Task number `index` has the code `codeOf(index)`.
 import { Carillon, chain, chord, task } from "../../dist/index.js";
 import { CONCURRENCY, ZONE } from "../method.js";
-import { inBulk, inFlight, until } from "../pacing.js";
-
-/** The default protocol's. */
-export const QUEUE = "vecna_tasks";
+import { DAY, inBulk, inFlight, until } from "../pacing.js";
 
 function log(...parts) {
   if (!parts.some((part) => /append-only file/.test(String(part)))) console.error("carillon:", ...parts);
 }
 
-export function connect(url) {
-  return Carillon.connect({ broker: url, logger: { debug() {}, info() {}, warn: log, error: log } });
+export function connect(url, protocol = "node", settings = {}) {
+  return Carillon.connect({
+    broker: url,
+    protocol,
+    logger: { debug() {}, info() {}, warn: log, error: log },
+    ...settings,
+  });
 }
 
-export async function open({ url, codeOf, isCrowded, hasOwnScheduler = true }) {
-  const app = await connect(url);
+/** Waits until every outcome is recorded. */
+export function settle(app) {
+  return until(async () => {
+    const { due, steps, receipts, setAsideCount } = await app.status();
+    if (setAsideCount > 0) throw new Error(`${setAsideCount} items were set aside`);
+    return due + steps + receipts === 0;
+  }, 2);
+}
+
+export async function open({ url, codeOf, protocol, isCrowded, hasOwnScheduler = true }) {
+  const app = await connect(url, protocol);
   const step = (index) => task("noop", [index, "a"]);
   const oneOff = (index, at) => ({ code: codeOf(index), at: new Date(at), run: step(index) });
   const recurring = (index, cron) => ({ code: codeOf(index), cron, timezone: ZONE, run: step(index) });
@@ -31,6 +42,10 @@ export async function open({ url, codeOf, isCrowded, hasOwnScheduler = true }) {
       ),
     addChain: (indexes) => app.send(chain(indexes.map(step))),
     addChord: (indexes, last) => app.send(chord(indexes.map(step), step(last))),
+    async backfill(index, days) {
+      const to = Date.now() - 1000;
+      return (await app.backfill(codeOf(index), { from: new Date(to - days * DAY), to: new Date(to) })).count;
+    },
     cancel: async (index) => (await app.cancel(codeOf(index))).found,
 
     /** The numbers, below `count`, of the tasks that have a further occurrence. */
@@ -48,13 +63,7 @@ export async function open({ url, codeOf, isCrowded, hasOwnScheduler = true }) {
       await startScheduler();
       await app.worker({ concurrency: CONCURRENCY, tasks: { noop: ([index]) => onStart(index) } }).start();
     },
-    async settle() {
-      await until(async () => {
-        const { due, steps, receipts, setAsideCount } = await app.status();
-        if (setAsideCount > 0) throw new Error(`${setAsideCount} items were set aside`);
-        return due + steps + receipts === 0;
-      });
-    },
+    settle: () => settle(app),
     close: () => app.close(),
   };
 }
