@@ -5,13 +5,14 @@ import { addApplyCommands } from "./commands/apply.js";
 import { addCompletionCommand } from "./commands/completion.js";
 import { addControlCommands } from "./commands/control.js";
 import { addDeadCommands } from "./commands/dead.js";
+import { addDoctorCommand } from "./commands/doctor.js";
 import { addExportCommand } from "./commands/export.js";
+import { addImportCommand } from "./commands/import.js";
 import { addNextCommand } from "./commands/next.js";
 import { addQueryCommands } from "./commands/query.js";
 import { addRunsCommand } from "./commands/runs.js";
 import { addScheduleCommands } from "./commands/schedule.js";
 import { addServiceCommands } from "./commands/service.js";
-import { addSetupCommands } from "./commands/setup.js";
 
 /** Commander's errors quote any argument that it does not understand, which may be a URL with a password. */
 function withoutCredentials(text: string): string {
@@ -38,7 +39,8 @@ export function createProgram(): Command {
     addRunsCommand,
     addNextCommand,
     addDeadCommands,
-    addSetupCommands,
+    addDoctorCommand,
+    addImportCommand,
     addCompletionCommand,
   ])
     add(program);
