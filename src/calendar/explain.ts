@@ -1,11 +1,11 @@
 // Describes a schedule's timing and its coming runs for people to read.
 import cronstrue from "cronstrue";
 import { DateTime } from "luxon";
-import { nextWallTime } from "./cron-search.js";
+import { nextWallTime } from "./cron/search.js";
+import { readSpec } from "./cron/spec.js";
 import { DAY, formatDuration } from "./duration.js";
 import { isoText } from "./instant.js";
 import { comingOccurrences } from "./next-runs.js";
-import { readSpec } from "./spec.js";
 import { firingTime, intervalOf, type Timing } from "./timing.js";
 import { readZone } from "./zone.js";
 

@@ -1,10 +1,10 @@
 // When a schedule runs: the checked form of its cron, every, at or in, and the instants that follow from it.
 import { invalid, Problems, quote } from "../base/errors.js";
 import { stableFraction } from "../base/ids.js";
-import { nextOccurrence } from "./cron-search.js";
+import { nextOccurrence } from "./cron/search.js";
+import { readSpec } from "./cron/spec.js";
 import { type BareNumbers, readDuration } from "./duration.js";
 import { LAST_INSTANT, readInstant } from "./instant.js";
-import { readSpec } from "./spec.js";
 import { readZone } from "./zone.js";
 
 /** At most one of `cron`, `every`, `at` and `in` is set; none means now. This form is stored. */

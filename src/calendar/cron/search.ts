@@ -1,8 +1,9 @@
 // Finds the next match of a cron spec: first in wall time, ignoring clock changes, and then under a zone's rules.
-import type { CronFields, Field } from "./cron-fields.js";
-import { DAY, HOUR, MINUTE, SECOND } from "./duration.js";
-import { LAST_INSTANT } from "./instant.js";
-import type { Zone } from "./zone.js";
+
+import { DAY, HOUR, MINUTE, SECOND } from "../duration.js";
+import { LAST_INSTANT } from "../instant.js";
+import type { Zone } from "../zone.js";
+import type { CronFields, Field } from "./fields.js";
 
 const NEVER = Number.POSITIVE_INFINITY;
 /** The rarest day a spec can name, a fifth Monday in February, comes at least every 40 years. */

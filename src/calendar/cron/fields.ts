@@ -1,6 +1,6 @@
 // Reads the fields of a cron spec, with the grammar of robfig/cron and the additions L, #, H and 7 for Sunday.
-import { invalid, quote } from "../base/errors.js";
-import { stableFraction } from "../base/ids.js";
+import { invalid, quote } from "../../base/errors.js";
+import { stableFraction } from "../../base/ids.js";
 
 export interface Field {
   /** For each value, the least value at or above it that the field allows; -1 if there is none. */

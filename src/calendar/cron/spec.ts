@@ -1,13 +1,13 @@
 // Parses a whole cron spec: an optional zone prefix, and then either an @ shorthand or the fields.
-import { invalid, quote } from "../base/errors.js";
-import { LIMITS } from "../base/limits.js";
-import { Cache } from "../base/lists.js";
-import { suggestion } from "../base/schema.js";
-import { kindOf } from "../base/values.js";
-import { type CronFields, readCronFields } from "./cron-fields.js";
-import { nextWallTime } from "./cron-search.js";
-import { parseDurationText, readDuration, SECOND } from "./duration.js";
-import { readZone, type Zone } from "./zone.js";
+import { invalid, quote } from "../../base/errors.js";
+import { LIMITS } from "../../base/limits.js";
+import { Cache } from "../../base/lists.js";
+import { suggestion } from "../../base/schema.js";
+import { kindOf } from "../../base/values.js";
+import { parseDurationText, readDuration, SECOND } from "../duration.js";
+import { readZone, type Zone } from "../zone.js";
+import { type CronFields, readCronFields } from "./fields.js";
+import { nextWallTime } from "./search.js";
 
 export type Spec = {
   /** The spec as given, with its spaces tidied. */
