@@ -1,7 +1,6 @@
 // Describes a schedule's timing and its coming runs for people to read.
 import cronstrue from "cronstrue";
 import { DateTime } from "luxon";
-import { nextWallTime } from "./cron/search.js";
 import { readSpec } from "./cron/spec.js";
 import { DAY, formatDuration } from "./duration.js";
 import { isoText } from "./instant.js";
@@ -43,7 +42,7 @@ function clockNote(timing: Timing, code: string, instant: number): string | unde
     return instant < change.at && instant >= change.at + shift
       ? `${time} comes twice that day; it runs the first time only`
       : undefined;
-  const isMoved = instant >= change.at && instant < change.at + shift && nextWallTime(spec.fields, wall) === wall;
+  const isMoved = instant >= change.at && instant < change.at + shift && spec.pattern.nextWallTime(wall) === wall;
   return isMoved ? `moved: the clocks skip ${time} that day` : undefined;
 }
 

@@ -1,10 +1,10 @@
 // When a schedule runs: the checked form of its cron, every, at or in, and the instants that follow from it.
 import { invalid, Problems, quote } from "../base/errors.js";
 import { stableFraction } from "../base/ids.js";
-import { nextOccurrence } from "./cron/search.js";
 import { readSpec } from "./cron/spec.js";
 import { type BareNumbers, readDuration } from "./duration.js";
 import { LAST_INSTANT, readInstant } from "./instant.js";
+import { nextOccurrence } from "./pattern.js";
 import { readZone } from "./zone.js";
 
 /** At most one of `cron`, `every`, `at` and `in` is set; none means now. This form is stored. */
@@ -100,7 +100,7 @@ function unboundedSeries(timing: Timing, code: string, anchor: number): Series {
   const spec = timing.cron === undefined ? undefined : readSpec(timing.cron, code);
   if (!spec || !("fields" in spec)) return (after) => (anchor > after ? anchor : undefined);
   const zone = readZone(timing.timezone);
-  return (after) => nextOccurrence(spec.fields, zone, after);
+  return (after) => nextOccurrence(spec.pattern, zone, after);
 }
 
 /** The time from registration to the first run, or undefined if the timing does not count from registration. */

@@ -1,15 +1,11 @@
-// Finds the next match of a cron spec: first in wall time, ignoring clock changes, and then under a zone's rules.
+// Finds the next match of a cron spec in wall time, which knows no clock changes.
 
 import { DAY, HOUR, MINUTE, SECOND } from "../duration.js";
-import { LAST_INSTANT } from "../instant.js";
-import type { Zone } from "../zone.js";
+import { NEVER, type Pattern } from "../pattern.js";
 import type { CronFields, Field } from "./fields.js";
 
-const NEVER = Number.POSITIVE_INFINITY;
 /** The rarest day a spec can name, a fifth Monday in February, comes at least every 40 years. */
 const MONTHS_TO_SEARCH = 41 * 12;
-/** Longer than the largest clock change that any zone has had. */
-const MARGIN = 2 * DAY;
 
 function ceiling(field: Field, value: number): number {
   return field.ceiling[value] ?? -1;
@@ -38,7 +34,7 @@ function timeOfDay({ hour, minute, second }: CronFields, from: number): number {
 }
 
 /** The first matching wall time at or after `from`. */
-export function nextWallTime(fields: CronFields, from: number): number {
+function nextWallTime(fields: CronFields, from: number): number {
   const start = Math.ceil(from / SECOND) * SECOND;
   const date = new Date(start);
   const [year, firstMonth] = [date.getUTCFullYear(), date.getUTCMonth()];
@@ -57,43 +53,6 @@ export function nextWallTime(fields: CronFields, from: number): number {
   return NEVER;
 }
 
-/** The first match at or after `from`, supposing that the zone's offset stays as it is at `from`. */
-function nextAtThisOffset(fields: CronFields, zone: Zone, from: number): number {
-  const offset = zone.offsetAt(from);
-  const change = fields.hour.open ? undefined : zone.changeBetween(from - MARGIN, from);
-  if (!change || from >= change.at + Math.abs(change.after - change.before)) {
-    return nextWallTime(fields, from + offset) - offset;
-  }
-  // The clocks went back. The repeated wall times have already fired once, so the search skips them.
-  if (change.after < change.before) return nextWallTime(fields, change.at + change.before) - offset;
-  // The clocks went forward. The skipped wall times fire after the change, alongside the ordinary matches.
-  const jumped = nextWallTime(fields, from + change.before);
-  const ordinary = nextWallTime(fields, from + offset) - offset;
-  return jumped < change.at + change.after ? Math.min(jumped - change.before, ordinary) : ordinary;
-}
-
-function search(fields: CronFields, zone: Zone, after: number): number | undefined {
-  let from = Math.floor(after) + 1;
-  for (;;) {
-    const candidate = nextAtThisOffset(fields, zone, from);
-    if (candidate > LAST_INSTANT) return undefined;
-    const change = zone.changeBetween(from, Math.min(candidate, from + MARGIN));
-    if (change) from = change.at;
-    else if (candidate <= from + MARGIN) return candidate;
-    // No earlier wall time matches, so only clock changes near `from` or near the candidate can matter.
-    else from = Math.max(from + MARGIN, candidate - MARGIN);
-  }
-}
-
-const latest = new WeakMap<CronFields, { zone: Zone; after: number; next: number | undefined }>();
-
-/**
- * The first occurrence after `after`. The last answer is cached, since schedules that share a spec fall due together.
- */
-export function nextOccurrence(fields: CronFields, zone: Zone, after: number): number | undefined {
-  const known = latest.get(fields);
-  if (known?.zone === zone && known.after === after) return known.next;
-  const next = search(fields, zone, after);
-  latest.set(fields, { zone, after, next });
-  return next;
+export function cronPattern(fields: CronFields): Pattern {
+  return { followsRealTime: fields.hour.open, nextWallTime: (from) => nextWallTime(fields, from) };
 }

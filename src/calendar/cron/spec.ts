@@ -5,16 +5,17 @@ import { Cache } from "../../base/lists.js";
 import { suggestion } from "../../base/schema.js";
 import { kindOf } from "../../base/values.js";
 import { parseDurationText, readDuration, SECOND } from "../duration.js";
+import type { Pattern } from "../pattern.js";
 import { readZone, type Zone } from "../zone.js";
 import { type CronFields, readCronFields } from "./fields.js";
-import { nextWallTime } from "./search.js";
+import { cronPattern } from "./search.js";
 
 export type Spec = {
   /** The spec as given, with its spaces tidied. */
   readonly text: string;
   /** The zone of a `CRON_TZ=` or `TZ=` prefix. */
   readonly zone: Zone | undefined;
-} & ({ readonly fields: CronFields } | { readonly every: number });
+} & ({ readonly fields: CronFields; readonly pattern: Pattern } | { readonly every: number });
 
 const SHORTHANDS = new Map([
   ["@yearly", "0 0 1 1 *"],
@@ -44,10 +45,11 @@ function parse(given: string, seed: string): Spec {
     throw invalid("", `${quote(body)} is not a known shorthand${suggestion(body, SHORTHANDS.keys())}`);
   }
   const fields = readCronFields(fieldText, seed);
-  if (!Number.isFinite(nextWallTime(fields, 0))) {
+  const pattern = cronPattern(fields);
+  if (!Number.isFinite(pattern.nextWallTime(0))) {
     throw invalid("", `${quote(text)} never fires: none of its months has such a day of month`);
   }
-  return { text, zone, fields };
+  return { text, zone, fields, pattern };
 }
 
 const specs = new Cache<string, Spec>(20_000);
