@@ -2,7 +2,8 @@ import { z } from "zod";
 import { within } from "../base/errors.js";
 import { parseWith } from "../base/schema.js";
 import { readInstant } from "./instant.js";
-import { firingTime, firstOccurrence, readTiming, seriesOf, type Timing } from "./timing.js";
+import { readTiming } from "./read-timing.js";
+import { firingTime, firstOccurrence, seriesOf, type Timing } from "./timing.js";
 import { readZone } from "./zone.js";
 
 /** Milliseconds, or text such as `90s`, `1h30m` or `2d`. */

@@ -5,7 +5,7 @@ import { isObject, parseJson, stringifyJson } from "../base/json.js";
 import { measureJson } from "../base/json-parser.js";
 import { LIMITS } from "../base/limits.js";
 import { parseWith } from "../base/schema.js";
-import { readTiming } from "../calendar/timing.js";
+import { readTiming } from "../calendar/read-timing.js";
 import { readZone } from "../calendar/zone.js";
 import { applyOptions } from "../client/apply-options.js";
 import { decodeText } from "../config/text-file.js";

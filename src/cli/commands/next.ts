@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { within } from "../../base/errors.js";
 import { explainRuns, inWords } from "../../calendar/explain.js";
 import { readInstant } from "../../calendar/instant.js";
-import { readTiming } from "../../calendar/timing.js";
+import { readTiming } from "../../calendar/read-timing.js";
 import { readZone } from "../../calendar/zone.js";
 import { print, table, timeText } from "../output.js";
 import { flagsOf, settingsFor, subcommand, wholeNumber } from "../session.js";
