@@ -106,9 +106,9 @@ test("no protocol imports another, and no kind of broker does", () => {
 });
 
 test("the pure folders reach neither the network nor the disk", () => {
-  // `node:module` is for reading the package's own version.
+  // `node:module` is for reading the package's own version, and for loading a library on first use.
   const harmless =
-    /^(?:@opentelemetry\/api|cronstrue|fastest-levenshtein|luxon|zod|node:(?:crypto|events|module|util|util\/types|zlib))$/;
+    /^(?:@opentelemetry\/api|cron-parser|cronstrue|fastest-levenshtein|luxon|rrule-temporal|windows-iana|zod|node:(?:crypto|events|module|util|util\/types|zlib))$/;
   expect(named(IMPORTS.filter(({ from, to, isOwn }) => isIn(PURE, from) && !isOwn && !harmless.test(to)))).toEqual([]);
   expect(filesIn(PURE).filter((path) => /\bfetch\(/.test(codeOf(path)))).toEqual([]);
 });

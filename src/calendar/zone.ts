@@ -1,10 +1,10 @@
 // Time zones. A "wall" time is a local clock reading, held as if it were milliseconds in UTC.
-import { IANAZone } from "luxon";
+import { FixedOffsetZone, IANAZone } from "luxon";
 import { invalid, quote } from "../base/errors.js";
 import { Cache } from "../base/lists.js";
-import { suggestion } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
 import { DAY, MINUTE, SECOND } from "./duration.js";
+import { hintForZone, refusalOfZone } from "./zone-names.js";
 
 /** The offset from UTC changes from `before` to `after` at the instant `at`. */
 export interface ClockChange {
@@ -14,12 +14,12 @@ export interface ClockChange {
 }
 
 export class Zone {
-  readonly #rules: IANAZone;
+  readonly #rules: IANAZone | FixedOffsetZone;
   /** Offsets by day since 1970. A call to Intl takes microseconds, and no zone changes its clocks twice in a day. */
   readonly #days = new Cache<number, ClockChange>(8192);
 
   constructor(readonly name: string) {
-    this.#rules = IANAZone.create(name);
+    this.#rules = FixedOffsetZone.parseSpecifier(name) ?? IANAZone.create(name);
   }
 
   offsetAt(instant: number): number {
@@ -51,7 +51,6 @@ export class Zone {
 
   #survey(start: number): ClockChange {
     const offset = (instant: number): number => Math.round(this.#rules.offset(instant) * MINUTE);
-    if (this.name === "UTC") return { at: start, before: 0, after: 0 };
     const before = offset(start);
     const after = offset(start + DAY);
     let low = start;
@@ -75,15 +74,30 @@ function spell(name: string): string {
   return name.toLowerCase().replace(/\b(?:us|utc|gmt)\b|(?<=^|[/_-])[a-z]/g, (part) => part.toUpperCase());
 }
 
-export function readZone(value: unknown): Zone {
+/** Spells an offset such as `+0530` or `GMT-3` as `UTC+05:30` or `UTC-03:00`. A plus is east of Greenwich. */
+function spellOffset(name: string): string | undefined {
+  const [, sign, hours = "", minutes = "00"] = /^(?:UTC|GMT)? ?([+−-]) ?(\d\d?)(?::?([0-5]\d))?$/i.exec(name) ?? [];
+  const length = Number(hours) * 60 + Number(minutes);
+  if (!sign || length > 14 * 60) return undefined;
+  return length === 0 ? "UTC" : `UTC${sign === "+" ? "+" : "-"}${hours.padStart(2, "0")}:${minutes}`;
+}
+
+/** Also takes the names that `readZone` refuses, since a stored schedule may have one. */
+export function zoneOf(value: unknown): Zone {
   if (typeof value !== "string") throw invalid("", `must be a zone such as Europe/Berlin, not ${kindOf(value)}`);
   const cached = zones.get(value);
   if (cached) return cached;
   const name = value.trim();
-  if (!/^[a-z][\w/+-]{0,63}$/i.test(name) || !IANAZone.isValidZone(name)) {
-    const hint = suggestion(name, Intl.supportedValuesOf("timeZone")) || "; use an IANA name such as Europe/Berlin";
-    throw invalid("", `${quote(value)} is not a known time zone${hint}`);
-  }
-  const spelt = spell(name);
+  const spelt = /^[a-z][\w/+-]{0,63}$/i.test(name) && IANAZone.isValidZone(name) ? spell(name) : spellOffset(name);
+  if (!spelt) throw invalid("", `${quote(value)} is not a known time zone${hintForZone(name)}`);
   return zones.set(value, zones.get(spelt) ?? zones.set(spelt, new Zone(spelt)));
 }
+
+export function readZone(value: unknown): Zone {
+  const zone = zoneOf(value);
+  const refusal = refusalOfZone(zone.name);
+  if (refusal) throw invalid("", refusal);
+  return zone;
+}
+
+export const UTC = new Zone("UTC");

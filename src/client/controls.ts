@@ -5,7 +5,7 @@ import { hasCode, invalid, within } from "../base/errors.js";
 import { checked, oneOf, parseWith, readName } from "../base/schema.js";
 import { readInstant } from "../calendar/instant.js";
 import type { Instant } from "../calendar/next-runs.js";
-import { readZone } from "../calendar/zone.js";
+import { zoneOf } from "../calendar/zone.js";
 import * as policy from "../policy/controls.js";
 import { nextRunOf } from "../policy/state.js";
 import { newRunId } from "../protocols/tokens.js";
@@ -105,7 +105,7 @@ export abstract class Controls {
   ): Promise<{ code: string; count: number }> {
     const { from, to, concurrency } = parseWith(backfillOptions, options);
     const rangeOf = ({ timing }: Definition): policy.BackfillRange => {
-      const zone = readZone(timing.timezone ?? this.#timezone);
+      const zone = zoneOf(timing.timezone ?? this.#timezone);
       return {
         from: within("from", () => readInstant(from, zone)),
         to: within("to", () => readInstant(to, zone)),

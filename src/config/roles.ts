@@ -12,6 +12,8 @@ const TEXT_KEYS = new Set([
   "queue",
   "target",
   "cron",
+  "rrule",
+  "timezone",
   "namespace",
   "defaultQueue",
   "masterName",
