@@ -1,12 +1,15 @@
 // Describes a schedule's timing and its coming runs for people to read.
-import cronstrue from "cronstrue";
 import { DateTime } from "luxon";
 import { readSpec } from "./cron/spec.js";
+import { fieldsInWords } from "./cron/words.js";
 import { DAY, formatDuration } from "./duration.js";
 import { isoText } from "./instant.js";
 import { comingOccurrences } from "./next-runs.js";
-import { firingTime, intervalOf, type Timing } from "./timing.js";
-import { readZone } from "./zone.js";
+import { readRule } from "./rrule/rule.js";
+import { ruleInWords, ruleNotes } from "./rrule/words.js";
+import { firingTime, intervalOf, patternOf, type Timing, wallStartOf } from "./timing.js";
+import { zoneOf } from "./zone.js";
+import { noteOnZone } from "./zone-names.js";
 
 export interface ExplainedRun {
   readonly at: Date;
@@ -20,21 +23,29 @@ export function inWords(timing: Timing, code: string): string {
   const interval = intervalOf(timing, code);
   if (interval !== undefined) return `Every ${formatDuration(interval)}`;
   if (timing.at !== undefined) return `Once, at ${isoText(timing.at)}`;
+  if (timing.rrule !== undefined) return ruleInWords(readRule(timing.rrule), wallStartOf(timing));
   const spec = timing.cron === undefined ? undefined : readSpec(timing.cron, code);
   if (!spec || !("fields" in spec)) return timing.in ? `Once, after ${formatDuration(timing.in)}` : "Once, now";
-  const { text, day, weekday } = spec.fields;
   try {
-    const words = cronstrue.toString(text.replaceAll("?", "*"), { use24HourTimeFormat: true });
-    return day.open || weekday.open ? words : words.replace(/, and on /, ", and also on ");
+    return fieldsInWords(spec.fields);
   } catch {
     return spec.text;
   }
 }
 
+/** The ways in which a timing may not do what its writer expects, each with the spelling that would. */
+export function notesOn(timing: Timing, code: string): readonly string[] {
+  const { cron, rrule, timezone } = timing;
+  if (timezone === undefined) return [];
+  const notes = rrule === undefined ? readSpec(cron, code).notes : ruleNotes(readRule(rrule), wallStartOf(timing));
+  const onZone = noteOnZone(timezone);
+  return onZone && intervalOf(timing, code) === undefined ? [...notes, onZone] : notes;
+}
+
 function clockNote(timing: Timing, code: string, instant: number): string | undefined {
-  const spec = timing.cron === undefined ? undefined : readSpec(timing.cron, code);
-  if (!spec || !("fields" in spec) || spec.fields.hour.open) return undefined;
-  const change = readZone(timing.timezone).changeBetween(instant - DAY, instant + DAY);
+  const pattern = patternOf(timing, code);
+  if (!pattern || pattern.followsRealTime) return undefined;
+  const change = zoneOf(timing.timezone).changeBetween(instant - DAY, instant + DAY);
   if (!change) return undefined;
   const [wall, shift] = [instant + change.before, change.after - change.before];
   const time = isoText(wall).slice(11, 16);
@@ -42,7 +53,7 @@ function clockNote(timing: Timing, code: string, instant: number): string | unde
     return instant < change.at && instant >= change.at + shift
       ? `${time} comes twice that day; it runs the first time only`
       : undefined;
-  const isMoved = instant >= change.at && instant < change.at + shift && spec.pattern.nextWallTime(wall) === wall;
+  const isMoved = instant >= change.at && instant < change.at + shift && pattern.nextWallTime(wall) === wall;
   return isMoved ? `moved: the clocks skip ${time} that day` : undefined;
 }
 

@@ -1,7 +1,7 @@
 import { DateTime } from "luxon";
 import { invalid, quote } from "../base/errors.js";
 import { kindOf } from "../base/values.js";
-import type { Zone } from "./zone.js";
+import { UTC, type Zone } from "./zone.js";
 
 export const LAST_INSTANT = Date.UTC(9999, 11, 31);
 const ISO = /^(\d{4}-\d\d-\d\d)(?:(?:T| +)(\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(Z|[+-]\d\d(?::?\d\d)?)?)?$/i;
@@ -36,4 +36,11 @@ let latest = { instant: Number.NaN, text: "" };
 export function isoText(instant: number): string {
   if (instant !== latest.instant) latest = { instant, text: new Date(instant).toISOString() };
   return latest.text;
+}
+
+/** The wall time in text that has no offset, if the zone's clocks skip it. */
+export function skippedWallTime(value: unknown, zone: Zone): number | undefined {
+  if (typeof value !== "string" || ISO.exec(value.trim())?.[3]) return undefined;
+  const [wall, instant] = [readInstant(value, UTC), readInstant(value, zone)];
+  return instant + zone.offsetAt(instant) === wall ? undefined : wall;
 }

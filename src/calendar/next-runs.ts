@@ -11,17 +11,19 @@ export type Duration = number | string;
 /** A Date, or ISO 8601 text. Text without an offset is read in the schedule's zone. */
 export type Instant = Date | string;
 
-/** When a schedule runs. Give one of `cron`, `every`, `at` and `in`, or none for now. */
+/** When a schedule runs. Give one of `cron`, `rrule`, `every`, `at` and `in`, or none for now. */
 export interface When {
   /** The schedule's identity, and the handle for cancelling it. It also seeds `H` in a spec. */
   code?: string | undefined;
   cron?: string | undefined;
+  /** An RFC 5545 rule, such as `FREQ=WEEKLY;INTERVAL=2;BYDAY=MO`. `start` is its DTSTART. */
+  rrule?: string | undefined;
   every?: Duration | undefined;
   at?: Instant | undefined;
   in?: Duration | undefined;
-  /** An IANA name. The default is the configured zone, else UTC; never the host's. */
+  /** An IANA name, or an offset such as `UTC+02:00`. The default is the configured zone, else UTC; never the host's. */
   timezone?: string | undefined;
-  /** No occurrence comes before this. The intervals of `every` are counted from here. */
+  /** No occurrence comes before this. The intervals of `every` and `rrule` are counted from here. */
   start?: Instant | undefined;
   /** No occurrence comes after this. */
   end?: Instant | undefined;

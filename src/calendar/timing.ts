@@ -1,15 +1,18 @@
-// When a schedule runs: the checked form of its cron, every, at or in, and the instants that follow from it.
+// When a schedule runs: the checked form of its cron, rrule, every, at or in, and the instants that follow from it.
 import { invalid, quote } from "../base/errors.js";
 import { stableFraction } from "../base/ids.js";
 import { readSpec } from "./cron/spec.js";
 import { LAST_INSTANT } from "./instant.js";
-import { nextOccurrence } from "./pattern.js";
-import { readZone } from "./zone.js";
+import { nextOccurrence, type Pattern } from "./pattern.js";
+import { readRule } from "./rrule/rule.js";
+import { rulePattern } from "./rrule/search.js";
+import { zoneOf } from "./zone.js";
 
-/** At most one of `cron`, `every`, `at` and `in` is set; none means now. This form is stored. */
+/** At most one of `cron`, `rrule`, `every`, `at` and `in` is set; none means now. This form is stored. */
 export interface Timing {
   readonly cron?: string;
-  /** Set with `cron`. */
+  readonly rrule?: string;
+  /** Set with `cron` and `rrule`. */
   readonly timezone?: string;
   readonly every?: number;
   readonly at?: number;
@@ -20,7 +23,7 @@ export interface Timing {
 }
 
 export function isRecurring(timing: Timing): boolean {
-  return timing.cron !== undefined || timing.every !== undefined;
+  return timing.cron !== undefined || timing.rrule !== undefined || timing.every !== undefined;
 }
 
 /** The fixed interval of `every` or `@every`. */
@@ -30,6 +33,24 @@ export function intervalOf(timing: Timing, code: string): number | undefined {
   return "every" in spec ? spec.every : undefined;
 }
 
+/** The wall time of `start`, in the timing's zone. */
+export function wallStartOf({ start, timezone }: Timing): number | undefined {
+  return start === undefined ? undefined : start + zoneOf(timezone).offsetAt(start);
+}
+
+/** The wall times of a timing that follows the calendar. */
+export function patternOf(timing: Timing, code: string): Pattern | undefined {
+  if (timing.rrule !== undefined) return rulePattern(readRule(timing.rrule), wallStartOf(timing) ?? 0);
+  const spec = timing.cron === undefined ? undefined : readSpec(timing.cron, code);
+  return spec && "pattern" in spec ? spec.pattern : undefined;
+}
+
+/** The earlier of `end` and a rule's UNTIL. */
+function lastInstantOf({ rrule, timezone, end = LAST_INSTANT }: Timing): number {
+  const until = rrule === undefined ? undefined : readRule(rrule).until;
+  return until ? Math.min(end, until.isUtc ? until.time : zoneOf(timezone).instantOf(until.time)) : end;
+}
+
 /** A schedule's occurrences, as a function from an instant to the next occurrence, or to undefined after the last. */
 export type Series = (after: number) => number | undefined;
 
@@ -37,7 +58,7 @@ export type Series = (after: number) => number | undefined;
  * `anchor` is any known occurrence. The intervals of `every` are counted from it, and a one-off schedule has no other.
  */
 export function seriesOf(timing: Timing, code: string, anchor: number): Series {
-  const { start = 0, end = LAST_INSTANT } = timing;
+  const [start, end] = [timing.start ?? 0, lastInstantOf(timing)];
   const series = unboundedSeries(timing, code, timing.start ?? anchor);
   return (after) => {
     const next = series(Math.max(after, start - 1));
@@ -56,10 +77,10 @@ function unboundedSeries(timing: Timing, code: string, anchor: number): Series {
     if (!(interval >= 1)) throw invalid("every", `${quote(String(interval))} is not an interval`);
     return (after) => anchor + (Math.floor((after - anchor) / interval) + 1) * interval;
   }
-  const spec = timing.cron === undefined ? undefined : readSpec(timing.cron, code);
-  if (!spec || !("fields" in spec)) return (after) => (anchor > after ? anchor : undefined);
-  const zone = readZone(timing.timezone);
-  return (after) => nextOccurrence(spec.pattern, zone, after);
+  const pattern = patternOf(timing, code);
+  if (!pattern) return (after) => (anchor > after ? anchor : undefined);
+  const zone = zoneOf(timing.timezone);
+  return (after) => nextOccurrence(pattern, zone, after);
 }
 
 /** The time from registration to the first run, or undefined if the timing does not count from registration. */

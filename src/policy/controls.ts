@@ -1,7 +1,7 @@
 // What pausing, resuming, triggering and backfilling do to a schedule's state.
 import { invalid } from "../base/errors.js";
 import { isoText } from "../calendar/instant.js";
-import { firingTime, isRecurring, seriesOf } from "../calendar/timing.js";
+import { firingTime, isRecurring, seriesOf, type Timing } from "../calendar/timing.js";
 import type { Definition, OverlapPolicy } from "../workflow/definition.js";
 import { applyPause, endCatchUps } from "./arrears.js";
 import { nextOccurrenceOf, type Position, positionOf, type ScheduleState } from "./state.js";
@@ -75,14 +75,19 @@ export interface BackfillRange {
   readonly concurrency: number | undefined;
 }
 
-/** `onCount` is told how many occurrences the range holds. The schedule's own `start` and `end` do not bound it. */
+/** A schedule's `start` and `end` do not bound a backfill. But a rule keeps its start, which is part of its meaning. */
+function backfillTiming({ start, end: _, jitter: __, ...timing }: Timing): Timing {
+  return timing.rrule === undefined || start === undefined ? timing : { ...timing, start };
+}
+
+/** `onCount` is told how many occurrences the range holds. */
 export function backfill(
   rangeOf: (definition: Definition) => BackfillRange,
   onCount: (count: number) => void,
 ): Control {
   return (definition, position, now) => {
     const { code, policy } = definition;
-    const { start: _, end: __, jitter: ___, ...timing } = definition.timing;
+    const timing = backfillTiming(definition.timing);
     const { from, to, concurrency = policy.overlap ? 1 : undefined } = rangeOf(definition);
     const { backfills = [] } = position.state;
     if (!isRecurring(timing))

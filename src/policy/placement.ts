@@ -27,7 +27,7 @@ function isSameSeries(one: Timing, other: Timing, code: string): boolean {
   const interval = intervalOf(one, code);
   if (one.start !== other.start) return false;
   return interval === undefined
-    ? one.cron === other.cron && one.timezone === other.timezone
+    ? one.cron === other.cron && one.rrule === other.rrule && one.timezone === other.timezone
     : interval === intervalOf(other, code);
 }
 

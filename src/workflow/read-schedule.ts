@@ -9,7 +9,13 @@ import { isLongerThan } from "../base/text.js";
 import { kindOf } from "../base/values.js";
 import { type BareNumbers, durationSchema, durationShape } from "../calendar/duration.js";
 import { DEFAULT_GRACE } from "../calendar/missed.js";
-import { readTiming, TIMING_KINDS, type TimingContext } from "../calendar/read-timing.js";
+import {
+  ONLY_IF_RECURRING,
+  readTiming,
+  rereadTiming,
+  TIMING_KINDS,
+  type TimingContext,
+} from "../calendar/read-timing.js";
 import { isRecurring, type Timing } from "../calendar/timing.js";
 import { isSignature, scheduleOfSignature } from "../protocols/go/signature.js";
 import { STATUS_FIELDS } from "./as-written.js";
@@ -17,9 +23,7 @@ import { encodeBody } from "./body.js";
 import { type Definition, OVERLAP_POLICIES } from "./definition.js";
 import { definitionTooLarge, readWorkflow, WORKFLOW_SHAPE, type WorkflowContext } from "./read-workflow.js";
 
-export interface ScheduleContext extends WorkflowContext {
-  readonly timezone: string;
-}
+export interface ScheduleContext extends WorkflowContext, Pick<TimingContext, "timezone" | "wasStored"> {}
 
 export function readCode(value: unknown): string {
   if (value === "." || value === "..") throw invalid("", "must be more than dots, which a URL's path cannot hold");
@@ -37,10 +41,14 @@ function scheduleSchema(bare: BareNumbers) {
       description: "Its identity, and the handle for cancelling it",
     }).optional(),
     cron: timing({ type: "string", description: 'A spec such as "0 6 * * *"' }),
+    rrule: timing({ type: "string", description: "An RFC 5545 rule such as FREQ=WEEKLY;INTERVAL=2;BYDAY=MO" }),
     every: timing(durationShape(bare)),
     at: instant,
     in: timing(durationShape(bare)),
-    timezone: timing({ type: "string", description: "An IANA name such as Europe/Berlin" }),
+    timezone: timing({
+      type: "string",
+      description: "An IANA name such as Europe/Berlin, or an offset such as UTC+02:00",
+    }),
     start: instant,
     end: instant,
     jitter: timing(durationShape(bare)),
@@ -83,7 +91,7 @@ function fieldsOf(given: Record<string, unknown>): Record<string, unknown> {
 
 /** The timing that a schedule which has been checked would have with another default zone. */
 export function timingIn(given: Record<string, unknown>, context: TimingContext): Timing {
-  return readTiming(fieldsOf(given), context);
+  return rereadTiming(fieldsOf(given), context);
 }
 
 export function readSchedule(given: unknown, context: ScheduleContext): Definition {
@@ -92,12 +100,12 @@ export function readSchedule(given: unknown, context: ScheduleContext): Definiti
   // A schedule with no timing runs now, so an empty `cron:` line must be an error and not count as left out.
   for (const key of TIMING_KINDS) if (given[key] === null) problems.add(key, "is empty");
   const isTimed = TIMING_KINDS.some((key) => given[key] !== undefined);
-  for (const key of ["cron", "every"]) if (key in given && !isTimed) problems.add(key, "is undefined");
+  for (const key of ["cron", "rrule", "every"]) if (key in given && !isTimed) problems.add(key, "is undefined");
   const input = fieldsOf(given);
   const fields = problems.check("", () => parseWith(SCHEDULE_SCHEMAS[context.bareNumbers], input));
-  const { timezone, bareNumbers } = context;
+  const { timezone, bareNumbers, wasStored } = context;
   const code = fields?.code ?? randomId(20);
-  const timing = problems.check("", () => readTiming(input, { code, timezone, bareNumbers }));
+  const timing = problems.check("", () => readTiming(input, { code, timezone, bareNumbers, wasStored }));
   const body = problems.check("run", () => {
     if (input.run === undefined) return undefined;
     const { routes, workflow } = readWorkflow(input.run, context);
@@ -105,7 +113,7 @@ export function readSchedule(given: unknown, context: ScheduleContext): Definiti
     if (isLongerThan(text, LIMITS.definitionBytes)) throw definitionTooLarge();
     return text;
   });
-  if (fields?.limit && timing && !isRecurring(timing)) problems.add("limit", "goes with cron or every only");
+  if (fields?.limit && timing && !isRecurring(timing)) problems.add("limit", ONLY_IF_RECURRING);
   problems.throwIfAny();
   const policy = {
     missed: fields?.missed === "once" ? undefined : fields?.missed,

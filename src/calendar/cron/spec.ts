@@ -1,13 +1,15 @@
-// Parses a whole cron spec: an optional zone prefix, and then either an @ shorthand or the fields.
+// Parses a whole cron spec: an optional zone prefix, and then an @ shorthand, one of AWS's forms, or the fields.
 import { invalid, quote } from "../../base/errors.js";
 import { LIMITS } from "../../base/limits.js";
 import { Cache } from "../../base/lists.js";
 import { suggestion } from "../../base/schema.js";
 import { kindOf } from "../../base/values.js";
 import { parseDurationText, readDuration, SECOND } from "../duration.js";
-import type { Pattern } from "../pattern.js";
-import { readZone, type Zone } from "../zone.js";
+import { NEVER, type Pattern } from "../pattern.js";
+import { type Zone, zoneOf } from "../zone.js";
 import { type CronFields, readCronFields } from "./fields.js";
+import { noteOnPrefix, notesOnFields, refusalOfFields } from "./misreadings.js";
+import { fromQuartz } from "./quartz.js";
 import { cronPattern } from "./search.js";
 
 export type Spec = {
@@ -15,7 +17,14 @@ export type Spec = {
   readonly text: string;
   /** The zone of a `CRON_TZ=` or `TZ=` prefix. */
   readonly zone: Zone | undefined;
-} & ({ readonly fields: CronFields; readonly pattern: Pattern } | { readonly every: number });
+  /** Set if new input may not have this spec. A stored schedule that has it keeps its reading. */
+  readonly refusal: string | undefined;
+  /** Where it may not do what its writer expects. */
+  readonly notes: readonly string[];
+} & Meaning;
+
+type Meaning = { readonly fields: CronFields; readonly pattern: Pattern } | { readonly every: number };
+type Reading = Meaning & Pick<Spec, "notes">;
 
 const SHORTHANDS = new Map([
   ["@yearly", "0 0 1 1 *"],
@@ -34,22 +43,63 @@ function readEvery(text: string): number {
   return Math.max(1, Math.floor(readDuration(exact, "milliseconds") / SECOND)) * SECOND;
 }
 
-function parse(given: string, seed: string): Spec {
-  const text = given.trim().replace(/\s+/g, " ");
-  const [, zoneName, body = ""] = /^(?:(?:CRON_)?TZ=(\S*) ?)?(.*)$/i.exec(text) ?? [];
-  const zone = zoneName === undefined ? undefined : readZone(zoneName || "UTC");
+function readRate(text: string): number {
+  const [, amount, unit] = /^(0*[1-9]\d*) (minute|hour|day)s?$/i.exec(text) ?? [];
+  if (!unit)
+    throw invalid(
+      "",
+      `${quote(`rate(${text})`)} needs a whole number and minutes, hours or days, as in rate(5 minutes)`,
+    );
+  return readDuration(`${amount}${unit.charAt(0).toLowerCase()}`, "refused");
+}
+
+function readFields(text: string, isAws: boolean, seed: string): Reading {
+  const words = text.split(" ");
+  if (isAws ? words.length !== 6 : words.length < 5 || words.length > 7) {
+    const forms = isAws
+      ? "cron(…) has six: minute, hour, day of month, month, weekday and year"
+      : "a spec has five (minute, hour, day of month, month, weekday), six with seconds first, or Quartz's seven";
+    throw invalid("", `${quote(text)} has ${words.length} field${words.length === 1 ? "" : "s"}; ${forms}`);
+  }
+  if (isAws || words.length === 5) words.unshift("0");
+  const isQuartz = words.length === 7;
+  const fields = readCronFields(isQuartz ? fromQuartz(words) : words, seed);
+  if (isQuartz && !fields.day.open && !fields.weekday.open)
+    throw invalid("", `${quote(text)} has both a day of month and a weekday; Quartz and AWS need ? for one of them`);
+  const pattern = cronPattern(fields);
+  if (pattern.nextWallTime(0) === NEVER)
+    throw invalid("", `${quote(text)} never fires: none of its months has such a day`);
+  return { fields, pattern, notes: notesOnFields(text, fields, isQuartz) };
+}
+
+function readBody(body: string, seed: string): Reading {
   if (body === "") throw invalid("", 'is empty; write a spec such as "0 6 * * *"');
-  if (/^@every( |$)/i.test(body)) return { text, zone, every: readEvery(body.slice("@every ".length)) };
+  if (/\bFREQ=/i.test(body)) throw invalid("", `${quote(body)} is a recurrence rule; give it as rrule`);
+  if (/^@every( |$)/i.test(body)) return { every: readEvery(body.slice("@every ".length)), notes: [] };
+  const [, form, inner = ""] =
+    /^(cron|rate|at) ?\( ?(.*?) ?\)$/.exec(body.replace(/^\w+/, (word) => word.toLowerCase())) ?? [];
+  if (form === "at") throw invalid("", `${quote(body)} is a single instant; give ${quote(inner)} as at`);
+  if (form === "rate") return { every: readRate(inner), notes: [] };
+  if (form === "cron") return readFields(inner, true, seed);
   const fieldText = body.startsWith("@") ? SHORTHANDS.get(body.toLowerCase()) : body;
   if (fieldText === undefined) {
     throw invalid("", `${quote(body)} is not a known shorthand${suggestion(body, SHORTHANDS.keys())}`);
   }
-  const fields = readCronFields(fieldText, seed);
-  const pattern = cronPattern(fields);
-  if (!Number.isFinite(pattern.nextWallTime(0))) {
-    throw invalid("", `${quote(text)} never fires: none of its months has such a day of month`);
+  return readFields(fieldText, false, seed);
+}
+
+function parse(given: string, seed: string): Spec {
+  const text = given.trim().replace(/\s+/g, " ");
+  const [, zoneName, body = ""] = /^(?:(?:CRON_)?TZ=(\S*) ?)?(.*)$/i.exec(text) ?? [];
+  const zone = zoneName === undefined ? undefined : zoneOf(zoneName || "UTC");
+  const refusal = refusalOfFields(body);
+  try {
+    const reading = readBody(body, seed);
+    return { ...reading, text, zone, refusal, notes: [...reading.notes, ...noteOnPrefix(zoneName, zone)] };
+  } catch (error) {
+    // A spec in another scheduler's form fails on some value, and the form explains that better than the value does.
+    throw refusal ? invalid("", refusal) : error;
   }
-  return { text, zone, fields, pattern };
 }
 
 const specs = new Cache<string, Spec>(20_000);
@@ -60,6 +110,6 @@ export function readSpec(value: unknown, seed: string): Spec {
   if (value.length > LIMITS.specCharacters) {
     throw invalid("", `is longer than the limit of ${LIMITS.specCharacters} characters`);
   }
-  const key = /(?:^|[\s,])h/i.test(value) ? `${value.length}:${value}${seed}` : `:${value}`;
+  const key = /(?:^|[\s,(])h/i.test(value) ? `${value.length}:${value}${seed}` : `:${value}`;
   return specs.get(key) ?? specs.set(key, parse(value, seed));
 }

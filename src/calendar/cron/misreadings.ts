@@ -1,0 +1,92 @@
+// Specs that other schedulers read differently, or that do not do what they seem to say. The worst are refused, and the
+// others get a note.
+import { quote } from "../../base/errors.js";
+import { WEEKDAYS as RULE_WEEKDAYS } from "../rrule/rule.js";
+import type { Zone } from "../zone.js";
+import type { CronFields, Field } from "./fields.js";
+import { DAYS, HOURS, MINUTES, MONTHS, type Scale, SECONDS, WEEKDAYS } from "./items.js";
+
+const SPACED_LIST = /, | ,/;
+/** For each field: where its step begins again, and the timing that keeps to a step of N. */
+const STEADY_STEPS = new Map<Scale, [within: string, unit: string, cure: string]>([
+  [SECONDS, ["minute", "seconds", "every: Ns"]],
+  [MINUTES, ["hour", "minutes", "every: Nm"]],
+  [HOURS, ["day", "hours", "every: Nh"]],
+  [DAYS, ["month", "days", "rrule: FREQ=DAILY;INTERVAL=N, with a start"]],
+  [MONTHS, ["year", "months", "rrule: FREQ=MONTHLY;INTERVAL=N, with a start"]],
+  [WEEKDAYS, ["week", "days", "rrule: FREQ=DAILY;INTERVAL=N, with a start"]],
+]);
+
+function hasWeekdayNumber(word: string): boolean {
+  return /(?<![#/\d])\d|^L$/i.test(word);
+}
+
+/** AWS has the year last, and needs a `?` in one of its day fields. Those fall on cron's hour and month. */
+function refusalOfAws(words: readonly string[]): string | undefined {
+  const [, , day, , weekday = "", year = ""] = words;
+  if (words.length !== 6 || !(day === "?" || weekday === "?" || /^\d{4}/.test(year))) return undefined;
+  const spec = words.join(" ");
+  const plain = words.slice(0, 5).join(" ").replaceAll("?", "*");
+  const same = year === "*" && !hasWeekdayNumber(weekday) ? ` or ${quote(plain)}` : "";
+  const otherwise = /\d{4}/.test(year) ? "" : ". If the seconds do come first, write * for the ?";
+  return `${quote(spec)} looks like AWS's form, with the year last, but six fields begin with the seconds; write ${quote(`cron(${spec})`)}${same}${otherwise}`;
+}
+
+/** Why the fields are refused in new input, if they are. A stored schedule that has them keeps its reading. */
+export function refusalOfFields(text: string): string | undefined {
+  const words = text.split(" ");
+  if (words.length > 5 && SPACED_LIST.test(text))
+    return `${quote(text)} has a space in a list, which begins a new field; write ${quote(text.replace(/ ?, ?/g, ","))}`;
+  return /^cron ?\(/i.test(text) ? undefined : refusalOfAws(words);
+}
+
+function noteOnStep({ scale, items }: Field): string[] {
+  const step = items.find(({ unevenStep }) => unevenStep)?.unevenStep;
+  const steady = STEADY_STEPS.get(scale);
+  if (!step || !steady) return [];
+  const [within, unit, cure] = steady;
+  return [
+    `the step of ${step} in the ${scale.name} field begins again each ${within}, so the runs are not always ${step} ${unit} apart; for that, write ${cure.replace(/N(?=[smh]$|,)/, String(step))}`,
+  ];
+}
+
+/** The rule that fires only on days that fit both day fields, if the fields are plain enough to have one. */
+function ruleForBoth({ second, minute, hour, day, month, weekday, ...rest }: CronFields): string | undefined {
+  if (rest.specialDays.length > 0 || rest.weekdaysOfMonth.length > 0) return undefined;
+  const parts = [
+    "FREQ=DAILY",
+    !month.open && `BYMONTH=${month.values}`,
+    `BYMONTHDAY=${day.values}`,
+    `BYDAY=${weekday.values.map((value) => RULE_WEEKDAYS[value])}`,
+    `BYHOUR=${hour.values}`,
+    `BYMINUTE=${minute.values}`,
+    `${second.values}` !== "0" && `BYSECOND=${second.values}`,
+  ];
+  return parts.filter(Boolean).join(";");
+}
+
+/** `text` is the fields as they were written. */
+export function notesOnFields(text: string, fields: CronFields, isQuartz: boolean): string[] {
+  const { second, minute, hour, day, month, weekday } = fields;
+  const words = text.split(" ");
+  const notes = [second, minute, hour, day, month, weekday].flatMap(noteOnStep);
+  if (!isQuartz && words.length === 6 && words[3] === "?" && hasWeekdayNumber(words[5] as string))
+    notes.push(
+      `the weekdays are counted from Sunday = 0, as in cron and Spring, but Quartz counts from Sunday = 1; for Quartz's meaning, write ${quote(`${text} *`)}, and to leave no doubt, write names such as MON`,
+    );
+  if (!day.open && !weekday.open) {
+    const rule = ruleForBoth(fields);
+    notes.push(
+      `it runs on days that fit either the day of month or the weekday, as in cron, but Spring and Celery want both; for that, write ${rule ? `rrule: ${rule}` : "an rrule"}`,
+    );
+  }
+  if (SPACED_LIST.test(text)) notes.push("the space beside a comma begins a new field; a list has no spaces");
+  if (/[*?]-/.test(text)) notes.push("a range that begins with * is read as * alone; write its first value");
+  return notes;
+}
+
+export function noteOnPrefix(written: string | undefined, zone: Zone | undefined): string[] {
+  const side =
+    /^[a-z]/i.test(written ?? "") && { "+": "ahead of", "-": "behind" }[/^UTC(.)/.exec(zone?.name ?? "")?.[1] ?? ""];
+  return side ? [`${written} is read as ${side} UTC, but in the TZ variable of POSIX its sign means the opposite`] : [];
+}

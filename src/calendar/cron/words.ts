@@ -1,0 +1,45 @@
+// Says what a spec's fields do, in English. cronstrue writes the sentence, from a spelling that it describes truly.
+import cronstrue from "cronstrue";
+import { listed, listedWithRanges, ordinal, weekdayName } from "../phrases.js";
+import type { CronFields, Field } from "./fields.js";
+
+function spelt({ items, values, open, scale }: Field): string {
+  if (open || values.length > scale.end - scale.min) return "*";
+  const isPlain = items.length === 1 || items.every(({ text }) => !text.includes("/"));
+  return isPlain ? [...new Set(items.map(({ text }) => text))].join(",") : values.join(",");
+}
+
+function sentence(words: readonly string[]): string {
+  return cronstrue.toString(words.join(" "), { use24HourTimeFormat: true });
+}
+
+function dayWords({ day, specialDays }: CronFields): string {
+  const special = specialDays.map(({ day: date, isNearestWeekday }) => {
+    if (date === -1 && isNearestWeekday) return "the last weekday";
+    return `${isNearestWeekday ? "the weekday nearest " : ""}the ${ordinal(date)} day`;
+  });
+  const plain = day.values.length > 0 ? [`day ${listedWithRanges(day.values)}`] : [];
+  return `on ${listed([...plain, ...special])} of the month`;
+}
+
+function weekdayWords({ weekday, weekdaysOfMonth }: CronFields): string {
+  const special = weekdaysOfMonth.map((one) => `the ${ordinal(one.week)} ${weekdayName(one.weekday)}`);
+  const words = [
+    listedWithRanges(weekday.values, weekdayName),
+    special.length > 0 && `${listed(special)} of the month`,
+  ];
+  return `on ${words.filter(Boolean).join(" and on ")}`;
+}
+
+export function fieldsInWords(fields: CronFields): string {
+  const { second, minute, hour, day, month, weekday, year, specialDays, weekdaysOfMonth } = fields;
+  const time = [second, minute, hour].map(spelt);
+  const years = year ? `, only in ${listedWithRanges(year.values)}` : "";
+  if (specialDays.length === 0 && weekdaysOfMonth.length === 0 && (day.open || weekday.open))
+    return sentence([...time, ...[day, month, weekday].map(spelt)]) + years;
+  // cronstrue misreads L, W and # in lists, and does not say that either day field is enough.
+  const days = [!day.open && dayWords(fields), !weekday.open && weekdayWords(fields)].filter(Boolean);
+  const clock = sentence([...time, "*", "*", "*"]);
+  const months = sentence([...time, "*", spelt(month), "*"]).slice(clock.length);
+  return [clock, days.join(", and also ")].filter(Boolean).join(", ") + months + years;
+}
