@@ -10,6 +10,7 @@ import type { Progress } from "../workflow/progress.js";
 import { restoreProgress } from "./restore.js";
 import type { Change } from "./types.js";
 import { definitionView, scheduleView } from "./views.js";
+import { warningOnTiming } from "./warnings.js";
 
 const AT_A_TIME = 250;
 /** Pruning more schedules than this needs `force`, if it would also cancel more than it keeps. */
@@ -92,9 +93,11 @@ async function applyPart(
       isChanged = (await store.register(definition, { source, digest, isShared })).changed;
     }
     if (!isChanged) return { code, action: entry.isScheduled ? "unchanged" : "ended" };
+    const warning = warningOnTiming(definition);
+    const outcome = { after: after(), ...(warning && { warning }) };
     return entry.isScheduled
-      ? { code, action: "changed", before: isDescribed ? viewOf(store, entry, values) : undefined, after: after() }
-      : { code, action: "created", after: after() };
+      ? { code, action: "changed", before: isDescribed ? viewOf(store, entry, values) : undefined, ...outcome }
+      : { code, action: "created", ...outcome };
   });
   return Promise.all(changes);
 }

@@ -46,7 +46,7 @@ import type {
   Scheduler,
 } from "./types.js";
 import { dateOf, scheduleView } from "./views.js";
-import { logWarnings, warningOnPastInstant } from "./warnings.js";
+import { logWarnings, warningOn } from "./warnings.js";
 
 const resultOptions = z.strictObject({
   timeout: durationSchema("milliseconds").optional(),
@@ -285,7 +285,7 @@ export class Carillon extends Controls {
   async #register(definition: Definition): Promise<Registered> {
     const { changed, next } = await this.store.register(definition);
     const registered = { code: definition.code, next: dateOf(next) };
-    const warning = changed && next !== undefined && warningOnPastInstant(definition, this.store);
+    const warning = changed && warningOn(definition, next, this.store);
     return warning ? { ...registered, warning } : registered;
   }
 

@@ -3,6 +3,7 @@ import type { Logger } from "../base/logger.js";
 import type { Store } from "../store/store.js";
 import type { Declared } from "../workflow/declared.js";
 import { applyDeclared } from "./apply.js";
+import { logWarnings } from "./warnings.js";
 
 export const CONFIG_SOURCE = "config";
 const NAMED_IN_LOG = 20;
@@ -34,6 +35,7 @@ export async function declare(
   report("info", codesOf("ended"), "declared schedules have ended or been canceled; change one to start it anew");
   report("info", codesOf("pruned"), "canceled schedules that have left the file");
   report("warn", codesOf("undeclared"), "schedules that are no longer declared still run; cancel them by code");
+  logWarnings(changes, log);
   const unnamed = declared.filter(({ isNamed }) => !isNamed).map(({ definition }) => definition.code);
   report("warn", unnamed, "declared schedules have no code, so editing one adds a second; give each a code");
 }

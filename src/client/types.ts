@@ -126,6 +126,8 @@ export interface Change {
   action: "created" | "changed" | "unchanged" | "ended" | "pruned" | "undeclared";
   before?: ScheduleInfo | undefined;
   after?: ScheduleInfo | undefined;
+  /** Set if the schedule was created or changed, but its timing may not do what was meant. */
+  warning?: string;
 }
 
 export interface ApplyOptions {

@@ -1,14 +1,17 @@
 // Warnings about schedules that have been registered, but may not do what was meant.
+import { groupBy } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
 import { formatDuration } from "../calendar/duration.js";
+import { notesOn } from "../calendar/explain.js";
 import type { Store } from "../store/store.js";
 import type { Definition } from "../workflow/definition.js";
 import type { Registered } from "./types.js";
 
 const CODES_NAMED = 10;
+const MOST_LINES = 20;
 
-/** Warns if `at` is so long ago that an earlier run would be forgotten. Call only for a schedule about to run. */
-export function warningOnPastInstant(
+/** Warns if `at` is so long ago that an earlier run would be forgotten. */
+function warningOnPastInstant(
   { timing, policy }: Definition,
   { now, options: { retention } }: Store,
 ): string | undefined {
@@ -19,9 +22,18 @@ export function warningOnPastInstant(
   );
 }
 
-/** Logs a single line, however many of the schedules have a warning. */
-export function logWarnings(registered: readonly Registered[], log: Logger): void {
+export function warningOnTiming({ code, timing }: Definition): string | undefined {
+  return notesOn(timing, code).join(". Also, ") || undefined;
+}
+
+/** For a schedule that is new or has changed. `next` is when it next runs. */
+export function warningOn(definition: Definition, next: number | undefined, store: Store): string | undefined {
+  return (next === undefined ? undefined : warningOnPastInstant(definition, store)) ?? warningOnTiming(definition);
+}
+
+/** Logs a line for each different warning, however many of the schedules have it. */
+export function logWarnings(registered: readonly Pick<Registered, "code" | "warning">[], log: Logger): void {
   const warned = registered.filter(({ warning }) => warning !== undefined);
-  const codes = warned.slice(0, CODES_NAMED).map(({ code }) => code);
-  if (warned[0]?.warning) log.warn({ codes, count: warned.length }, warned[0].warning);
+  for (const [warning, some] of [...groupBy(warned, ({ warning }) => warning as string)].slice(0, MOST_LINES))
+    log.warn({ codes: some.slice(0, CODES_NAMED).map(({ code }) => code), count: some.length }, warning);
 }

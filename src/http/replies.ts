@@ -69,11 +69,20 @@ export const status = z.object({
 });
 
 export const changes = z.object({
-  changes: z.array(z.object({ code: text, action: text, before: anyValue.optional(), after: anyValue.optional() })),
+  changes: z.array(
+    z.object({
+      code: text,
+      action: text,
+      before: anyValue.optional(),
+      after: anyValue.optional(),
+      warning: text.optional(),
+    }),
+  ),
 });
 export const preview = z.object({
   words: text,
   timezone: text,
+  notes: z.array(text).optional(),
   runs: z.array(z.object({ at: instant, local: text, note: text.optional() })),
 });
 export const recentFailures = z.object({

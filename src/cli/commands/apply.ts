@@ -12,6 +12,7 @@ import { progressBar } from "../progress.js";
 import { flagsOf, settingsFor, subcommand, withApp } from "../session.js";
 
 const MOST_SHOWN = 200;
+const CODES_NAMED = 10;
 
 /** A line for each field that differs. */
 function differences(before: unknown, after: unknown, path: string): string[] {
@@ -40,6 +41,17 @@ function linesOf({ code, action, before, after }: Change): string[] {
   return [`~ ${code}`, ...(fields.length > 0 ? fields.slice(0, 20) : ["    its target's protocol or queue"])];
 }
 
+/** A line for each different warning, however many schedules have it. */
+function warningLines(changes: readonly Change[]): string[] {
+  const warned = changes.filter(({ warning }) => warning !== undefined);
+  const lines = [...groupBy(warned, ({ warning }) => warning)].map(([warning, some]) => {
+    const codes = some.slice(0, CODES_NAMED).map(({ code }) => code);
+    const more = some.length > codes.length ? ` and ${some.length - codes.length} more` : "";
+    return `Note on ${codes.join(", ")}${more}: ${warning}`;
+  });
+  return lines.length > MOST_SHOWN ? [...lines.slice(0, MOST_SHOWN), "and more notes; --json lists all"] : lines;
+}
+
 function report(changes: readonly Change[], isDryRun: boolean): string[] {
   const notable = changes.filter(({ action }) => action !== "unchanged");
   const shown = isDryRun ? notable : notable.slice(0, MOST_SHOWN);
@@ -50,6 +62,7 @@ function report(changes: readonly Change[], isDryRun: boolean): string[] {
   return [
     ...shown.flatMap(linesOf),
     ...rest,
+    ...warningLines(changes),
     `${counts || "No schedules"}${isDryRun ? " (dry run: nothing was written)" : ""}.`,
   ];
 }

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { invalid, quote } from "../../base/errors.js";
 import { mapEach } from "../../base/lists.js";
-import { explainRuns, inWords } from "../../calendar/explain.js";
+import { explainRuns, inWords, notesOn } from "../../calendar/explain.js";
 import type { Admin } from "../../client/admin.js";
 import { applyOptions } from "../../client/apply-options.js";
 import { backfillOptions, noteOptions, triggerOptions } from "../../client/controls.js";
@@ -164,7 +164,8 @@ export const scheduleRoutes: ApiRoute[] = [
     reads: "timing",
     async handle({ app, body }) {
       const { code, timing, timezone }: BodyOf<"timing"> = body;
-      return { words: inWords(timing, code), timezone, runs: explainRuns(timing, code, timezone, app.admin.now, 5) };
+      const runs = explainRuns(timing, code, timezone, app.admin.now, 5);
+      return { words: inWords(timing, code), timezone, notes: [...notesOn(timing, code)], runs };
     },
   }),
 ];
