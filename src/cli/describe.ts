@@ -7,8 +7,9 @@ import type { RunInfo, RunSummary, ScheduleInfo, StepInfo } from "../client/type
 import { asWritten } from "../workflow/as-written.js";
 import { table, timeText } from "./output.js";
 
-export function whenText({ cron, timezone, every, at, in: wait }: ScheduleInfo): string {
-  if (cron !== undefined) return /^(?:CRON_)?TZ=|^@every/i.test(cron) ? cron : `${cron} (${timezone})`;
+export function whenText({ cron, rrule, timezone, every, at, in: wait }: ScheduleInfo): string {
+  if (cron !== undefined) return /^(?:CRON_)?TZ=|^@every|^rate/i.test(cron) ? cron : `${cron} (${timezone})`;
+  if (rrule !== undefined) return `${rrule} (${timezone})`;
   if (every !== undefined) return `every ${formatDuration(every)}`;
   if (at !== undefined) return `at ${timeText(at)}`;
   return wait === undefined ? "now" : `once, after ${formatDuration(wait)}`;

@@ -14,6 +14,7 @@ const TASK_FLAGS = ["args", "kwargs", "target", "queue", "priority", "retries", 
 const SCHEDULE_FLAGS = [
   "code",
   "cron",
+  "rrule",
   "every",
   "at",
   "in",
@@ -68,6 +69,7 @@ export function addScheduleCommands(program: Command): void {
   subcommand(program, "schedule [task] [args...]", "register a task or a workflow; with no time given, it runs now")
     .option("--code <code>", "the handle for cancelling (default: generated)")
     .option("--cron <spec>", 'such as "0 6 * * *"')
+    .option("--rrule <rule>", 'such as "FREQ=WEEKLY;INTERVAL=2;BYDAY=MO", counted from --start')
     .option("--every <duration>", "such as 90s")
     .option("--at <instant>", "such as 2027-01-01T06:00:00Z")
     .option("--in <duration>", "such as 30m")
