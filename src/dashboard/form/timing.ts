@@ -6,8 +6,8 @@ import { below, empty, when } from "../parts/blocks.js";
 import type { Duration, Preview, Schedule } from "../types.js";
 import { choices, type Fields, problemsOf } from "./fields.js";
 
-const KINDS = { cron: "Cron", every: "Interval", at: "Once at", in: "Once after", now: "Now" };
-const TIMES = ["cron", "every", "at", "in"] as const;
+const KINDS = { cron: "Cron", rrule: "Rule", every: "Interval", at: "Once at", in: "Once after", now: "Now" };
+const TIMES = ["cron", "rrule", "every", "at", "in"] as const;
 const MODIFIERS = ["timezone", "start", "end", "jitter"];
 const TYPING_PAUSE = 200;
 
@@ -15,12 +15,13 @@ export function durationText(value: Duration | undefined): string {
   return value === undefined ? "" : duration(value);
 }
 
-function previewView({ words, timezone, runs }: Preview): Child {
+function previewView({ words, timezone, notes = [], runs }: Preview): Child {
   const items = runs.map(({ at, local, note }) =>
     h("li", "", h("div", "spread", h("span", "", local), when(at)), note && below(note)),
   );
   return [
     h("div", "words", h("strong", "", words), timezone && below(`Times in ${timezone}`)),
+    notes.map((note) => h("p", "words caution", h("span", "badge warn", "Note"), " ", note)),
     items.length > 0 ? h("ol", "rows", items) : empty("No further run", "Nothing lies ahead within these bounds."),
   ];
 }
@@ -34,6 +35,10 @@ export function timingPart(fields: Fields, old: Schedule | undefined) {
     cron: fields.input("cron", "Cron spec", old ? old.cron : "0 * * * *", {
       class: "mono",
       hint: "Minute, hour, day, month, weekday. With six fields, seconds come first.",
+    }),
+    rrule: fields.input("rrule", "Recurrence rule", old?.rrule, {
+      class: "mono",
+      hint: "Such as FREQ=WEEKLY;INTERVAL=2;BYDAY=MO;BYHOUR=9. It is counted from the start, under the policies.",
     }),
     every: fields.input("every", "Every", durationText(old?.every), { hint: "Such as 90s, 1h30m or 2d." }),
     at: fields.input("at", "At", old?.at, { hint: "Such as 2030-01-01 06:00. Without an offset, in the time zone." }),

@@ -52,6 +52,7 @@ function details(schedule: Schedule): HTMLElement {
     {
       "Next run": next ? [ui.when(next), ui.below(ui.date(next))] : "None",
       Cron: cron && ui.mono(cron),
+      Rule: schedule.rrule && ui.mono(schedule.rrule),
       Every: every !== undefined && duration(every),
       At: at && ui.date(at),
       "Time zone": schedule.timezone,

@@ -34,7 +34,8 @@ function nextRun({ paused, note, next }: BriefSchedule): Child {
 }
 
 function rows(schedules: BriefSchedule[]): HTMLElement {
-  const spec = ({ cron, timezone }: BriefSchedule) => cron && below([mono(cron), timezone && ` · ${timezone}`]);
+  const spec = ({ cron, rrule, timezone }: BriefSchedule) =>
+    (cron ?? rrule) && below([mono(cron ?? rrule ?? ""), timezone && ` · ${timezone}`]);
   return table(
     schedules,
     ({ code }) => code,
