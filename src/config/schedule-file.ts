@@ -6,7 +6,7 @@ import { checked, parseWith, readName } from "../base/schema.js";
 import { readZone } from "../calendar/zone.js";
 import { type Declared, readDeclared } from "../workflow/declared.js";
 import { type JsonSchema, jsonSchemaOf, scheduleJsonSchemas } from "../workflow/json-schema.js";
-import { type Progress, progressSchema } from "../workflow/progress.js";
+import { type Progress, progressSchema, wasStoredIn } from "../workflow/progress.js";
 import { fromFile } from "./load.js";
 import type { Settings } from "./settings.js";
 
@@ -41,7 +41,8 @@ export function readScheduleFile(
   return fromFile(path, (content) => {
     const file = parseWith(fileSchema, content);
     const context = { targets, timezone: file.timezone ?? timezone, bareNumbers: "refused", isText: true } as const;
-    const declared = within("schedules", () => readDeclared(file.schedules ?? [], context));
+    const wasStored = wasStoredIn(file.progress ?? []);
+    const declared = within("schedules", () => readDeclared(file.schedules ?? [], { ...context, wasStored }));
     // A path under /dev is not resolved, since the real path of a pipe would differ next time.
     return {
       name: file.name ?? (path.startsWith("/dev/") ? path : realpathSync(path)),

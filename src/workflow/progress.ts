@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { isObject } from "../base/json.js";
 import { checked } from "../base/schema.js";
+import type { Timing } from "../calendar/timing.js";
 import { readCode } from "./read-schedule.js";
 
 function isLine(text: string): boolean {
@@ -30,3 +31,12 @@ export const progressSchema = z.strictObject({
 });
 
 export type Progress = z.output<typeof progressSchema>;
+
+/** Tells whether an export holds a code with this spec and zone, which must then be taken as they were stored. */
+export function wasStoredIn(progress: readonly Progress[]): (code: string, timing: Timing) => boolean {
+  const lines = new Map(progress.map(({ code, timing }) => [code, timing]));
+  return (code, { cron, timezone }) => {
+    const stored: Timing = JSON.parse(lines.get(code) || "{}");
+    return stored.timezone !== undefined && stored.timezone === timezone && stored.cron === cron;
+  };
+}
