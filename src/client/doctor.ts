@@ -12,6 +12,7 @@ import { checkEndpoint, readServerFacts, setupWarningsFor } from "../redis/serve
 import { readStatus } from "../store/status.js";
 import type { Store } from "../store/store.js";
 import { recentFailures } from "./find-runs.js";
+import { checkTimings } from "./misleading-timings.js";
 
 const DEEP_QUEUE = 10_000;
 const OVERDUE_AFTER = 5000;
@@ -113,6 +114,7 @@ export async function diagnose(store: Store, settings: Settings): Promise<Findin
     ["Redis", checkServer(store)],
     ["leader", checkLeader(store)],
     ["use", checkUse(store)],
+    ["schedules", checkTimings(store)],
   ]);
   if (settings.lock) topics.set("lock", ping(settings.lock));
   for (const [name, route] of settings.targets) {
