@@ -15,13 +15,14 @@ const ITEMS_AT_A_TIME = 8;
 /** Clearer messages for common mistakes. One replaces the parser's message if its pattern matches the faulty line. */
 const HINTS: [RegExp, string][] = [
   [/\bcron\s*:\s*(?:@|\*[\s/,])/, 'text that begins with * or @ must be in quotes, as in cron: "*/5 * * * *"'],
+  [/^\s*\/[/*]/, "a comment in YAML begins with #, and JSON has none"],
   [/^\s*```/, "this is a Markdown fence; remove the lines with ```"],
   [/:\u00a0|^ *\u00a0/, "it has a non-breaking space where an ordinary one is needed"],
 ];
 
 export class SourceDocument {
   readonly value: unknown;
-  /** Whether the text is already known to pass `checkJson`. */
+  /** Whether the text is already known to be valid JSON. */
   readonly isJson: boolean;
   readonly #anchors = new Map<string, PresentNode>();
   readonly #aliases = new Map<SourceNode, PresentNode>();
@@ -144,18 +145,4 @@ function readScalar({ value, source }: SourceScalar, role: Role): unknown {
   if (role === "text" && value !== null && typeof value !== "string") return source;
   if (typeof value === "bigint") return integer(value);
   return typeof value === "number" ? float(value) : value;
-}
-
-/**
- * Refuses invalid JSON, since the YAML parser would accept a mistake such as a bare word as text. YAML's `.nan` and
- * `.inf` are allowed, because exports contain them.
- */
-export function checkJson(text: string): void {
-  try {
-    if (text.trim() !== "") JSON.parse(text.replace(/\.(?:nan|inf)\b/g, "1000"));
-  } catch (error) {
-    const position = /position (\d+)/.exec((error as Error).message)?.[1];
-    const place = position === undefined ? "it" : `line ${text.slice(0, Number(position)).split("\n").length}`;
-    throw invalid("", `${place} is not valid JSON, which has no comments, trailing commas, bare words or NaN`);
-  }
 }

@@ -5,7 +5,8 @@ import { isObject } from "../base/json.js";
 import { snakeCase, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
 import type { Routes } from "../workflow/definition.js";
-import { checkJson, SourceDocument } from "./document.js";
+import { SourceDocument } from "./document.js";
+import { readJsonDocument } from "./json-file.js";
 import { readSettings, type Settings } from "./settings.js";
 import { readTextFile } from "./text-file.js";
 
@@ -92,8 +93,7 @@ export function fromFile<T>(
   try {
     if (path !== undefined) {
       const text = readTextFile(path);
-      document = new SourceDocument(text);
-      if (/\.json$/i.test(path) && !document.isJson) checkJson(text);
+      document = /\.json$/i.test(path) ? readJsonDocument(text) : new SourceDocument(text);
     }
     const content = document?.value ?? {};
     if (!isObject(content)) throw invalid("", `must hold keys and values, not ${kindOf(content)}`);
