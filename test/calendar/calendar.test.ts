@@ -7,9 +7,8 @@ import { catchUp } from "../../src/calendar/missed.js";
 import { nextRuns } from "../../src/calendar/next-runs.js";
 import { seriesOf } from "../../src/calendar/timing.js";
 import { fixture } from "../support/fixtures.js";
+import { iso, runs } from "../support/timings.js";
 
-const iso = (instant) => new Date(instant).toISOString().replace(".000", "");
-const runs = (when, after, count) => nextRuns(when, { after, count }).map(iso);
 const seeded = (numRuns) => ({ seed: 20261221, numRuns });
 
 describe.each([
@@ -63,7 +62,7 @@ describe("specs", () => {
     [{ cron: "5 4" }, /^cron: "5 4" has 2 fields/],
     [{ cron: "" }, /^cron: is empty/],
     [{ cron: "60 * * * *" }, /minute field is outside 0-59/],
-    [{ cron: "5-1 * * * *" }, /runs backwards/],
+    [{ cron: "0 0 0 1 1 ? 2030-2028" }, /runs backwards/],
     [{ cron: "0 0 * * 1#6" }, /week from 1 to 5/],
     [{ cron: "@dayly" }, /did you mean "@daily"/],
     [{ cron: "@every 90" }, /no unit/],
