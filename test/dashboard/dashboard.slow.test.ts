@@ -94,6 +94,33 @@ test("a schedule is created, fires live, and is paused and cancelled", async () 
   expect(await app.get(code)).toBeUndefined();
 });
 
+test("the preview has a note on a spec that may be misread, and a rule is created and edited", async () => {
+  const { app, page, visit, follow, field, button, sees } = await dashboard({ refusals: [400, 404] });
+  await visit("schedules");
+  await follow("Create the first one");
+  await field("Code").fill("fortnightly");
+  await field("Cron spec").fill("0 0 8 ? * 2#1");
+  await sees("Quartz counts from Sunday = 1", "aside");
+  await field("Rule").check();
+  await field("Recurrence rule").fill("FREQ=WEEKLY;INTERVAL=2");
+  await sees("is required with this rrule", "#field-start-problem");
+  await field("Start").fill("2090-01-02 09:00");
+  await sees("Every 2 weeks, on Monday, at 09:00", "aside");
+  await field("Task").fill("add");
+  await button("Create schedule").click();
+  await page.getByRole("heading", { name: "fortnightly" }).waitFor();
+  await sees("FREQ=WEEKLY;INTERVAL=2");
+  await visit("schedules/fortnightly/edit");
+  await field("Task").fill("multiply");
+  await button("Save changes").click();
+  await page.getByRole("heading", { name: "fortnightly" }).waitFor();
+  expect(await app.get("fortnightly")).toMatchObject({
+    rrule: "FREQ=WEEKLY;INTERVAL=2",
+    next: new Date("2090-01-02T09:00Z"),
+    run: { task: "multiply" },
+  });
+});
+
 test("codes, arguments, errors and notes that contain HTML show as text", async () => {
   const { app, page, visit, follow, sees } = await dashboard();
   const html = (name) => `<img class="planted" src="${name}">`;

@@ -38,7 +38,7 @@ export function timingPart(fields: Fields, old: Schedule | undefined) {
     }),
     rrule: fields.input("rrule", "Recurrence rule", old?.rrule, {
       class: "mono",
-      hint: "Such as FREQ=WEEKLY;INTERVAL=2;BYDAY=MO;BYHOUR=9. It is counted from the start, under the policies.",
+      hint: "Such as FREQ=WEEKLY;INTERVAL=2;BYDAY=MO;BYHOUR=9. It is counted from Start, under Policies and bounds.",
     }),
     every: fields.input("every", "Every", durationText(old?.every), { hint: "Such as 90s, 1h30m or 2d." }),
     at: fields.input("at", "At", old?.at, { hint: "Such as 2030-01-01 06:00. Without an offset, in the time zone." }),

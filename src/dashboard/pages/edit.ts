@@ -21,8 +21,8 @@ function policyFields(fields: Fields, old: Schedule | undefined): HTMLElement {
     fields.select("missed", "Missed runs", old?.missed ?? "once", MISSED),
     fields.input("grace", "Grace", durationText(old?.grace), { placeholder: "60s" }),
     fields.input("jitter", "Jitter", durationText(old?.jitter), { placeholder: "None" }),
-    fields.input("start", "Not before", old?.start, instant),
-    fields.input("end", "Not after", old?.end, instant),
+    fields.input("start", "Start", old?.start, instant),
+    fields.input("end", "End", old?.end, instant),
     fields.input("limit", "Most runs", old?.limit?.toString(), { placeholder: "No limit" }),
     fields.input("pauseAfterFailures", "Pause after failures in a row", old?.pauseAfterFailures?.toString(), {
       placeholder: "Never",
