@@ -44,6 +44,7 @@ export function commandHandler({
   run: [program = "", ...fixed],
   cwd,
   env,
+  input,
   maxOutput,
 }: Command & { maxOutput: number }): Handler {
   return async (args: unknown[], context) => {
@@ -67,7 +68,7 @@ export function commandHandler({
       errors = Buffer.concat([errors, data]).subarray(-ERROR_BYTES);
     });
     // A program need not read its input.
-    child.stdin.on("error", () => {}).end(`${stringifyJson(inputOf(args, context))}\n`);
+    child.stdin.on("error", () => {}).end(input ?? `${stringifyJson(inputOf(args, context))}\n`);
 
     let killer: NodeJS.Timeout | undefined;
     const end = (): void => {

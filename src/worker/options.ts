@@ -52,6 +52,7 @@ export function plainWorkerOptions(bare: BareNumbers) {
     run: z.array(z.string()).min(1),
     cwd: z.string().optional(),
     env: z.record(z.string(), z.string()).optional(),
+    input: z.string().optional(),
     maxOutput: count(8 * 1024 * 1024).default(65_536),
   });
   const limit = z.strictObject({

@@ -72,6 +72,8 @@ export interface Command {
   cwd?: string | undefined;
   /** Added to the worker's own environment. */
   env?: Record<string, string> | undefined;
+  /** Fixed text for its standard input, in place of the task's arguments. */
+  input?: string | undefined;
   /** How many bytes of its output become the result. Default 65,536. */
   maxOutput?: number | undefined;
 }
