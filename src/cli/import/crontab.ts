@@ -3,6 +3,7 @@ import { resolve } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { invalid, Problems, within } from "../../base/errors.js";
 import { readZone } from "../../calendar/zone.js";
+import { loadSettings } from "../../config/load.js";
 import { decodeText, readTextFile } from "../../config/text-file.js";
 import { thisHost } from "../../imports/crontab/host.js";
 import { type CrontabTask, importCrontab } from "../../imports/crontab/import-crontab.js";
@@ -10,7 +11,7 @@ import { writePrivateFile } from "../../imports/crontab/private-file.js";
 import { placeOf } from "../../imports/crontab/user-column.js";
 import { workerSettings } from "../../imports/crontab/worker-settings.js";
 import { counted, printLines } from "../output.js";
-import { type CommonFlags, settingsFor } from "../session.js";
+import type { CommonFlags } from "../session.js";
 import { printImported } from "./print-imported.js";
 
 interface CrontabFlags extends CommonFlags {
@@ -52,7 +53,7 @@ export async function importFromCrontab(flags: CrontabFlags, file: string): Prom
     throw invalid("--name", "must be 1 to 64 letters, digits, _, - or ., and not begin with - or .");
   if (path === "" || path === STANDARD_INPUT) throw invalid("--commands", "must name a file");
   if (resolve(path) === resolve(file)) throw invalid("--commands", "must not name the crontab itself");
-  const settings = settingsFor(flags, "command");
+  const settings = loadSettings(flags, process.env);
   const timezone = cronZone(flags);
   const context = { targets: settings.targets, timezone, bareNumbers: "refused", isText: true } as const;
 

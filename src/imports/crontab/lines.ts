@@ -17,7 +17,7 @@ export interface FaultyLine {
 
 const VARIABLE = /^(?:"([^"=]+)"|'([^'=]+)'|([^\s="']+))[ \t]*=(.*)$/s;
 /** In cronie, a leading - only keeps the job out of the system's log. */
-const JOB = /^-?(?:(@\S*)|([\d*~?]\S*(?:\s+\S+){4}))(?:\s+(.*))?$/s;
+const JOB = /^-?(?:(@\S*)|([\d*~?]\S*(?:\s+\S+){4}(?=\s+\S)))(?:\s+(.*))?$/s;
 
 /** Takes the quotes off a value. As in cron, nothing in it is expanded, and a # does not begin a comment. */
 function unquoted(text: string): string | undefined {

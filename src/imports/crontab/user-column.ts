@@ -1,5 +1,6 @@
 // Tells a system crontab, whose jobs name a user before their command, from a user's own.
 import { invalid } from "../../base/errors.js";
+import { SIXTH_TIME_FIELD } from "./command.js";
 import type { Host } from "./host.js";
 import type { JobLine } from "./lines.js";
 
@@ -28,7 +29,7 @@ export function placeOf(path: string): { kind?: CrontabKind; owner?: string } {
 function kindOfLine({ rest }: JobLine, host: Host): CrontabKind | undefined {
   const [, word, after = ""] = USER_AND_COMMAND.exec(rest) ?? [];
   // A line that has no command, or a time field too many, is faulty in both kinds.
-  if (word === undefined) return /^(?:[*?]|$)/.test(rest) ? undefined : "user";
+  if (word === undefined) return rest === "" || SIXTH_TIME_FIELD.test(rest) ? undefined : "user";
   if (USUAL_USERS.includes(word)) return "system";
   if (/^(?:-|\d?[<>|&;%#])/.test(after)) return "user";
   const isUser = host.homes.has(word);
