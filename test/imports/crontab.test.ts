@@ -163,14 +163,14 @@ describe("commands", () => {
   test("any text comes back unchanged from the worker's settings", () => {
     const awkward = fc.constantFrom("007", "true", "~", "null", "1e3", " a", "a: b", "#", "\n", "\t", "\u0085", '"');
     const text = fc.array(fc.oneof(awkward, fc.string({ unit: "binary", maxLength: 3 }))).map((all) => all.join(""));
-    fc.assert(
-      fc.property(text, (value) => {
-        const command = { run: ["sh", "-c", value], env: { A: value, name: value }, input: value };
-        const file = workerSettings([{ origin: "line 1", name: "a:b", queue: "1", command }], settings);
-        expect(readSettings(new SourceDocument(file).value, "refused").worker.commands).toEqual({ "a:b": command });
-      }),
-      { numRuns: 30 },
-    );
+    const tasks = fc.sample(text, { numRuns: 100, seed: 1 }).map((value, index) => ({
+      origin: "line 1",
+      name: `a:${index}`,
+      queue: "1",
+      command: { run: ["sh", "-c", value], env: { A: value, name: value }, input: value },
+    }));
+    const { worker } = readSettings(new SourceDocument(workerSettings(tasks, settings)).value, "refused");
+    expect(worker.commands).toEqual(Object.fromEntries(tasks.map(({ name, command }) => [name, command])));
   });
 
   test("the worker's settings repeat what must match the scheduler's, but not the broker", () => {
