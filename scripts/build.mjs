@@ -1,4 +1,5 @@
-// Compiles src/ to dist/, with a module for each Lua script, and the dashboard's pages and styles beside its code.
+// Compiles src/ to dist/, with a module for each Lua script. The dashboard's pages and styles, and the Python that reads
+// Celery's entries, are copied beside their code.
 import { execFileSync } from "node:child_process";
 import { chmodSync, cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
@@ -26,6 +27,7 @@ cpSync(join(root, "src/dashboard"), join(root, "dist/dashboard"), {
   filter: (path) => statSync(path).isDirectory() || /\.(html|css|svg)$/.test(path),
 });
 for (const file of readdirSync(join(root, "src"), { recursive: true })) {
+  if (file.endsWith(".py")) cpSync(join(root, "src", file), join(root, "dist", file));
   if (!file.endsWith(".lua") || basename(dirname(file)) === "include") continue;
   mkdirSync(join(root, "dist", dirname(file)), { recursive: true });
   writeFileSync(join(root, "dist", `${file}.js`), luaModule(join(root, "src", file)));
