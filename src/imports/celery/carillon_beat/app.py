@@ -74,7 +74,8 @@ def find_scheduler(app, given, warnings):
     if not given and name == SCHEDULERS["celery"]:
         name = _likely_scheduler(app, warnings)
     try:
-        found = symbol_by_name(name, aliases={**dict(load_extension_class_names("celery.beat_schedulers")), **SCHEDULERS})
+        aliases = {**dict(load_extension_class_names("celery.beat_schedulers")), **SCHEDULERS}
+        found = symbol_by_name(name, aliases=aliases)
         paths = [f"{base.__module__}:{base.__name__}" for base in found.__mro__]
     except Exception as error:
         message = f'"{name}" cannot be loaded ({cause_of(error)}); write celery, redbeat, django or the path of a class'
