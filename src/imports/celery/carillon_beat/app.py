@@ -41,7 +41,9 @@ def load_app(name, passwords):
 
 
 def _why_not_loaded(name, error):
-    module = name.partition(":")[0]
+    module, _, attribute = name.partition(":")
+    if attribute and isinstance(error, ModuleNotFoundError) and error.name == name:
+        return f'the module "{module}" has no attribute "{attribute}"'
     if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
         return f'Python finds no module "{error.name}"; run this in the folder where you start beat, or set PYTHONPATH'
     if isinstance(error, AttributeError) and str(error) == f"module '{module}' has no attribute 'celery'":

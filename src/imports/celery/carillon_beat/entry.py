@@ -1,10 +1,11 @@
 """An entry, in the same terms whichever scheduler holds it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Optional
 
-from .problems import LeftOut
+from .problems import LeftOut, cause_of
 
 
 @dataclass
@@ -26,6 +27,8 @@ def declared_entry(app, fields):
     """Reads a value of `beat_schedule`."""
     from celery.schedules import maybe_schedule
 
+    if not isinstance(fields, Mapping):
+        raise LeftOut(f"It must be a dict, and its type is {type(fields).__name__}.")
     for key in ("task", "schedule"):
         if fields.get(key) is None:
             raise LeftOut(f"It has no {key}.")
@@ -38,15 +41,19 @@ def declared_entry(app, fields):
     return entry
 
 
-def declared_entries(app):
+def declared_entries(app, warnings):
     """`beat_schedule`, with the entry that beat adds for a result backend whose records do not expire."""
     from celery.app.backends import by_url
     from celery.backends.base import DisabledBackend
     from celery.schedules import crontab
 
     declared = dict(app.conf.beat_schedule or {})
-    # Only the class is asked, since a backend may connect or create tables when it is constructed.
-    backend, _ = by_url(app.backend_cls or app.conf.result_backend, app.loader)
+    try:
+        # Only the class is asked, since a backend may connect or create tables when it is constructed.
+        backend, _ = by_url(app.backend_cls or app.conf.result_backend, app.loader)
+    except Exception as error:
+        warnings.append(f"celery.backend_cleanup may be missing, since the backend cannot be loaded: {cause_of(error)}")
+        return declared
     if app.conf.result_expires and not backend.supports_autoexpire and backend is not DisabledBackend:
         declared.setdefault("celery.backend_cleanup", {"task": "celery.backend_cleanup", "schedule": crontab(0, 4)})
     return declared

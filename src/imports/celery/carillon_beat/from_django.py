@@ -16,7 +16,7 @@ ROW_FIELDS = ("enabled", "one_off", "start_time", "expires", "last_run_at")
 
 def django_entries(app, warnings):
     rows = _read_rows()
-    declared = declared_entries(app)
+    declared = declared_entries(app, warnings)
     return [(name, partial(_declared, app, name, fields, rows.get(name))) for name, fields in declared.items()] + [
         (name, partial(_stored, app, row)) for name, row in rows.items() if name not in declared
     ]

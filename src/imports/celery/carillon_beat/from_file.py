@@ -26,11 +26,12 @@ def file_entries(app, warnings):
         entry.last_run = last_runs.get(name, entry.last_run)
         return entry
 
-    return [(name, partial(read, name, fields)) for name, fields in declared_entries(app).items()]
+    return [(name, partial(read, name, fields)) for name, fields in declared_entries(app, warnings).items()]
 
 
 def memory_entries(app, warnings):
-    return [(name, partial(declared_entry, app, fields)) for name, fields in declared_entries(app).items()]
+    declared = declared_entries(app, warnings)
+    return [(name, partial(declared_entry, app, fields)) for name, fields in declared.items()]
 
 
 def _last_runs(app):

@@ -11,7 +11,7 @@ def redbeat_entries(app, warnings):
     from redbeat.decoder import RedBeatJSONDecoder, RedBeatJSONEncoder
 
     stored, statics = _read_redis(app)
-    declared = declared_entries(app)
+    declared = declared_entries(app, warnings)
 
     def decoded(text):
         return json.loads(text, cls=RedBeatJSONDecoder)

@@ -21,6 +21,8 @@ KNOWN_OPTIONS = set(
 
 
 def message_of(app, entry, passwords):
+    if entry.task in ("celery.chain", "celery.group", "celery.chord"):
+        raise LeftOut(f"It is a {entry.task.partition('.')[2]} of signatures; write it as a workflow.")
     task = app.tasks.get(entry.task)
     options = {key: value for key, value in (entry.options or {}).items() if value is not None}
     for key, cure in UNCARRIED_OPTIONS.items():
