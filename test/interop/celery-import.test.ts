@@ -10,7 +10,7 @@ import { startRedis, temporaryFolder } from "../support/redis.js";
 import { APP_FOLDER, PYTHON } from "./python/environment.js";
 
 /** Five days before Europe's clocks go forward. It lies far ahead, so that nothing is overdue when it is imported. */
-const START = "2063-03-20T10:07:13.250Z";
+const START = "2063-03-20T10:07:13Z";
 const PASSWORD = "s3cret-word";
 
 /** A folder with settings for Celery and the given files, and the means to import an app there. */

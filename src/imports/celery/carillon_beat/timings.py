@@ -57,18 +57,26 @@ def _kind_of(schedule):
     raise LeftOut(f"Its schedule is a {name}, whose times only its own code can tell.")
 
 
-def _crontab(schedule, notes):
+def _crontab_zone(schedule, notes):
+    if schedule.nowfun is None:
+        return _zone_name(schedule.tz, notes)
     now = schedule.maybe_make_aware(schedule.now())
     if abs(now - datetime.now(timezone.utc)) > timedelta(minutes=1):
         raise LeftOut("Its nowfun does not give the present time, so its times cannot be told.")
-    # Some versions of Celery read the fields in the zone of `nowfun`, and others in that of the app.
+    # Some versions of Celery read the fields in the zone of `nowfun`, and others in that of the app. With enable_utc
+    # off, the former would answer with this machine's present offset.
+    schedule.utc_enabled = True
     used = schedule.remaining_delta(now)[0].tzinfo
     zone = _zone_name(used, notes)
     if str(now.tzinfo) != str(used):
         notes.append(f"Its nowfun is in {now.tzinfo}, but this version of Celery runs it in {zone}.")
+    return zone
+
+
+def _crontab(schedule, notes):
     return {
         "kind": "crontab",
-        "zone": zone,
+        "zone": _crontab_zone(schedule, notes),
         "minutes": sorted(schedule.minute),
         "hours": sorted(schedule.hour),
         "days": sorted(schedule.day_of_month),
@@ -88,7 +96,7 @@ def _interval(schedule, entry):
     stopped = copy.copy(schedule)
     stopped.app, stopped.nowfun = schedule.app, lambda: since
     due = instant(since.astimezone(timezone.utc) + stopped.remaining_estimate(since))
-    return {**timing, "due": due, "relativeZone": _zone_name(since.tzinfo, entry.notes)}
+    return {**timing, "due": due, "relativeZone": _zone_name(schedule.tz, entry.notes)}
 
 
 def _rule(schedule, notes):

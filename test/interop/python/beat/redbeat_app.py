@@ -30,7 +30,7 @@ def fill():
     start = datetime(2063, 4, 2, 9, 30, tzinfo=ZoneInfo("America/New_York"))
     for name, schedule, more in [
         ("both days", crontab(5, 6, day_of_week="sat", day_of_month="8-14"), {"args": [2**64, 1.0]}),
-        ("interval", timedelta(days=13), {"kwargs": {"a": 1}, "options": {"queue": "slow"}}),
+        ("interval", timedelta(days=13), {"last_run_at": start - timedelta(days=20), "options": {"queue": "slow"}}),
         ("fortnightly", rrule("WEEKLY", start, interval=2, byweekday=[MO, FR]), {}),
         ("last working day", rrule("MONTHLY", start, byweekday=[0, 1, 2, 3, 4], bysetpos=-1), {}),
         ("three times", rrule("DAILY", start, count=3), {}),
