@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { invalid } from "../../base/errors.js";
+import { importFromCelery } from "../import/celery.js";
 import { importFromCrontab } from "../import/crontab.js";
 import { importFromVecna } from "../import/vecna.js";
 import { type CommonFlags, flagsOf, subcommand } from "../session.js";
@@ -22,6 +23,7 @@ const SOURCES: ReadonlyMap<string, Source> = new Map([
       run: importFromCrontab,
     },
   ],
+  ["celery", { flags: ["--app", "--python", "--scheduler", "--target"], run: importFromCelery }],
 ]);
 
 function checkFlags(command: Command, name: string, source: Source): void {
@@ -50,6 +52,11 @@ export function addImportCommand(program: Command): void {
     .option("--name <name>", "begins each code, and names the queue (default: crontab)")
     .option("--commands <file>", "where to write the worker's settings (default: <name>-worker.yml)")
     .option("--force", "replace that file if it exists")
+    .optionsGroup("Options for celery:")
+    .option("--app <module>", 'the Celery app, as for "celery --app"')
+    .option("--python <program>", "the Python that runs the app (default: python3)")
+    .option("--scheduler <name>", "celery, redbeat, django or a class's path (default: the app's)")
+    .option("--target <name>", "the target for the tasks (default: the one with the protocol celery)")
     .action((name: string, file: string | undefined, _, command: Command) => {
       const source = SOURCES.get(name);
       if (!source) throw invalid("source", `must be one of ${names}`);
