@@ -2,6 +2,7 @@
 import { Document, type Node, type YAMLSeq } from "yaml";
 import { Problems } from "../base/errors.js";
 import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
+import { forYaml } from "./yaml-values.js";
 
 export interface ImportedEntry {
   /** Tells a person where the entry came from, such as its name or its line. */
@@ -32,7 +33,7 @@ export function commentOf(lines: readonly string[]): string {
 export function importedFile(heading: readonly string[], entries: readonly ImportedEntry[]): string {
   const carried = entries.filter(({ schedule }) => schedule);
   const document = new Document(
-    { schedules: carried.map(({ schedule }) => schedule) },
+    { schedules: carried.map(({ schedule = {} }) => forYaml(schedule)) },
     { aliasDuplicateObjects: false },
   );
   const { items } = document.get("schedules") as YAMLSeq<Node>;
@@ -44,5 +45,5 @@ export function importedFile(heading: readonly string[], entries: readonly Impor
   );
   document.commentBefore = commentOf(heading);
   if (leftOut.length > 0) document.comment = commentOf(leftOut);
-  return document.toString({ lineWidth: 0 });
+  return document.toString({ lineWidth: 0, doubleQuotedAsJSON: true });
 }

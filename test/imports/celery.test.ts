@@ -8,7 +8,6 @@ import { SourceDocument } from "../../src/config/document.js";
 import { crontabTiming } from "../../src/imports/celery/crontab.js";
 import { importCelery } from "../../src/imports/celery/import-celery.js";
 import { chooseTarget, targetWarnings } from "../../src/imports/celery/target.js";
-import { forYaml } from "../../src/imports/celery/yaml-values.js";
 import { checkedEntry, importedFile } from "../../src/imports/imported-file.js";
 import { carillon } from "../support/command.js";
 import { temporaryFolder } from "../support/redis.js";
@@ -107,7 +106,7 @@ test("any value is read back from the file as it was", () => {
   fc.assert(
     fc.property(value, (item) => {
       const schedule = { code: "a", run: { task: "t", args: [item] } };
-      const file = importedFile(["heading"], [{ origin: "a", schedule: forYaml(schedule), notes: [] }]);
+      const file = importedFile(["heading"], [{ origin: "a", schedule, notes: [] }]);
       expect(new SourceDocument(file).value.schedules).toEqual([schedule]);
     }),
     { numRuns: 100 },

@@ -3,7 +3,6 @@ import { invalid } from "../../base/errors.js";
 import { askPython } from "../../imports/celery/ask-python.js";
 import { importCelery } from "../../imports/celery/import-celery.js";
 import { chooseTarget, targetWarnings } from "../../imports/celery/target.js";
-import { forYaml } from "../../imports/celery/yaml-values.js";
 import { printLines } from "../output.js";
 import { type CommonFlags, settingsFor } from "../session.js";
 import { printImported } from "./print-imported.js";
@@ -33,10 +32,7 @@ export async function importFromCelery(flags: CeleryFlags): Promise<void> {
   const warnings = [...targetWarnings(target, report), ...report.warnings];
   const endings = ended.map(({ name, ended }) => `Would never run again: ${name}: ${ended}.`);
   const heading = [`The Celery app ${app}, from ${SOURCES[report.scheduler]}. Stop beat before you apply this.`];
-  const written = flags.json
-    ? entries
-    : entries.map((entry) => ({ ...entry, schedule: entry.schedule && forYaml(entry.schedule) }));
   // JSON has no heading, so what would stand there goes to standard error.
   printLines(flags.json ? [...warnings, ...endings] : warnings, process.stderr);
-  printImported(flags, [...heading, ...warnings, ...endings], written);
+  printImported(flags, [...heading, ...warnings, ...endings], entries);
 }

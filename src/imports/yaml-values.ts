@@ -1,6 +1,6 @@
 // Prepares a schedule for the YAML writer, so that `apply` reads every value back as it was.
 import { YAMLSeq } from "yaml";
-import { fileJson } from "../../base/json.js";
+import { fileJson } from "../base/json.js";
 
 const DATA_KEYS = ["args", "kwargs", "headers"];
 
