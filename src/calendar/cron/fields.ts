@@ -1,21 +1,6 @@
 // Reads the fields of a cron spec: the grammar of robfig/cron, with L, W, #, H, years and ranges that wrap.
 import { Cache } from "../../base/lists.js";
-import {
-  DAYS,
-  fault,
-  HOURS,
-  type Item,
-  MINUTES,
-  MONTHS,
-  readItem,
-  readValue,
-  SCALES,
-  type Scale,
-  SECONDS,
-  unhash,
-  WEEKDAYS,
-  YEARS,
-} from "./items.js";
+import { DAYS, fault, type Item, readItem, readValue, SCALES, type Scale, unhash, WEEKDAYS } from "./items.js";
 
 export interface Field {
   readonly scale: Scale;
@@ -26,6 +11,16 @@ export interface Field {
   readonly ceiling: Int16Array;
   /** Whether an item is `*` or `?`, alone or with a step of 1. */
   readonly open: boolean;
+  /** Only the day of month has these, and they are not among its items. */
+  readonly specialDays: readonly SpecialDay[];
+  /** Only the weekday has these, and they are not among its items. */
+  readonly weekdaysOfMonth: readonly WeekdayOfMonth[];
+}
+
+/** From forms such as `5#2` (the second Friday) and `5L` (the last Friday, whose week is -1). */
+interface WeekdayOfMonth {
+  readonly weekday: number;
+  readonly week: number;
 }
 
 /** From `L`, `L-2`, `15W` and `LW`. */
@@ -45,24 +40,6 @@ export interface CronFields {
   readonly weekday: Field;
   /** Undefined for every year. */
   readonly year: Field | undefined;
-  readonly specialDays: readonly SpecialDay[];
-  /** From forms such as `5#2` (the second Friday) and `5L` (the last Friday, stored as week -1). */
-  readonly weekdaysOfMonth: readonly { weekday: number; week: number }[];
-}
-
-const fields = new Cache<string, Field>(5000);
-
-function unite(texts: readonly string[], scale: Scale): Field {
-  const items = texts.map((text) => readItem(text, scale));
-  const values = [...new Set(items.flatMap((item) => item.values))].sort((one, other) => one - other);
-  const ceiling = new Int16Array(scale.end + 2).fill(-1);
-  for (const value of values.toReversed()) ceiling.fill(value, 0, value + 1);
-  return { scale, items, values, ceiling, open: items.some(({ isOpen }) => isOpen) };
-}
-
-function readField(texts: readonly string[], scale: Scale): Field {
-  const key = `${scale.name} ${texts}`;
-  return fields.get(key) ?? fields.set(key, unite(texts, scale));
 }
 
 /** Moves the items that match `pattern` out of `items`. */
@@ -76,32 +53,57 @@ function extract<T>(items: string[], pattern: RegExp, read: (match: RegExpExecAr
   return found;
 }
 
-/** `words` are the six fields from the second to the weekday, and perhaps the year. `seed` fixes each `H`. */
-export function readCronFields(words: readonly string[], seed: string): CronFields {
-  const [second = [], minute = [], hour = [], day = [], month = [], weekday = [], year] = words.map((word, index) => {
-    const scale = SCALES[index] as Scale;
-    const items = word.split(",").filter((item) => item !== "");
-    if (items.length === 0) throw fault(scale, word, "names no value");
-    return items.map((item) => unhash(item, scale, seed));
-  });
-  const specialDays = extract(day, /^(?:L(?:-(\d+))?W?|(\d+)W)$/i, ([item, back = "0", date]) => {
+function extractSpecialDays(items: string[]): SpecialDay[] {
+  return extract(items, /^(?:L(?:-(\d+))?W?|(\d+)W)$/i, ([item, back = "0", date]) => {
     if (Number(back) > 30) throw fault(DAYS, item, "goes back more than 30 days");
     return { day: date ? readValue(date, DAYS, item) : -1 - Number(back), isNearestWeekday: /w$/i.test(item) };
   });
-  const weekdaysOfMonth = extract(weekday, /^(\w+)(?:L|#(.*))$/i, ([item, name = "", week]) => {
+}
+
+function extractWeekdaysOfMonth(items: string[]): WeekdayOfMonth[] {
+  return extract(items, /^(\w+)(?:L|#(.*))$/i, ([item, name = "", week]) => {
     if (week !== undefined && !/^[1-5]$/.test(week)) throw fault(WEEKDAYS, item, "needs a week from 1 to 5 after #");
     return { weekday: readValue(name, WEEKDAYS, item) % 7, week: week === undefined ? -1 : Number(week) };
   });
-  const years = year && readField(year, YEARS);
+}
+
+function parse(texts: string[], scale: Scale): Field {
+  const specialDays = scale === DAYS ? extractSpecialDays(texts) : [];
+  const weekdaysOfMonth = scale === WEEKDAYS ? extractWeekdaysOfMonth(texts) : [];
+  const items = texts.map((text) => readItem(text, scale));
+  const values = [...new Set(items.flatMap((item) => item.values))].sort((one, other) => one - other);
+  const ceiling = new Int16Array(scale.end + 2).fill(-1);
+  for (const value of values.toReversed()) ceiling.fill(value, 0, value + 1);
+  return { scale, items, values, ceiling, open: items.some(({ isOpen }) => isOpen), specialDays, weekdaysOfMonth };
+}
+
+/** Many different specs are made of a few different fields. */
+const caches = SCALES.map(() => new Cache<string, Field>(2000));
+
+function readField(word: string, index: number, seed: string): Field {
+  const [scale, cache] = [SCALES[index] as Scale, caches[index] as Cache<string, Field>];
+  const known = cache.get(word);
+  if (known) return known;
+  const items = word
+    .split(",")
+    .filter((item) => item !== "")
+    .map((item) => unhash(item, scale, seed));
+  if (items.length === 0) throw fault(scale, word, "names no value");
+  const plain = items.join(",");
+  return cache.get(plain) ?? cache.set(plain, parse(items, scale));
+}
+
+/** `words` are the six fields from the second to the weekday, and perhaps the year. `seed` fixes each `H`. */
+export function readCronFields(words: readonly string[], seed: string): CronFields {
+  const at = (index: number): Field => readField(words[index] as string, index, seed);
+  const year = words.length > 6 ? at(6) : undefined;
   return {
-    second: readField(second, SECONDS),
-    minute: readField(minute, MINUTES),
-    hour: readField(hour, HOURS),
-    day: readField(day, DAYS),
-    month: readField(month, MONTHS),
-    weekday: readField(weekday, WEEKDAYS),
-    year: years?.open ? undefined : years,
-    specialDays,
-    weekdaysOfMonth,
+    second: at(0),
+    minute: at(1),
+    hour: at(2),
+    day: at(3),
+    month: at(4),
+    weekday: at(5),
+    year: year?.open ? undefined : year,
   };
 }

@@ -107,8 +107,9 @@ function wrapped(value: number, scale: Scale): number {
 function parse(item: string, scale: Scale): Item {
   const { from, to, step, isStar } = readRange(item, scale);
   const size = sizeOf(scale);
+  // A lone value is not worth the library's time, which is about 0.3 ms a call in a new process.
   const all =
-    scale.key && to <= (scale.max ?? scale.end)
+    scale.key && from < to && to <= (scale.max ?? scale.end)
       ? askLibrary(`${from}-${to}/${step}`, scale.key)
       : Array.from({ length: Math.floor((to - from) / step) + 1 }, (_, index) => from + index * step);
   const values = [...new Set(all.map((value) => wrapped(value, scale)))].sort((one, other) => one - other);

@@ -51,8 +51,8 @@ function noteOnStep({ scale, items }: Field): string[] {
 }
 
 /** The rule that fires only on days that fit both day fields, if the fields are plain enough to have one. */
-function ruleForBoth({ second, minute, hour, day, month, weekday, ...rest }: CronFields): string | undefined {
-  if (rest.specialDays.length > 0 || rest.weekdaysOfMonth.length > 0) return undefined;
+function ruleForBoth({ second, minute, hour, day, month, weekday }: CronFields): string | undefined {
+  if (day.specialDays.length > 0 || weekday.weekdaysOfMonth.length > 0) return undefined;
   const parts = [
     "FREQ=DAILY",
     !month.open && `BYMONTH=${month.values}`,

@@ -31,10 +31,10 @@ function isSpecialDay(
 
 function matchesDay(fields: CronFields, day: number, weekday: number, length: number): boolean {
   const byDate =
-    allows(fields.day, day) || fields.specialDays.some((special) => isSpecialDay(special, day, weekday, length));
+    allows(fields.day, day) || fields.day.specialDays.some((special) => isSpecialDay(special, day, weekday, length));
   const byWeekday =
     allows(fields.weekday, weekday) ||
-    fields.weekdaysOfMonth.some(
+    fields.weekday.weekdaysOfMonth.some(
       (wanted) =>
         wanted.weekday === weekday && (wanted.week < 0 ? day + 7 > length : Math.ceil(day / 7) === wanted.week),
     );

@@ -95,21 +95,26 @@ function parse(given: string, seed: string): Spec {
   const refusal = refusalOfFields(body);
   try {
     const reading = readBody(body, seed);
-    return { ...reading, text, zone, refusal, notes: [...reading.notes, ...noteOnPrefix(zoneName, zone)] };
+    return Object.assign(reading, { text, zone, refusal, notes: reading.notes.concat(noteOnPrefix(zoneName, zone)) });
   } catch (error) {
     // A spec in another scheduler's form fails on some value, and the form explains that better than the value does.
     throw refusal ? invalid("", refusal) : error;
   }
 }
 
-const specs = new Cache<string, Spec>(20_000);
+const specs = new Cache<unknown, Spec>(20_000);
+/** A spec with `H` differs from one code to the next. */
+const seededSpecs = new Cache<string, Spec>(20_000);
 
 /** `seed`, the schedule's code, fixes the value of each `H`. */
 export function readSpec(value: unknown, seed: string): Spec {
+  const known = specs.get(value);
+  if (known) return known;
   if (typeof value !== "string") throw invalid("", `must be text such as "0 6 * * *", not ${kindOf(value)}`);
   if (value.length > LIMITS.specCharacters) {
     throw invalid("", `is longer than the limit of ${LIMITS.specCharacters} characters`);
   }
-  const key = /(?:^|[\s,(])h/i.test(value) ? `${value.length}:${value}${seed}` : `:${value}`;
-  return specs.get(key) ?? specs.set(key, parse(value, seed));
+  if (!/(?:^|[\s,(])h/i.test(value)) return specs.set(value, parse(value, seed));
+  const key = `${value.length}:${value}${seed}`;
+  return seededSpecs.get(key) ?? seededSpecs.set(key, parse(value, seed));
 }

@@ -13,8 +13,8 @@ function sentence(words: readonly string[]): string {
   return cronstrue.toString(words.join(" "), { use24HourTimeFormat: true });
 }
 
-function dayWords({ day, specialDays }: CronFields): string {
-  const special = specialDays.map(({ day: date, isNearestWeekday }) => {
+function dayWords(day: Field): string {
+  const special = day.specialDays.map(({ day: date, isNearestWeekday }) => {
     if (date === -1 && isNearestWeekday) return "the last weekday";
     return `${isNearestWeekday ? "the weekday nearest " : ""}the ${ordinal(date)} day`;
   });
@@ -22,8 +22,8 @@ function dayWords({ day, specialDays }: CronFields): string {
   return `on ${listed([...plain, ...special])} of the month`;
 }
 
-function weekdayWords({ weekday, weekdaysOfMonth }: CronFields): string {
-  const special = weekdaysOfMonth.map((one) => `the ${ordinal(one.week)} ${weekdayName(one.weekday)}`);
+function weekdayWords(weekday: Field): string {
+  const special = weekday.weekdaysOfMonth.map((one) => `the ${ordinal(one.week)} ${weekdayName(one.weekday)}`);
   const words = [
     listedWithRanges(weekday.values, weekdayName),
     special.length > 0 && `${listed(special)} of the month`,
@@ -32,13 +32,13 @@ function weekdayWords({ weekday, weekdaysOfMonth }: CronFields): string {
 }
 
 export function fieldsInWords(fields: CronFields): string {
-  const { second, minute, hour, day, month, weekday, year, specialDays, weekdaysOfMonth } = fields;
+  const { second, minute, hour, day, month, weekday, year } = fields;
   const time = [second, minute, hour].map(spelt);
   const years = year ? `, only in ${listedWithRanges(year.values)}` : "";
-  if (specialDays.length === 0 && weekdaysOfMonth.length === 0 && (day.open || weekday.open))
+  if (day.specialDays.length === 0 && weekday.weekdaysOfMonth.length === 0 && (day.open || weekday.open))
     return sentence([...time, ...[day, month, weekday].map(spelt)]) + years;
   // cronstrue misreads L, W and # in lists, and does not say that either day field is enough.
-  const days = [!day.open && dayWords(fields), !weekday.open && weekdayWords(fields)].filter(Boolean);
+  const days = [!day.open && dayWords(day), !weekday.open && weekdayWords(weekday)].filter(Boolean);
   const clock = sentence([...time, "*", "*", "*"]);
   const months = sentence([...time, "*", spelt(month), "*"]).slice(clock.length);
   return [clock, days.join(", and also ")].filter(Boolean).join(", ") + months + years;
