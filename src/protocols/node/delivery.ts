@@ -1,8 +1,9 @@
 // A message of the Node protocol, as a worker reads and answers it.
 import { within } from "../../base/errors.js";
-import { isObject, type Json, parseJson, stringifyJson, toPlain } from "../../base/json.js";
+import { isObject, type Json, parseJson, toPlain } from "../../base/json.js";
 import { LIMITS } from "../../base/limits.js";
-import { type Delivery, type Effects, type Failure, failureHeaders, tokenIn } from "../delivery.js";
+import { type Delivery, type Effects, type Failure, tokenIn } from "../delivery.js";
+import { answerWithFailure, answerWithResult, NO_EFFECTS } from "../short-receipts.js";
 import type { Token } from "../tokens.js";
 import { fromNodeValue, mayHoldTags, nodeValueReader } from "../values/node-values.js";
 
@@ -16,8 +17,6 @@ interface Message {
   readonly previous?: Json;
   readonly ignoreResult?: true;
 }
-
-const NOTHING: Effects = { states: [], dispatches: [] };
 
 /** Every number in a message is a JavaScript number, so the exact parser is needed only for NaN and the infinities. */
 function parse(text: string): unknown {
@@ -64,26 +63,22 @@ export class NodeDelivery implements Delivery {
   }
 
   started(): Effects {
-    return NOTHING;
+    return NO_EFFECTS;
   }
 
   succeeded(result: unknown): Effects {
-    if (result === undefined || result === null || this.#message.ignoreResult) return this.#answer("");
+    const { inbox, ignoreResult } = this.#message;
+    if (result === undefined || result === null || ignoreResult) return answerWithResult(this, inbox, undefined);
     const reader = nodeValueReader(LIMITS.messageBytes, "a result");
     const value = within("result", () => reader.read(result));
-    return this.#answer(` [${stringifyJson(value)}]`);
+    return answerWithResult(this, inbox, value);
   }
 
   failed(failure: Failure): Effects {
-    return this.#answer(` ${JSON.stringify({ error: failure.error, ...failureHeaders(failure) })}`);
+    return answerWithFailure(this, this.#message.inbox, failure);
   }
 
   canceled(): Effects {
-    return NOTHING;
-  }
-
-  #answer(content: string): Effects {
-    const { id, attempt } = this;
-    return { states: [], dispatches: [{ id, list: this.#message.inbox, message: `${id}-${attempt}${content}` }] };
+    return NO_EFFECTS;
   }
 }

@@ -2,21 +2,21 @@
 // writes, and there is no result backend.
 import { invalid, Problems, within } from "../../base/errors.js";
 import { OWN_KEY_PREFIX } from "../../base/ids.js";
-import { isObject, type Json, type JsonObject, jsonText, parseJson, stringifyJson } from "../../base/json.js";
+import { isObject, type Json, type JsonObject, jsonText, stringifyJson } from "../../base/json.js";
 import { LIMITS } from "../../base/limits.js";
 import { kindOf, ValueReader } from "../../base/values.js";
 import type { Delivery } from "../delivery.js";
-import { failureIn, ownHeaders, readHeaders } from "../headers.js";
+import { ownHeaders, readHeaders } from "../headers.js";
 import type { Outputs } from "../outputs.js";
 import type { GivenPayload, Habits, HandOver, Payload, Protocol, Receipt, RedisLayout } from "../protocol.js";
 import type { Route } from "../route.js";
-import { readToken, taskIdOf } from "../tokens.js";
+import { readShortReceipt } from "../short-receipts.js";
+import { taskIdOf } from "../tokens.js";
 import { fromNodeValue, NODE_VALUE, nodeValueReader } from "../values/node-values.js";
 import { resultOf } from "../values/results.js";
 import { NodeDelivery } from "./delivery.js";
 
 const WHAT = "a task's arguments and headers";
-const NO_RESULT = { output: { values: [] } };
 
 const lists = new WeakMap<Route, string>();
 
@@ -96,15 +96,8 @@ export class NodeProtocol implements Protocol {
     );
   }
 
-  /** A receipt is a token. A space and JSON may follow: `[result]` for a success, or an object for a failure. */
   readReceipt(text: string): Receipt {
-    const cut = text.indexOf(" ");
-    if (cut < 0) return { token: readToken(text), outcome: NO_RESULT };
-    const [token, content] = [readToken(text.slice(0, cut)), parseJson(text.slice(cut + 1))];
-    if (Array.isArray(content) && content.length === 1)
-      return { token, outcome: { output: { values: content, types: [NODE_VALUE] } } };
-    if (!isObject(content) || typeof content.error !== "string") throw new Error("it has no result and no error");
-    return { token, outcome: failureIn(content as JsonObject, content.error) };
+    return readShortReceipt(text, NODE_VALUE);
   }
 
   readDelivery(text: string): Delivery {
