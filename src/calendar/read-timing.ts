@@ -3,10 +3,10 @@ import { invalid, invalidInput, type Problem, Problems, quote, within } from "..
 import { readSpec } from "./cron/spec.js";
 import { type BareNumbers, readDuration, SECOND } from "./duration.js";
 import { isoText, readInstant, skippedWallTime } from "./instant.js";
-import { needOfStart, takesHourFromStart } from "./rrule/defaults.js";
+import { hasSameTimes, needOfStart } from "./rrule/defaults.js";
 import { readRuleLines } from "./rrule/lines.js";
 import { readRule } from "./rrule/rule.js";
-import { isRecurring, seriesOf, type Timing } from "./timing.js";
+import { isRecurring, seriesOf, type Timing, wallStartOf } from "./timing.js";
 import { zoneOf } from "./zone.js";
 import { refusalOfZone } from "./zone-names.js";
 
@@ -86,15 +86,15 @@ function checkRule({ end: _, ...timing }: Timing, writtenStart: unknown): void {
   const rule = readRule(timing.rrule as string);
   const need = timing.start === undefined && needOfStart(rule);
   if (need) throw invalid("start", `is required with this rrule, since ${need}`);
-  const skipped = takesHourFromStart(rule) ? skippedWallTime(writtenStart, zoneOf(timing.timezone)) : undefined;
-  if (skipped !== undefined) {
+  const skipped = skippedWallTime(writtenStart, zoneOf(timing.timezone));
+  if (skipped !== undefined && !hasSameTimes(rule, skipped, wallStartOf(timing) as number)) {
     const time = isoText(skipped).slice(11, 16);
     throw invalid(
       "start",
-      `gives the rule its time of day, but the clocks skip ${time} that day; add BYHOUR and BYMINUTE to the rule, or start on another day`,
+      `gives the rule its times of day, but the clocks skip ${time} that day; start on another day`,
     );
   }
-  if (seriesOf(timing, "", 0)(-1) === undefined) {
+  if (within("rrule", () => seriesOf(timing, "", 0)(-1)) === undefined) {
     const cause = rule.until ? "between its start and its UNTIL" : "within 400 years of its start";
     throw invalid("rrule", `${quote(rule.text)} never fires: no time ${cause} fits all of its parts`);
   }

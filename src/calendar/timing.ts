@@ -6,7 +6,7 @@ import { LAST_INSTANT } from "./instant.js";
 import { nextOccurrence, type Pattern } from "./pattern.js";
 import { readRule } from "./rrule/rule.js";
 import { rulePattern } from "./rrule/search.js";
-import { zoneOf } from "./zone.js";
+import { UTC, zoneOf } from "./zone.js";
 
 /** At most one of `cron`, `rrule`, `every`, `at` and `in` is set; none means now. This form is stored. */
 export interface Timing {
@@ -40,7 +40,10 @@ export function wallStartOf({ start, timezone }: Timing): number | undefined {
 
 /** The wall times of a timing that follows the calendar. */
 export function patternOf(timing: Timing, code: string): Pattern | undefined {
-  if (timing.rrule !== undefined) return rulePattern(readRule(timing.rrule), wallStartOf(timing) ?? 0);
+  const { rrule, start, timezone } = timing;
+  // A rule without a start takes its times from a midnight, which the first instant is in UTC.
+  if (rrule !== undefined)
+    return rulePattern(readRule(rrule), start ?? 0, start === undefined ? UTC : zoneOf(timezone));
   const spec = timing.cron === undefined ? undefined : readSpec(timing.cron, code);
   return spec && "pattern" in spec ? spec.pattern : undefined;
 }

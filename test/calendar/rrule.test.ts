@@ -61,7 +61,7 @@ describe("start, COUNT and UNTIL", () => {
   });
 
   test.each([
-    "DTSTART;TZID=Europe/Berlin:20270104T090000\r\nRRULE:FREQ=WEEKLY;INTERVAL=2",
+    "DTSTART;TZID=Europe/Berlin:20270104T090000\r\nRRULE:FREQ=WEEKLY;INTER\r\n VAL=2",
     'rrule:freq=weekly; interval=2; dtstart;value=date-time;tzid="europe/berlin":20270104t090000\n',
   ])("%j is stored as a rule, a zone and a start", (rrule) => {
     const start = Date.parse("2027-01-04T08:00Z");
@@ -105,6 +105,23 @@ test("around a clock change, a rule fires when the same spec does", () => {
 test("a clock change adds no run to a COUNT", () => {
   const when = { rrule: "FREQ=MINUTELY;INTERVAL=30;COUNT=8", start: "2027-10-31 01:00", timezone: BERLIN };
   expect(runs(when, "2027-01-01", 20)).toHaveLength(8);
+});
+
+test.each([
+  ["FREQ=MINUTELY;INTERVAL=15;COUNT=12", "2027-03-28 01:00", 12],
+  ["FREQ=HOURLY;COUNT=5", "2027-03-28 00:00", 5],
+  ["FREQ=MINUTELY;INTERVAL=20;COUNT=7", "2027-03-28 02:20", 7],
+  ["FREQ=DAILY;BYHOUR=2,3;COUNT=4", "2027-03-27 02:30", 4],
+  ["FREQ=DAILY;COUNT=3", "2027-10-31T01:30Z", 3],
+])("a clock change takes no run from %s", (rrule, start, count) => {
+  expect(runs({ rrule, start, timezone: BERLIN }, "2027-01-01", 20)).toHaveLength(count);
+});
+
+test("a start that the clocks skip is an occurrence all the same", () => {
+  const fortnightly = { rrule: "FREQ=WEEKLY;INTERVAL=2;BYHOUR=2", start: "2027-03-28 02:30", timezone: BERLIN };
+  expect(runs(fortnightly, "2027-01-01", 2)).toEqual(["2027-03-28T01:30:00Z", "2027-04-11T00:30:00Z"]);
+  const yearly = { rrule: "FREQ=YEARLY;BYHOUR=0", start: "2027-09-05", timezone: "America/Santiago" };
+  expect(runs(yearly, "2027-01-01", 1)).toEqual(["2027-09-05T04:00:00Z"]);
 });
 
 test("an old rule is not walked from its start", () => {
@@ -155,6 +172,13 @@ test.each([
   [{ rrule: "FREQ=MONTHLY" }, /^start: is required .* names no day/],
   [{ rrule: "FREQ=DAILY;COUNT=3" }, /^start: is required .* COUNT/],
   [{ rrule: "FREQ=DAILY", start: "2027-03-28 02:30", timezone: BERLIN }, /^start: .* the clocks skip 02:30/],
+  [{ rrule: "FREQ=HOURLY;INTERVAL=6", start: "2027-03-28 02:00", timezone: BERLIN }, /^start: .* the clocks skip/],
+  [
+    { rrule: "FREQ=SECONDLY;INTERVAL=3601;BYMINUTE=0;BYSECOND=0;COUNT=100000", start: "2027-01-01" },
+    /^rrule: its COUNT/,
+  ],
+  [{ rrule: "DTSTART:1 ".repeat(200) }, /limit of 1024/],
+  [{ rrule: "FREQ=DAILY;DTSTART=20270101T000000Z" }, /give that as start/],
   [{ rrule: "DTSTART:20270101T000000Z RRULE:FREQ=DAILY", start: "2027-01-01" }, /^start: cannot be combined/],
   [{ rrule: "DTSTART;TZID=Asia/Tokyo:20270101T000000 RRULE:FREQ=DAILY", timezone: BERLIN }, /^timezone: differs/],
   [{ rrule: "FREQ=DAILY", cron: "@daily" }, /^rrule: cannot be combined with cron/],
@@ -172,6 +196,7 @@ test.each([
     "FREQ=MONTHLY;BYDAY=MO,TU,WE,TH,FR;BYSETPOS=-1",
     "Every month, on Monday through Friday, at 09:00, but only the last of those times in the month",
   ],
+  ["FREQ=YEARLY;BYMONTHDAY=5", "Every year, on the 5th day of every month, at 09:00"],
   ["FREQ=DAILY;BYMONTHDAY=13;BYDAY=FR", "Every day, on the 13th day of the month if it is Friday, at 09:00"],
   [
     "FREQ=YEARLY;COUNT=3",

@@ -69,13 +69,22 @@ function maskOf(questions: readonly string[], year: number): Mask {
 }
 
 /** A week belongs to the year that holds its fourth day, and has its number from there. */
-function isInWeeks(day: number, { weeks, weekStart }: Rule): boolean {
-  if (!weeks) return true;
+function isInWeeks(day: number, weeks: readonly number[], weekStart: number): boolean {
   // Day 3 was a Sunday.
   const fourth = day - ((day + 7004 - weekStart) % 7) + 3;
   const year = new Date(fourth * DAY).getUTCFullYear();
   const [fromStart, fromEnd] = [fourth - newYearsDay(year) + 1, newYearsDay(year + 1) - fourth];
   return weeks.includes(Math.ceil(fromStart / 7)) || weeks.includes(-Math.ceil(fromEnd / 7));
+}
+
+/** Numbered weeks reach into the years before and after, so the lengths of those matter too. */
+function maskWithWeeks({ weeks, weekStart }: Rule, questions: readonly string[], year: number): Mask {
+  const mask = maskOf(questions, year);
+  if (!weeks) return mask;
+  const key = `${kindOfYear(year)} ${lengthOf(year - 1)} ${lengthOf(year + 1)} ${weeks} ${weekStart} ${questions.join(" ")}`;
+  const narrow = (bit: number, index: number): number =>
+    bit && Number(isInWeeks(newYearsDay(year) + index, weeks, weekStart));
+  return masks.get(key) ?? masks.set(key, mask.map(narrow));
 }
 
 /** Finds the first allowed day from `from` to `last`, or gives `NEVER`. */
@@ -89,10 +98,9 @@ export function dayFinderOf(rule: Rule): DayFinder {
     for (let day = from; day <= last; day = first + mask.length) {
       if (day < first || day >= first + mask.length) {
         const year = new Date(day * DAY).getUTCFullYear();
-        [first, mask] = [newYearsDay(year), maskOf(questions, year)];
+        [first, mask] = [newYearsDay(year), maskWithWeeks(rule, questions, year)];
       }
-      let index = mask.indexOf(1, day - first);
-      while (index >= 0 && !isInWeeks(first + index, rule)) index = mask.indexOf(1, index + 1);
+      const index = mask.indexOf(1, day - first);
       if (index >= 0) return first + index <= last ? first + index : NEVER;
     }
     return NEVER;

@@ -16,10 +16,6 @@ function takesDayFromStart({ frequency, yearDays, monthDays, weekdays }: Rule): 
   return ["YEARLY", "MONTHLY", "WEEKLY"].includes(frequency) && !yearDays && !monthDays && !weekdays;
 }
 
-export function takesHourFromStart({ frequency, hours }: Rule): boolean {
-  return !hours && !CLOCK_UNITS[frequency];
-}
-
 /** Why the rule's occurrences would depend on when it is registered, if it had no start. */
 export function needOfStart(rule: Rule): string | undefined {
   const { frequency, interval, count } = rule;
@@ -48,4 +44,11 @@ export function withDefaults(rule: Rule, start: number): FullRule {
     minutes: rule.minutes ?? (frequency === "MINUTELY" || frequency === "SECONDLY" ? SIXTY : [date.getUTCMinutes()]),
     seconds: rule.seconds ?? (frequency === "SECONDLY" ? SIXTY : [date.getUTCSeconds()]),
   };
+}
+
+/** Whether the rule has the same times of day, whichever of these two wall times on one day it starts at. */
+export function hasSameTimes(rule: Rule, one: number, other: number): boolean {
+  const unit = CLOCK_UNITS[rule.frequency];
+  if (unit && (Math.floor(other / unit) - Math.floor(one / unit)) % rule.interval !== 0) return false;
+  return JSON.stringify(withDefaults(rule, one)) === JSON.stringify(withDefaults(rule, other));
 }

@@ -1,6 +1,5 @@
 // Reads the text of an RFC 5545 recurrence rule. A part that is unknown, or that the RFC forbids, is never ignored.
 import { invalid, quote } from "../../base/errors.js";
-import { LIMITS } from "../../base/limits.js";
 import { Cache } from "../../base/lists.js";
 import { suggestion } from "../../base/schema.js";
 import { DAY, HOUR, MINUTE, SECOND } from "../duration.js";
@@ -64,6 +63,8 @@ function readParts(text: string): Map<string, string> {
   for (const part of text.split(";")) {
     const [, name, value = ""] = /^([\w-]+)=(.*)$/.exec(part) ?? [];
     if (!name) throw invalid("", `${quote(part)} is not a part of a rule such as FREQ=WEEKLY;BYDAY=MO`);
+    if (name === "DTSTART" || name === "TZID")
+      throw invalid("", `has ${name} among its parts; give that as ${name === "TZID" ? "timezone" : "start"}`);
     if (!NAMES.includes(name)) throw invalid("", `${quote(name)} is not a known part${suggestion(name, NAMES)}`);
     if (parts.has(name)) throw invalid("", `has ${name} twice`);
     parts.set(name, value);
@@ -164,8 +165,6 @@ const rules = new Cache<string, Rule>(20_000);
 export function readRule(given: string): Rule {
   const known = rules.get(given);
   if (known) return known;
-  if (given.length > LIMITS.specCharacters)
-    throw invalid("", `is longer than the limit of ${LIMITS.specCharacters} characters`);
   const text = given
     .trim()
     .toUpperCase()

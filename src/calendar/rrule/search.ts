@@ -3,6 +3,8 @@ import { Cache } from "../../base/lists.js";
 import { DAY, HOUR, MINUTE, SECOND } from "../duration.js";
 import { LAST_INSTANT } from "../instant.js";
 import { NEVER, type Pattern } from "../pattern.js";
+import type { Zone } from "../zone.js";
+import { Budget, lastOfCount } from "./count.js";
 import { dayFinderOf } from "./days.js";
 import { type FullRule, withDefaults } from "./defaults.js";
 import { CLOCK_UNITS, type Rule } from "./rule.js";
@@ -84,7 +86,7 @@ function lastDayToSearch(from: number): number {
 }
 
 /** For DAILY and longer. */
-function searchByDays(rule: FullRule, start: number): Search {
+function searchByDays(rule: FullRule, start: number, budget: Budget): Search {
   const { interval, positions } = rule;
   const [findDay, times, periods] = [dayFinderOf(rule), new Times(rule), periodsOf(rule)];
   const first = periods.of(Math.floor(start / DAY));
@@ -97,6 +99,7 @@ function searchByDays(rule: FullRule, start: number): Search {
     const walls = picked(among, days.length * times.size).map(
       (index) => (days[Math.floor(index / times.size)] as number) * DAY + times.at(index % times.size),
     );
+    budget.spend(days.length + among.length);
     latest = { period, walls };
     return walls;
   };
@@ -104,6 +107,7 @@ function searchByDays(rule: FullRule, start: number): Search {
   return (from) => {
     const last = lastDayToSearch(from);
     for (let day = findDay(Math.floor(from / DAY), last); day !== NEVER; day = findDay(day, last)) {
+      budget.spend(1);
       const period = periods.of(day);
       const skipped = wait(period, first, interval);
       if (skipped > 0) day = periods.firstDay(period + skipped);
@@ -122,20 +126,23 @@ function searchByDays(rule: FullRule, start: number): Search {
 }
 
 /** For HOURLY and shorter. `unit` is the length of a period. */
-function searchByClock(rule: FullRule, start: number, unit: number): Search {
+function searchByClock(rule: FullRule, start: number, unit: number, budget: Budget): Search {
   const { interval, positions } = rule;
   const [findDay, times] = [dayFinderOf(rule), new Times(rule)];
   const first = Math.floor(start / unit);
   const perPeriod = (unit > MINUTE ? rule.minutes.length : 1) * (unit > SECOND ? rule.seconds.length : 1);
-  const picks = positions && new Set(picked(positions, perPeriod));
+  const picks = positions && picked(positions, perPeriod);
 
   const firstOn = (midnight: number, from: number): number => {
     for (let index = times.indexFrom(from - midnight); index < times.size; ) {
+      budget.spend(1);
       const wall = midnight + times.at(index);
       const period = Math.floor(wall / unit);
       const skipped = wait(period, first, interval);
+      const place = index % perPeriod;
+      const pick = picks ? (picks.find((one) => one >= place) ?? perPeriod) : place;
       if (skipped > 0) index = times.indexFrom((period + skipped) * unit - midnight);
-      else if (picks && !picks.has(index % perPeriod)) index++;
+      else if (pick > place) index += pick - place;
       else return wall;
     }
     return NEVER;
@@ -146,6 +153,7 @@ function searchByClock(rule: FullRule, start: number, unit: number): Search {
     // Days that begin at the same point of the interval have the same times, so each such day is searched once.
     const empty = new Set<number>();
     for (let day = findDay(Math.floor(from / DAY), last); day !== NEVER; day = findDay(day + 1, last)) {
+      budget.spend(1);
       const phase = wait((day * DAY) / unit, first, interval);
       if (phase >= DAY / unit || empty.has(phase)) continue;
       const wall = firstOn(day * DAY, from);
@@ -156,33 +164,27 @@ function searchByClock(rule: FullRule, start: number, unit: number): Search {
   };
 }
 
-/** The wall time of the last of `count` occurrences. */
-function lastOf(search: Search, start: number, count: number): number {
-  let last = start - 1;
-  for (let counted = 0; counted < count && last !== NEVER; counted++) last = search(last + 1);
-  return last;
-}
-
-function build(rule: Rule, start: number): Pattern {
-  const [full, unit] = [withDefaults(rule, start), CLOCK_UNITS[rule.frequency]];
-  const search = unit ? searchByClock(full, start, unit) : searchByDays(full, start);
+function build(rule: Rule, start: number, zone: Zone): Pattern {
+  const [wall, unit, budget] = [start + zone.offsetAt(start), CLOCK_UNITS[rule.frequency], new Budget()];
+  const full = withDefaults(rule, wall);
+  const search = unit ? searchByClock(full, wall, unit, budget) : searchByDays(full, wall, budget);
   // COUNT counts wall times, so a rule that has one must not fire twice at any.
-  if (unit && unit * rule.interval <= HOUR && !rule.hours && !rule.count)
-    return { followsRealTime: true, nextWallTime: search };
-  const last = rule.count ? lastOf(search, start, rule.count) : NEVER;
+  if (rule.count === undefined)
+    return { followsRealTime: Boolean(unit && unit * rule.interval <= HOUR && !rule.hours), nextWallTime: search };
+  const last = lastOfCount({ search, start, zone, count: rule.count, budget });
   return {
     followsRealTime: false,
     nextWallTime(from) {
-      const wall = from > last ? NEVER : search(Math.max(from, start));
-      return wall > last ? NEVER : wall;
+      const next = from > last ? NEVER : search(from);
+      return next > last ? NEVER : next;
     },
   };
 }
 
 const patterns = new Cache<string, Pattern>(20_000);
 
-/** `start` is a wall time. The caller leaves out the instants before it, and those after UNTIL. */
-export function rulePattern(rule: Rule, start: number): Pattern {
-  const key = `${start} ${rule.text}`;
-  return patterns.get(key) ?? patterns.set(key, build(rule, start));
+/** The caller leaves out the instants before `start`, and those after UNTIL. */
+export function rulePattern(rule: Rule, start: number, zone: Zone): Pattern {
+  const key = `${start} ${zone.name} ${rule.text}`;
+  return patterns.get(key) ?? patterns.set(key, build(rule, start, zone));
 }

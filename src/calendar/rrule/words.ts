@@ -29,9 +29,10 @@ function weekdayWords({ frequency, months, weekdays = [] }: Rule): string {
 
 function dayWords(rule: FullRule): string[] {
   const { frequency, months, weeks, yearDays, monthDays, weekdays } = rule;
+  const ofMonth = frequency === "YEARLY" && !months ? " of every month" : " of the month";
   const [first, ...more] = [
     yearDays && `the ${listedPlaces(yearDays)} day of the year`,
-    monthDays && `the ${listedPlaces(monthDays)} day${frequency === "MONTHLY" ? "" : " of the month"}`,
+    monthDays && `the ${listedPlaces(monthDays)} day${frequency === "MONTHLY" ? "" : ofMonth}`,
     weekdays && weekdayWords(rule),
   ].filter((words) => words !== undefined);
   return [
@@ -64,14 +65,14 @@ function wallText(wall: number): string {
 export function ruleInWords(rule: Rule, start: number | undefined): string {
   const { frequency, interval, positions, count, until } = rule;
   const [full, period] = [withDefaults(rule, start ?? 0), PERIODS[frequency]];
-  const from = start === undefined ? "" : wallText(start).slice(0, CLOCK_UNITS[frequency] ? undefined : 10);
+  const from = start === undefined ? "midnight" : wallText(start).slice(0, CLOCK_UNITS[frequency] ? undefined : 10);
   return [
     interval === 1 ? `Every ${period}` : `Every ${interval} ${period}s`,
     ...dayWords(full),
     ...timeWords(full),
     positions && `but only the ${listedPlaces(positions)} of those times in the ${period}`,
     count && (count === 1 ? "once" : `${count} times`),
-    from && (interval > 1 || count) && `counted from ${from}`,
+    (interval > 1 || count) && `counted from ${from}`,
     until && `until ${wallText(until.time)}${until.isUtc ? " UTC" : ""}`,
   ]
     .filter(Boolean)
