@@ -82,11 +82,23 @@ function zoneOfWindows(name: string): string | undefined {
   )?.iana[0];
 }
 
+/** For a text that holds a zone's city, such as "(UTC+01:00) Amsterdam, Berlin" or "/mozilla.org/Europe/Berlin". */
+function zoneOfCity(name: string): string | undefined {
+  const wordsOf = (text: string): string =>
+    ` ${text
+      .slice(0, 200)
+      .toLowerCase()
+      .replace(/[^a-z]+/g, " ")} `;
+  const words = wordsOf(name);
+  return Intl.supportedValuesOf("timeZone").find((zone) => words.includes(wordsOf(zone.split("/").at(-1) as string)));
+}
+
 /** The end of the message for a name that is no zone. */
 export function hintForZone(name: string): string {
   const meant =
     Object.entries(UNKNOWN).find(([, names]) => names.split(" ").includes(name.toUpperCase()))?.[0] ??
-    zoneOfWindows(name);
+    zoneOfWindows(name) ??
+    zoneOfCity(name);
   if (meant) return `; did you mean ${quote(meant)}?`;
   return (
     suggestion(name, Intl.supportedValuesOf("timeZone")) ||

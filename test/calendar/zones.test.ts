@@ -89,6 +89,7 @@ test("Etc/GMT+2 keeps its meaning, with a note on its sign", () => {
 test.each([
   ["W. Europe Standard Time", 'did you mean "Europe/Berlin"'],
   ["pacific daylight time", 'did you mean "America/Los_Angeles"'],
+  ["/mozilla.org/20050126_1/America/New_York", 'did you mean "America/New_York"'],
   ["EDT", 'did you mean "America/New_York"'],
   ["cest", 'did you mean "Europe/Berlin"'],
   ["UTC+15", "or an offset such as"],

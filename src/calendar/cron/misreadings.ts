@@ -1,6 +1,7 @@
 // Specs that other schedulers read differently, or that do not do what they seem to say. The worst are refused, and the
 // others get a note.
 import { quote } from "../../base/errors.js";
+import { weekdayName } from "../phrases.js";
 import { WEEKDAYS as RULE_WEEKDAYS } from "../rrule/rule.js";
 import type { Zone } from "../zone.js";
 import type { CronFields, Field } from "./fields.js";
@@ -21,15 +22,48 @@ function hasWeekdayNumber(word: string): boolean {
   return /(?<![#/\d])\d|^L$/i.test(word);
 }
 
+/** Spells cron's weekday numbers as names, which mean the same in every form. */
+function withWeekdayNames(word: string): string {
+  return word.replace(/(?<![#/\d])[0-7](?!\d)/g, (digit) => weekdayName(Number(digit)).slice(0, 3).toUpperCase());
+}
+
+/** The spellings of five fields and a year. Without a `?` they are not AWS's, and so count the weekdays as cron does. */
+function spellingsWithYear(words: readonly string[]): string {
+  const isAws = words.includes("?");
+  const named = isAws ? words : words.with(4, withWeekdayNames(words[4] as string));
+  const plain = named.slice(0, 5).join(" ").replaceAll("?", "*");
+  const hasPlain = named[5] === "*" && !hasWeekdayNumber(named[4] as string);
+  return quote(`cron(${named.join(" ")})`) + (hasPlain ? ` or ${quote(plain)}` : "");
+}
+
 /** AWS has the year last, and needs a `?` in one of its day fields. Those fall on cron's hour and month. */
-function refusalOfAws(words: readonly string[]): string | undefined {
+function refusalOfYear(words: readonly string[]): string | undefined {
   const [, , day, , weekday = "", year = ""] = words;
-  if (words.length !== 6 || !(day === "?" || weekday === "?" || /^\d{4}/.test(year))) return undefined;
-  const spec = words.join(" ");
-  const plain = words.slice(0, 5).join(" ").replaceAll("?", "*");
-  const same = year === "*" && !hasWeekdayNumber(weekday) ? ` or ${quote(plain)}` : "";
-  const otherwise = /\d{4}/.test(year) ? "" : ". If the seconds do come first, write * for the ?";
-  return `${quote(spec)} looks like AWS's form, with the year last, but six fields begin with the seconds; write ${quote(`cron(${spec})`)}${same}${otherwise}`;
+  const hasMark = day === "?" || weekday === "?";
+  const isCertain = /^\d{4}/.test(year) || (year === "*" && /sun|mon|tue|wed|thu|fri|sat/i.test(weekday));
+  if (words.length !== 6 || !(hasMark || isCertain)) return undefined;
+  const otherwise = isCertain ? "" : ". If the seconds do come first, write * for the ?";
+  return `${quote(words.join(" "))} seems to have the year last, as in AWS, but six fields begin with the seconds; write ${spellingsWithYear(words)}${otherwise}`;
+}
+
+function notesOnWeekdays(words: readonly string[], isQuartz: boolean): string[] {
+  const [, minute = "", hour, day, month = "", weekday = ""] = words;
+  if (isQuartz) {
+    if (words.includes("?") || !hasWeekdayNumber(words.at(-2) as string)) return [];
+    return [
+      "the weekdays are counted from Sunday = 1, as in Quartz and AWS; to leave no doubt, write names such as MON",
+    ];
+  }
+  if (words.length !== 6) return [];
+  if (day === "?" && hasWeekdayNumber(weekday))
+    return [
+      `the weekdays are counted from Sunday = 0, as in cron and Spring, but Quartz counts from Sunday = 1; for Quartz's meaning, write ${quote(`${words.join(" ")} *`)}, and to leave no doubt, write names such as MON`,
+    ];
+  const mayHaveYear =
+    `${hour} ${day} ${weekday}` === "* * *" && /^[1-7](?:[,-][1-7])*$/.test(month) && /^\d/.test(minute);
+  return mayHaveYear
+    ? [`six fields begin with the seconds; if the last is a year, write ${spellingsWithYear(words)}`]
+    : [];
 }
 
 /** Why the fields are refused in new input, if they are. A stored schedule that has them keeps its reading. */
@@ -37,7 +71,7 @@ export function refusalOfFields(text: string): string | undefined {
   const words = text.split(" ");
   if (words.length > 5 && SPACED_LIST.test(text))
     return `${quote(text)} has a space in a list, which begins a new field; write ${quote(text.replace(/ ?, ?/g, ","))}`;
-  return /^cron ?\(/i.test(text) ? undefined : refusalOfAws(words);
+  return /^cron ?\(/i.test(text) ? undefined : refusalOfYear(words);
 }
 
 function noteOnStep({ scale, items }: Field): string[] {
@@ -68,12 +102,8 @@ function ruleForBoth({ second, minute, hour, day, month, weekday }: CronFields):
 /** `text` is the fields as they were written. */
 export function notesOnFields(text: string, fields: CronFields, isQuartz: boolean): string[] {
   const { second, minute, hour, day, month, weekday } = fields;
-  const words = text.split(" ");
   const notes = [second, minute, hour, day, month, weekday].flatMap(noteOnStep);
-  if (!isQuartz && words.length === 6 && words[3] === "?" && hasWeekdayNumber(words[5] as string))
-    notes.push(
-      `the weekdays are counted from Sunday = 0, as in cron and Spring, but Quartz counts from Sunday = 1; for Quartz's meaning, write ${quote(`${text} *`)}, and to leave no doubt, write names such as MON`,
-    );
+  notes.push(...notesOnWeekdays(text.split(" "), isQuartz));
   if (!day.open && !weekday.open) {
     const rule = ruleForBoth(fields);
     notes.push(

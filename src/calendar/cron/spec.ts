@@ -1,5 +1,5 @@
 // Parses a whole cron spec: an optional zone prefix, and then an @ shorthand, one of AWS's forms, or the fields.
-import { invalid, quote } from "../../base/errors.js";
+import { invalid, messageOf, Problems, quote } from "../../base/errors.js";
 import { LIMITS } from "../../base/limits.js";
 import { Cache } from "../../base/lists.js";
 import { suggestion } from "../../base/schema.js";
@@ -88,6 +88,14 @@ function readBody(body: string, seed: string): Reading {
   return readFields(fieldText, false, seed);
 }
 
+/** Quartz's year may be left out, but only with it is a spec read as Quartz's. */
+function withQuartzHint(error: unknown, body: string, seed: string): unknown {
+  const isQuartz = body.split(" ").length === 6 && new Problems().check("", () => readFields(`${body} *`, false, seed));
+  return isQuartz && body.includes("?")
+    ? invalid("", `${messageOf(error)}; for Quartz's meaning, write ${quote(`${body} *`)}`)
+    : error;
+}
+
 function parse(given: string, seed: string): Spec {
   const text = given.trim().replace(/\s+/g, " ");
   const [, zoneName, body = ""] = /^(?:(?:CRON_)?TZ=(\S*) ?)?(.*)$/i.exec(text) ?? [];
@@ -98,7 +106,7 @@ function parse(given: string, seed: string): Spec {
     return Object.assign(reading, { text, zone, refusal, notes: reading.notes.concat(noteOnPrefix(zoneName, zone)) });
   } catch (error) {
     // A spec in another scheduler's form fails on some value, and the form explains that better than the value does.
-    throw refusal ? invalid("", refusal) : error;
+    throw refusal ? invalid("", refusal) : withQuartzHint(error, body, seed);
   }
 }
 

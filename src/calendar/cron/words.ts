@@ -33,13 +33,18 @@ function weekdayWords(weekday: Field): string {
 
 export function fieldsInWords(fields: CronFields): string {
   const { second, minute, hour, day, month, weekday, year } = fields;
-  const time = [second, minute, hour].map(spelt);
-  const years = year ? `, only in ${listedWithRanges(year.values)}` : "";
-  if (day.specialDays.length === 0 && weekday.weekdaysOfMonth.length === 0 && (day.open || weekday.open))
-    return sentence([...time, ...[day, month, weekday].map(spelt)]) + years;
-  // cronstrue misreads L, W and # in lists, and does not say that either day field is enough.
-  const days = [!day.open && dayWords(day), !weekday.open && weekdayWords(weekday)].filter(Boolean);
+  // Of a list of hours that each have several runs, cronstrue says "at 14:00 and 18:00".
+  const hasOwnHours = spelt(hour).includes(",") && minute.values.length * second.values.length > 1;
+  const time = [spelt(second), spelt(minute), hasOwnHours ? "*" : spelt(hour)];
   const clock = sentence([...time, "*", "*", "*"]);
-  const months = sentence([...time, "*", spelt(month), "*"]).slice(clock.length);
-  return [clock, days.join(", and also ")].filter(Boolean).join(", ") + months + years;
+  const after = (...date: string[]): string => sentence([...time, ...date]).slice(clock.length);
+  // cronstrue misreads L, W and # in lists, and does not say that either day field is enough.
+  const isPlain = day.specialDays.length === 0 && weekday.weekdaysOfMonth.length === 0 && (day.open || weekday.open);
+  const days = [!day.open && dayWords(day), !weekday.open && weekdayWords(weekday)].filter(Boolean).join(", and also ");
+  return [
+    clock,
+    hasOwnHours ? `, in hours ${listedWithRanges(hour.values)}` : "",
+    isPlain ? after(...[day, month, weekday].map(spelt)) : `${days && `, ${days}`}${after("*", spelt(month), "*")}`,
+    year ? `, only in ${listedWithRanges(year.values)}` : "",
+  ].join("");
 }
