@@ -1,5 +1,4 @@
-// Reads a file that is named as JSON. The YAML parser alone would accept a mistake such as a bare word as text, and
-// would name the wrong cause for a comment.
+// Reads a file that may be JSON. The YAML parser alone would take a bare word or a comment for text.
 import { invalid } from "../base/errors.js";
 import { SourceDocument } from "./document.js";
 
@@ -7,12 +6,18 @@ function lineAt(text: string, offset: number): string {
   return `line ${text.slice(0, offset).split("\n").length}`;
 }
 
-function refuseComments(text: string): void {
+/** The marks are quotes, escapes and line breaks, and the start of a comment. */
+const MARKS = { json: /\\.|"|\n|(?<!:)\/\/|\/\*|#/g, yaml: /\\.|"|\n|(?<=^|\s)#[^"\n]*|(?<![\w:/.])\/[/*]/g };
+
+function refuseComments(text: string, language: keyof typeof MARKS): void {
   let isInText = false;
-  for (const { 0: mark, index } of text.matchAll(/\\.|"|\n|(?<!:)\/\/|\/\*|#/g)) {
+  for (const { 0: mark, index } of text.matchAll(MARKS[language])) {
     if (mark === '"' || mark === "\n") isInText = mark === '"' && !isInText;
-    else if (!isInText && !mark.startsWith("\\"))
-      throw invalid("", `${lineAt(text, index)} has a comment, which JSON does not allow; remove it, or use YAML`);
+    else if (!isInText && (mark.startsWith("/") || (mark === "#" && language === "json")))
+      throw invalid(
+        "",
+        `${lineAt(text, index)} has a comment, which JSON does not allow; remove it, or use YAML and its #`,
+      );
   }
 }
 
@@ -27,13 +32,16 @@ function checkJson(text: string): void {
   }
 }
 
-export function readJsonDocument(text: string): SourceDocument {
+export function readDocument(text: string, path: string): SourceDocument {
+  const isNamedJson = /\.json$/i.test(path);
+  if (!isNamedJson && !/\.json[c5]$/i.test(path) && !/^\s*\{\s*["/]/.test(text)) return new SourceDocument(text);
+  let document: SourceDocument | undefined;
   try {
-    const document = new SourceDocument(text);
-    if (!document.isJson) checkJson(text);
+    document = new SourceDocument(text);
+    if (isNamedJson && !document.isJson) checkJson(text);
     return document;
-  } catch (error) {
-    refuseComments(text);
-    throw error;
+  } finally {
+    // A comment is the likelier cause of any other fault, so its error takes that one's place.
+    if (!document?.isJson) refuseComments(text, isNamedJson ? "json" : "yaml");
   }
 }

@@ -5,8 +5,8 @@ import { isObject } from "../base/json.js";
 import { snakeCase, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
 import type { Routes } from "../workflow/definition.js";
-import { SourceDocument } from "./document.js";
-import { readJsonDocument } from "./json-file.js";
+import type { SourceDocument } from "./document.js";
+import { readDocument } from "./json-file.js";
 import { readSettings, type Settings } from "./settings.js";
 import { readTextFile } from "./text-file.js";
 
@@ -91,10 +91,7 @@ export function fromFile<T>(
 ): T {
   let document: SourceDocument | undefined;
   try {
-    if (path !== undefined) {
-      const text = readTextFile(path);
-      document = /\.json$/i.test(path) ? readJsonDocument(text) : new SourceDocument(text);
-    }
+    if (path !== undefined) document = readDocument(readTextFile(path), path);
     const content = document?.value ?? {};
     if (!isObject(content)) throw invalid("", `must hold keys and values, not ${kindOf(content)}`);
     // Top-level keys that begin with x- are ignored, so that users have a place to define YAML anchors.
