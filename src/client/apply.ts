@@ -93,7 +93,7 @@ async function applyPart(
       isChanged = (await store.register(definition, { source, digest, isShared })).changed;
     }
     if (!isChanged) return { code, action: entry.isScheduled ? "unchanged" : "ended" };
-    const warning = warningOnTiming(definition);
+    const warning = warningOnTiming(definition, store.now);
     const outcome = { after: after(), ...(warning && { warning }) };
     return entry.isScheduled
       ? { code, action: "changed", before: isDescribed ? viewOf(store, entry, values) : undefined, ...outcome }

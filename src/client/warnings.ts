@@ -3,6 +3,7 @@ import { groupBy } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";
 import { formatDuration } from "../calendar/duration.js";
 import { notesOn } from "../calendar/explain.js";
+import { firstOccurrence } from "../calendar/timing.js";
 import type { Store } from "../store/store.js";
 import type { Definition } from "../workflow/definition.js";
 import type { Registered } from "./types.js";
@@ -22,13 +23,18 @@ function warningOnPastInstant(
   );
 }
 
-export function warningOnTiming({ code, timing }: Definition): string | undefined {
+/** For a schedule that is new or has changed. */
+export function warningOnTiming({ code, timing }: Definition, now: number): string | undefined {
+  const mayHaveEnded = timing.rrule !== undefined || /\d{4}/.test(timing.cron ?? "");
+  if (mayHaveEnded && firstOccurrence(timing, code, now) === undefined)
+    return "it has no occurrence left, so it never runs";
   return notesOn(timing, code).join(". Also, ") || undefined;
 }
 
-/** For a schedule that is new or has changed. `next` is when it next runs. */
+/** `next` is when the schedule next runs. */
 export function warningOn(definition: Definition, next: number | undefined, store: Store): string | undefined {
-  return (next === undefined ? undefined : warningOnPastInstant(definition, store)) ?? warningOnTiming(definition);
+  const onPast = next === undefined ? undefined : warningOnPastInstant(definition, store);
+  return onPast ?? warningOnTiming(definition, store.now);
 }
 
 /** Logs a line for each different warning, however many of the schedules have it. */

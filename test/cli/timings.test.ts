@@ -55,6 +55,24 @@ test.each([
   expect([status, stderr]).toEqual([2, expect.stringContaining(`a.json: line ${line} has a comment`)]);
 });
 
+test.each(["a.jsonc", "a.yml"])(
+  "a comment in JSON does not become an argument, although the file is %s",
+  async (name) => {
+    const text = '{"schedules": [{"run": {"task": "purge", "args": [\n// "production",\n"dev"]}}]}';
+    expect((await run(["apply", name], { [name]: text })).stderr).toContain("line 2 has a comment");
+  },
+);
+
+test("a timing that has run out gets a warning, and a damaged rule that is overdue can be replaced", async () => {
+  const w = await world({ lead: false });
+  for (const timing of [{ cron: "0 0 0 1 1 ? 2020" }, { rrule: "FREQ=DAILY;UNTIL=20200101" }])
+    expect((await w.app.schedule({ ...timing, run: add(1) })).warning).toContain("no occurrence left");
+  await w.app.schedule({ code: "r", rrule: "FREQ=DAILY", run: add(1) });
+  await w.rewind("r", Date.parse("2026-01-01"));
+  await w.redis.hset(keys.schedules, "r", (await w.redis.hget(keys.schedules, "r")).replace("DAILY", "DAILX"));
+  expect((await w.app.schedule({ code: "r", rrule: "FREQ=HOURLY", run: add(1) })).next).toBeInstanceOf(Date);
+});
+
 test("a stored schedule that would now be refused fires as it did, shows in doctor, and survives an export", async () => {
   const w = await world({ lead: false });
   const stored = {

@@ -30,7 +30,9 @@ export function addNextCommand(program: Command): void {
         words,
         ...notes.map((note) => `Note: ${note}`),
         "",
-        ...table([[timezone, "UTC", ""], ...runs.map(({ at, local, note = "" }) => [local, timeText(at), note])]),
+        ...(runs.length === 0 && count > 0
+          ? ["It has no further run."]
+          : table([[timezone, "UTC", ""], ...runs.map(({ at, local, note = "" }) => [local, timeText(at), note])])),
       ]);
     });
 }

@@ -1,6 +1,6 @@
 // Writes schedules.
 import type { Carrier } from "../../base/tracing.js";
-import { intervalOf, type Timing } from "../../calendar/timing.js";
+import { seriesOf, type Timing } from "../../calendar/timing.js";
 import { type Predecessor, place } from "../../policy/placement.js";
 import { nextRunOf } from "../../policy/state.js";
 import { Batcher } from "../../redis/batcher.js";
@@ -59,7 +59,8 @@ function readPredecessor(
 ): Predecessor | undefined {
   try {
     const [state, timing] = [decodeState(stateLine), decodeLine<Timing>(timingLine)];
-    intervalOf(timing, code);
+    // This throws for a spec or a rule that cannot be read.
+    seriesOf(timing, code, 0);
     return { state, timing, due: readScore(due) };
   } catch {
     return undefined;
