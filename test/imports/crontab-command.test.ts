@@ -1,4 +1,4 @@
-import { chmodSync, readdirSync, readFileSync, realpathSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, readdirSync, readFileSync, realpathSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { parse } from "yaml";
@@ -112,4 +112,13 @@ test("bad usage is refused with its cause, and writes nothing", async () => {
     });
   }
   expect(readdirSync(folder)).toEqual(["jobs"]);
+});
+
+test("the crontab is not overwritten under another name, and a TZ with rules is not taken for UTC", async () => {
+  const cwd = temporaryFolder();
+  writeFileSync(join(cwd, "jobs"), "@daily /bin/job\n");
+  symlinkSync("jobs", join(cwd, "link"));
+  const errorOf = async (env, ...args) => (await carillon(["import", "crontab", ...args], { cwd, env }).ended).stderr;
+  expect(await errorOf({}, "link", "--commands", "jobs", "--force")).toContain("must not name the crontab itself");
+  expect(await errorOf({ TZ: "CET-1CEST,M3.5.0,M10.5.0/3" }, "jobs")).toContain("--timezone: is needed");
 });

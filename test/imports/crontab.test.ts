@@ -293,3 +293,23 @@ describe("the user column", () => {
     ]);
   });
 });
+
+describe("doubts", () => {
+  test("a job below a variable that could not be read says so, until the variable is set again", () => {
+    const { entries } = read('CRON_TZ="Asia/Tokyo" # office\n@daily /a\nCRON_TZ=UTC\n@daily /b');
+    expect(entries.slice(1).map(({ notes }) => notes)).toEqual([[expect.stringContaining("line 1 was not read")], []]);
+  });
+
+  test("an account that comes with the system, or a program on the crontab's PATH, makes no system crontab", () => {
+    const homes = new Map([...host.homes, ["news", undefined]]);
+    const hasProgram = (name, path) => name === "app" && path === "/opt/bin";
+    for (const text of ["@daily news fetch all", "PATH=/opt/bin\n@daily app nightly"])
+      expect(read(text, { host: { ...host, homes, hasProgram } }).kind).toBe("user");
+  });
+
+  test("a rule for every hour runs through an hour that comes twice", () => {
+    const { schedule } = lastEntry("0 * */2 * sun /a");
+    const [from, to] = [Date.parse("2027-10-30T22:00Z"), Date.parse("2027-10-31T23:00Z")];
+    expect(nextRuns(schedule, { after: new Date(from - 1), count: 30 }).filter((at) => at < to)).toHaveLength(25);
+  });
+});

@@ -1,4 +1,5 @@
 // `carillon import crontab`, which prints a crontab's schedules and writes its commands as a worker's settings.
+import { fstatSync, statSync } from "node:fs";
 import { resolve } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { invalid, Problems, within } from "../../base/errors.js";
@@ -9,6 +10,7 @@ import { thisHost } from "../../imports/crontab/host.js";
 import { type CrontabTask, importCrontab } from "../../imports/crontab/import-crontab.js";
 import { writePrivateFile } from "../../imports/crontab/private-file.js";
 import { placeOf } from "../../imports/crontab/user-column.js";
+import { readCronZone } from "../../imports/crontab/variables.js";
 import { workerSettings } from "../../imports/crontab/worker-settings.js";
 import { counted, printLines } from "../output.js";
 import type { CommonFlags } from "../session.js";
@@ -26,9 +28,23 @@ const STANDARD_INPUT = "-";
 
 function cronZone({ timezone }: CrontabFlags): string {
   if (timezone !== undefined) return within("--timezone", () => readZone(timezone).name);
-  const own = new Problems().check("", () => readZone(new Intl.DateTimeFormat().resolvedOptions().timeZone));
-  if (own) return own.name;
+  // Node takes a TZ with rules for summer time, such as CET-1CEST,M3.5.0,M10.5.0/3, for UTC.
+  const { TZ } = process.env;
+  const own = new Problems().check("", () =>
+    TZ ? readCronZone(TZ).timezone : readZone(new Intl.DateTimeFormat().resolvedOptions().timeZone).name,
+  );
+  if (own) return own;
   throw invalid("--timezone", "is needed, since this machine's zone has no name such as Europe/Berlin");
+}
+
+function isSameFile(path: string, crontab: string): boolean {
+  try {
+    const [one, other] = [statSync(path), crontab === STANDARD_INPUT ? fstatSync(0) : statSync(crontab)];
+    return one.dev === other.dev && one.ino === other.ino;
+  } catch {
+    // Reading or writing it reports the cause.
+    return false;
+  }
 }
 
 function saveCommands(path: string, text: string, { force = false }: CrontabFlags): void {
@@ -52,7 +68,7 @@ export async function importFromCrontab(flags: CrontabFlags, file: string): Prom
   if (!/^\w[\w.-]{0,63}$/.test(name))
     throw invalid("--name", "must be 1 to 64 letters, digits, _, - or ., and not begin with - or .");
   if (path === "" || path === STANDARD_INPUT) throw invalid("--commands", "must name a file");
-  if (resolve(path) === resolve(file)) throw invalid("--commands", "must not name the crontab itself");
+  if (isSameFile(path, file)) throw invalid("--commands", "must not name the crontab itself");
   const settings = loadSettings(flags, process.env);
   const timezone = cronZone(flags);
   const context = { targets: settings.targets, timezone, bareNumbers: "refused", isText: true } as const;

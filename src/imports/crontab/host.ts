@@ -8,7 +8,8 @@ export interface Host {
   readonly user: string | undefined;
   /** Each user's home folder, or undefined for a user whose folder does not exist. */
   readonly homes: ReadonlyMap<string, string | undefined>;
-  hasProgram(name: string): boolean;
+  /** Looks in this process's PATH, and in `path`. */
+  hasProgram(name: string, path?: string): boolean;
 }
 
 /** A system may have no such file, and a container's user may have no name. */
@@ -26,7 +27,6 @@ export function thisHost(): Host {
     const [username = "", , , , , homedir = ""] = line.split(":");
     return { username, homedir };
   });
-  const folders = (process.env.PATH ?? "").split(delimiter).filter(Boolean);
   return {
     user: own?.username,
     homes: new Map(
@@ -35,6 +35,9 @@ export function thisHost(): Host {
         existsSync(homedir) ? homedir : undefined,
       ]),
     ),
-    hasProgram: (name) => folders.some((folder) => existsSync(join(folder, name))),
+    hasProgram: (name, path = "") =>
+      [path, process.env.PATH ?? ""]
+        .flatMap((list) => list.split(delimiter))
+        .some((folder) => folder !== "" && existsSync(join(folder, name))),
   };
 }

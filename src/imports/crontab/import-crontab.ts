@@ -91,6 +91,8 @@ function carryOver(job: Job & { code: string }, { name, kind, owner, host, conte
   const queue = named ? `${name}.${named}` : name;
   const command = workerCommand(job, named ?? host.user, host);
   const notes = [...times.notes, ...effects.notes, ...job.command.notes];
+  for (const number of line.unreadLines)
+    notes.push(`The variable of line ${number} was not read, so this lacks its value.`);
   if (kind === undefined) notes.push(UNSURE_OF_KIND);
   if (named) notes.push(`A worker does not switch user, so start the one for this queue as ${named}.`);
   if (!command.cwd) notes.push("The user has no home folder on this machine, so this runs in the worker's folder.");

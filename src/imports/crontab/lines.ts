@@ -7,6 +7,8 @@ export interface JobLine {
   /** What follows the times: the command, which in a system crontab comes after a user's name. */
   readonly rest: string;
   readonly variables: ReadonlyMap<string, string>;
+  /** The lines above it that failed to set a variable, unless a later line has set it. */
+  readonly unreadLines: readonly number[];
 }
 
 export interface FaultyLine {
@@ -35,6 +37,7 @@ function faultOf(line: string): string {
 export function readLines(text: string): (JobLine | FaultyLine)[] {
   const lines: (JobLine | FaultyLine)[] = [];
   let variables: ReadonlyMap<string, string> = new Map();
+  const unread = new Map<string, number>();
   for (const [index, whole] of text.split("\n").entries()) {
     const [number, line] = [index + 1, whole.trimStart()];
     if (line === "" || line.startsWith("#")) continue;
@@ -42,11 +45,23 @@ export function readLines(text: string): (JobLine | FaultyLine)[] {
     if (variable) {
       const [, inDouble, inSingle, bare = "", written = ""] = variable;
       const value = unquoted(written.trim());
-      if (value !== undefined) variables = new Map(variables).set(inDouble ?? inSingle ?? bare, value);
-      else lines.push({ number, fault: "The variable's value begins with a quote, and does not end with one." });
+      const name = inDouble ?? inSingle ?? bare;
+      if (value === undefined) {
+        unread.set(name, number);
+        lines.push({ number, fault: "The variable's value begins with a quote, and does not end with one." });
+      } else {
+        unread.delete(name);
+        variables = new Map(variables).set(name, value);
+      }
     } else if (job) {
       const [, shorthand, fields = "", rest = ""] = job;
-      lines.push({ number, times: (shorthand ?? fields).split(/\s+/), rest, variables });
+      lines.push({
+        number,
+        times: (shorthand ?? fields).split(/\s+/),
+        rest,
+        variables,
+        unreadLines: [...unread.values()].slice(0, 10),
+      });
     } else lines.push({ number, fault: faultOf(line) });
   }
   return lines;

@@ -1,5 +1,5 @@
 // Writes a file that only its owner can read.
-import { lstatSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { linkSync, lstatSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { hasCode, invalid, messageOf } from "../../base/errors.js";
 import { randomId } from "../../base/ids.js";
 
@@ -9,12 +9,12 @@ const CAUSES: Record<string, string> = {
   EACCES: "there is no permission to write it",
 };
 
-/** Writing into the old file would keep its mode, so a new one takes its place. */
-function replace(path: string, text: string): void {
+/** The file appears whole, and with a mode of its own. `place` is a link for a new file, since that replaces nothing. */
+function writeWhole(path: string, text: string, place: typeof renameSync): void {
   const draft = `${path}.${randomId(8)}`;
   try {
     writeFileSync(draft, text, PRIVATELY);
-    renameSync(draft, path);
+    place(draft, path);
   } finally {
     rmSync(draft, { force: true });
   }
@@ -24,9 +24,9 @@ function replace(path: string, text: string): void {
 export function writePrivateFile(path: string, text: string, mayReplace: boolean): boolean {
   try {
     const old = lstatSync(path, { throwIfNoEntry: false });
-    if (!old) writeFileSync(path, text, PRIVATELY);
+    if (!old) writeWhole(path, text, linkSync);
     else if (!old.isFile()) throw invalid("", "is a folder, a link or a device, and not a plain file");
-    else if (mayReplace || readFileSync(path, "utf8") === text) replace(path, text);
+    else if (mayReplace || readFileSync(path, "utf8") === text) writeWhole(path, text, renameSync);
     else return false;
     return true;
   } catch (error) {

@@ -23,11 +23,12 @@ function readShorthand(word: string): string {
 
 function ruleOf([minute, hour, day, month, weekday]: Fields): string {
   return [
-    "FREQ=DAILY",
+    // Like a spec with * for the hour, an hourly rule runs through an hour that comes twice.
+    hour.allowsAll ? "FREQ=HOURLY" : "FREQ=DAILY",
     ...(month.allowsAll ? [] : [`BYMONTH=${month.values}`]),
     `BYMONTHDAY=${day.values}`,
     `BYDAY=${weekday.values.map((value) => RULE_WEEKDAYS[value])}`,
-    `BYHOUR=${hour.values}`,
+    ...(hour.allowsAll ? [] : [`BYHOUR=${hour.values}`]),
     `BYMINUTE=${minute.values}`,
   ].join(";");
 }

@@ -26,15 +26,16 @@ export function placeOf(path: string): { kind?: CrontabKind; owner?: string } {
   return owner === undefined ? {} : { kind: "user", owner };
 }
 
-function kindOfLine({ rest }: JobLine, host: Host): CrontabKind | undefined {
+function kindOfLine({ rest, variables }: JobLine, host: Host): CrontabKind | undefined {
   const [, word, after = ""] = USER_AND_COMMAND.exec(rest) ?? [];
   // A line that has no command, or a time field too many, is faulty in both kinds.
   if (word === undefined) return rest === "" || SIXTH_TIME_FIELD.test(rest) ? undefined : "user";
   if (USUAL_USERS.includes(word)) return "system";
   if (/^(?:-|\d?[<>|&;%#])/.test(after)) return "user";
   const isUser = host.homes.has(word);
-  const isCommand = USUAL_COMMANDS.includes(word) || host.hasProgram(word);
-  if (isUser === isCommand) return undefined;
+  const isCommand = USUAL_COMMANDS.includes(word) || host.hasProgram(word, variables.get("PATH"));
+  // An account without a home folder, such as "news", comes with the system, and a program may well have its name.
+  if (isUser === isCommand || (isUser && host.homes.get(word) === undefined)) return undefined;
   return isUser ? "system" : "user";
 }
 

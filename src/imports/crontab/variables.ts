@@ -12,7 +12,7 @@ const SHORT_ZONES = ["CET", "EET", "EST", "GMT", "HST", "MET", "MST", "PRC", "RO
 const MOST_DELAY_MINUTES = 24 * 60;
 
 /** Cron hands CRON_TZ to the C library, which reads some names otherwise than a schedule's `timezone` is read. */
-function readCronZone(value: string): { timezone: string; note?: string } {
+export function readCronZone(value: string): { timezone: string; note?: string } {
   const name = value.replace(/^:?(?:\/usr\/share\/zoneinfo\/)?/, "");
   const [, sign, hours] = /^[a-z]{3,5}([+-]?)(\d\d?)(?::00)?$/i.exec(name) ?? [];
   if (hours !== undefined) {
