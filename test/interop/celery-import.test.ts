@@ -153,6 +153,9 @@ test("what cannot be read is named, and no password is", async () => {
     "leaks.py": `${APP}app.conf.result_backend = "${url}"
 app.add_periodic_task(60, app.signature("backup", ["${url}"]))
 app.add_periodic_task(60, app.signature("login", kwargs={"word": "${PASSWORD}"}))
+app.conf.redis_password = "correcthorsebattery"
+app.add_periodic_task(60, app.signature("shell", ["redis-cli -a correcthorsebattery ping"]))
+app.conf.beat_schedule["no name"] = {"task": app, "schedule": 60}
 @app.on_after_finalize.connect
 def add(**_):
     raise KeyError("${PASSWORD}")`,
@@ -166,7 +169,9 @@ def add(**_):
   expect(raises.stderr).toContain(`OSError: no answer from redis://:***@127.0.0.1:${port} (raises.py, line 2)`);
   expect(refused).toMatchObject({ status: 1, stdout: "" });
   expect(refused.stderr).toContain("RedBeat's Redis cannot be read: AuthenticationError");
-  expect(leaks.stderr.match(/holds a password/g)).toHaveLength(2);
+  expect(leaks.stderr.match(/holds a password/g)).toHaveLength(3);
+  expect(leaks.stderr).toContain("Left out: no name: ");
+  expect(leaks.stdout + leaks.stderr).not.toContain("correcthorse");
   expect(leaks.stderr).toContain(
     "Left out: what a handler of app.on_after_finalize adds: The handler failed: KeyError",
   );

@@ -53,7 +53,7 @@ export function addImportCommand(program: Command): void {
     .option("--commands <file>", "where to write the worker's settings (default: <name>-worker.yml)")
     .option("--force", "replace that file if it exists")
     .optionsGroup("Options for celery:")
-    .option("--app <module>", 'the Celery app, as for "celery --app"')
+    .option("-A, --app <module>", 'the Celery app, as for "celery --app"')
     .option("--python <program>", "the Python that runs the app (default: python3)")
     .option("--scheduler <name>", "celery, redbeat, django or a class's path (default: the app's)")
     .option("--target <name>", "the target for the tasks (default: the one with the protocol celery)")

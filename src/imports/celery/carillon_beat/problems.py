@@ -101,9 +101,12 @@ class Passwords:
         for url in URL_PASSWORD.finditer(value):
             if url["password"] in self._known or url["scheme"].lower() not in ("http", "https"):
                 return True
-        # A password of letters alone may be a word of an ordinary text, so it counts only as a whole value.
-        return any(
-            value == password or f"password={password}" in value or (len(password) >= 8 and not password.isalpha())
-            for password in self._known - self._users
-            if password in value
-        )
+        return any(_shows(value, password) for password in self._known - self._users if password in value)
+
+
+def _shows(text, password):
+    """A short password, above all one of letters, may be a word of an ordinary text. It counts only where one is expected."""
+    if text == password or len(password) >= (12 if password.isalpha() else 8):
+        return True
+    lead = r"""(?:(?:password|passwd|pwd)['"]?\s*[=:\s]\s*['"]?|(?<![\w-])-[ap]\s*)"""
+    return re.search(lead + re.escape(password) + r"(?!\w)", text, re.I) is not None

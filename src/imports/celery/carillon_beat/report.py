@@ -1,5 +1,7 @@
 """Gathers the answer that beat-report.ts describes."""
 
+import json
+
 from .app import find_scheduler, load_app
 from .from_django import django_entries
 from .from_file import file_entries, memory_entries
@@ -46,7 +48,7 @@ def _described(app, name, read, passwords):
     name = passwords.hide(str(name)) if passwords.are_in(str(name)) else str(name)
     try:
         entry = read()
-        return {
+        described = {
             "name": name,
             "timing": timing_of(entry),
             "message": message_of(app, entry, passwords),
@@ -56,6 +58,9 @@ def _described(app, name, read, passwords):
             "expires": instant(entry.expires),
             "notes": [passwords.hide(note) for note in entry.notes],
         }
+        # A field that JSON cannot hold, such as a task in place of its name, must fail this entry and not the answer.
+        json.dumps(described)
+        return described
     except Ended as ended:
         return {"name": name, "ended": str(ended)}
     except Exception as error:
