@@ -12,6 +12,8 @@ export const LIMITS = {
   listingBytes: 16 * MIB,
   /** Limits the total size of one run's results in an HTTP reply. */
   replyResultBytes: 32 * MIB,
+  /** Limits the body of an HTTP target's reply. */
+  httpReplyBytes: MIB,
   tasks: 50_000,
   nesting: 32,
   errorCharacters: 16_384,

@@ -46,12 +46,22 @@ export interface Failure {
   readonly final?: boolean;
   /** The handler asks for another attempt after this long, whatever retries are left. */
   readonly retryIn?: number;
+  /** If the task has retries left, the next attempt waits at least this long. */
+  readonly leastWait?: number;
 }
 
 export interface PastFailure {
   readonly attempt: number;
   readonly at: number;
   readonly error: string;
+}
+
+/** The parts of a request that come from its step. The rest comes from the target's settings. */
+export interface StepRequest {
+  readonly body: string;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly timeout: number | undefined;
+  readonly ignoreResult: boolean;
 }
 
 export interface Delivery {
@@ -73,6 +83,8 @@ export interface Delivery {
   readonly expiresAt?: number | undefined;
   /** In milliseconds. */
   readonly timeLimit?: number | undefined;
+  /** Set on a protocol whose tasks are requests to a service. */
+  readonly request?: StepRequest;
   started(now: number): Effects;
   /** Throws `INVALID_INPUT` if the result cannot be sent on. */
   succeeded(result: unknown, now: number): Effects;
@@ -98,11 +110,12 @@ export function tokenIn(id: string, headers: Record<string, unknown>): Token | u
 }
 
 /** The receipt headers in which a Node worker gives the scheduler a failure's details, beyond the error's text. */
-export function failureHeaders({ final, retryIn, stack }: Failure): JsonObject {
+export function failureHeaders({ final, retryIn, leastWait, stack }: Failure): JsonObject {
   return {
     ...(stack && { carillon_stack: stack }),
     ...(final && { carillon_final: "1" }),
     ...(retryIn !== undefined && { carillon_retry_in: String(retryIn) }),
+    ...(leastWait !== undefined && { carillon_least_wait: String(leastWait) }),
   };
 }
 

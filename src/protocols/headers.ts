@@ -17,8 +17,10 @@ export function ownHeaders({ code, scheduledAt, token }: HandOver): string {
 /** The failure that a receipt reports, with the details that a Node worker has put in its headers. */
 export function failureIn(headers: JsonObject, error: string): Failure {
   const [retryIn, stack] = [Number(headers.carillon_retry_in), headers.carillon_stack];
+  const leastWait = Number(headers.carillon_least_wait);
   return {
     error,
+    ...(Number.isSafeInteger(leastWait) && { leastWait }),
     ...(typeof stack === "string" && { stack: cutText(stack, LIMITS.errorCharacters) }),
     final: headers.carillon_final !== undefined,
     retryIn: Number.isSafeInteger(retryIn) && retryIn >= 0 ? retryIn : undefined,

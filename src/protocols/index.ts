@@ -2,6 +2,7 @@
 import { CeleryProtocol } from "./celery/protocol.js";
 import { GoProtocol } from "./go/protocol.js";
 import { MACHINERY, VECNA } from "./go/wire.js";
+import { HttpProtocol } from "./http/protocol.js";
 import { NodeProtocol } from "./node/protocol.js";
 import type { Protocol } from "./protocol.js";
 
@@ -11,6 +12,7 @@ const PROTOCOLS = byName({
   machinery: new GoProtocol(MACHINERY),
   celery: new CeleryProtocol(),
   node: new NodeProtocol(),
+  http: new HttpProtocol(),
 });
 
 export type ProtocolName = Parameters<typeof PROTOCOLS.get>[0];

@@ -16,6 +16,7 @@ export interface Payload {
 }
 
 export interface GivenPayload {
+  readonly task?: string;
   readonly args?: readonly unknown[];
   readonly kwargs?: unknown;
   readonly headers?: unknown;
@@ -74,6 +75,8 @@ export interface Habits {
   readonly takesGoTypes?: true;
   /** Its queues lie inside the namespace, and only Node workers read them, so the broker knows who holds a message. */
   readonly hasOnlyNodeWorkers?: true;
+  /** A target is a service with no worker. The leader reads the target's one queue, and makes a request of each message. */
+  readonly isCalledByLeader?: true;
 }
 
 /** How a protocol's workers use Redis as their broker. */

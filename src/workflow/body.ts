@@ -16,6 +16,7 @@ export const USUAL_QUEUES: Record<string, string> = {
   machinery: "machinery_tasks",
   celery: "celery",
   node: "default",
+  http: "default",
 };
 
 const SIMPLE_ROUTES = /^\{"":\["(\w+)",("(?:[^"\\]|\\.)*")(?:,\{"namespace":"([\w.:-]+)"\})?\]\}$/;

@@ -20,11 +20,11 @@ function mapTasks(workflow: CheckedWorkflow, change: (task: CheckedTask) => Chec
   };
 }
 
-/** The `node` protocol's queues lie apart from all others, so a queue's name means nothing on a move to or from it. */
+/** The queues of `node` and `http` lie apart from all others, so a queue's name means nothing on a move to or from them. */
 function hasOtherQueue(stored: Route, current: Route | undefined): boolean {
   if (!current || current.queue === stored.queue) return false;
   const liesApart = ({ protocol }: Route): boolean => protocolOf(protocol).habits.hasOnlyNodeWorkers === true;
-  return liesApart(stored) === liesApart(current);
+  return stored.protocol === current.protocol || !(liesApart(stored) || liesApart(current));
 }
 
 /**

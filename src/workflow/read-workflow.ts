@@ -10,7 +10,7 @@ import { isSignature, workflowOfSignature } from "../protocols/go/signature.js";
 import { protocolOf } from "../protocols/index.js";
 import { type Route, readQueueName } from "../protocols/route.js";
 import { type CheckedTask, type CheckedWorkflow, DEFAULT_TARGET, type Routes } from "./definition.js";
-import { checkRoute, routeOf } from "./routes.js";
+import { checkQueueOf, routeOf } from "./routes.js";
 
 const KINDS = ["task", "chain", "group", "chord"] as const;
 const MOST_PROBLEMS = 100;
@@ -119,7 +119,7 @@ class WorkflowReader {
     const name = node.target ?? DEFAULT_TARGET;
     const route = within("target", () => routeOf(name, this.context.targets));
     const { queue } = node;
-    if (queue !== undefined) within("queue", () => checkRoute({ ...route, queue }, this.context.targets));
+    if (queue !== undefined) within("queue", () => checkQueueOf(route, queue, this.context.targets));
     this.routes.set(name, route);
     const { args, kwargs, headers, priority, ignoreWhenTaskNotRegistered } = protocolOf(route.protocol).readPayload(
       node,

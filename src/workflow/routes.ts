@@ -32,3 +32,10 @@ export function checkRoute(route: Route, targets: Routes): void {
     );
   }
 }
+
+/** Checks a task's own `queue`. */
+export function checkQueueOf(route: Route, queue: string, targets: Routes): void {
+  if (protocolOf(route.protocol).habits.isCalledByLeader && queue !== route.queue)
+    throw invalid("", `has no meaning for the protocol ${route.protocol}; each URL is a target of its own`);
+  checkRoute({ ...route, queue }, targets);
+}

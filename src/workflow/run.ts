@@ -258,7 +258,8 @@ export class Run {
       const past = [...(record.past ?? []), { attempt, sentAt, finishedAt: host.now, error, stack }].slice(
         -LIMITS.attemptsKept,
       );
-      const wakeAt = host.now + (failure.retryIn ?? waitAfter(attempt - asked, backoff, taskIdOf(this.id, step.index)));
+      const wait = failure.retryIn ?? waitAfter(attempt - asked, backoff, taskIdOf(this.id, step.index));
+      const wakeAt = host.now + Math.max(wait, failure.leastWait ?? 0);
       this.#set(step, { phase: "waiting", attempt, wakeAt, asked: asked || undefined, past, unanswered });
       host.writeState(this, step, "RETRY", error);
       return;

@@ -91,14 +91,21 @@ export function markersForNode(value: Json): unknown {
   });
 }
 
+function textOf(marker: Marker): Json {
+  if (marker.__type__ !== "uuid") return bytesOf(marker)?.toString("base64") ?? marker.__value__;
+  return ((marker.__value__ as JsonObject).hex as string).replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+}
+
+/** Converts every marker to its text, which for bytes is base64. */
+export function markersAsText(value: Json): Json {
+  return mapMarkers(value, textOf) as Json;
+}
+
 /** Converts bytes to a `[]byte`, and every other marker to its text. */
 export function markersForGo(value: Json): Json {
-  return mapMarkers(value, (marker) => {
-    const bytes = bytesOf(marker);
-    if (bytes) return { type: "[]byte", value: bytes.toString("base64") };
-    if (marker.__type__ !== "uuid") return marker.__value__;
-    return ((marker.__value__ as JsonObject).hex as string).replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
-  }) as Json;
+  return mapMarkers(value, (marker) =>
+    bytesOf(marker) ? { type: "[]byte", value: textOf(marker) } : textOf(marker),
+  ) as Json;
 }
 
 export function pythonTime(instant: number | undefined): string | null {
