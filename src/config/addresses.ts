@@ -1,7 +1,7 @@
 // Builds the address of a Redis from its URL and from the separate settings for TLS and passwords.
 import { readFileSync } from "node:fs";
 import { createSecureContext } from "node:tls";
-import { invalid, messageOf, type Problems, within } from "../base/errors.js";
+import { invalid, messageOf, Problems, within } from "../base/errors.js";
 import { snakeCase } from "../base/schema.js";
 import type { Address, Tls } from "../redis/address.js";
 import { PasswordFile, PasswordFunction } from "./passwords.js";
@@ -44,6 +44,21 @@ function checked(tls: Tls): Tls {
   return tls;
 }
 
+function tlsOfSection(tls: TlsSection, problems: Problems, prefix: string): Tls {
+  const [ca, cert, key] = (["ca", "cert", "key"] as const).map((name) =>
+    problems.check(prefix + name, () => readPem(tls[name])),
+  );
+  return { ca, cert, key, servername: tls.servername, unchecked: tls.verify ? undefined : "everything" };
+}
+
+/** Reads a `tls` section that stands for one URL alone. */
+export function readTls(section: TlsSection): Tls {
+  const problems = new Problems();
+  const tls = tlsOfSection(section, problems, "");
+  problems.throwIfAny();
+  return checked(tls);
+}
+
 /** The methods do not throw for bad input. They add each fault to `problems`, and return undefined for a bad URL. */
 export class AddressReader {
   /** The URLs' options that have no effect. */
@@ -57,10 +72,7 @@ export class AddressReader {
     tls: TlsSection,
     private readonly problems: Problems,
   ) {
-    const [ca, cert, key] = (["ca", "cert", "key"] as const).map((name) =>
-      problems.check(`tls.${name}`, () => readPem(tls[name])),
-    );
-    this.#tls = { ca, cert, key, servername: tls.servername, unchecked: tls.verify ? undefined : "everything" };
+    this.#tls = tlsOfSection(tls, problems, "tls.");
   }
 
   /** Reads a broker's address. `prefix` is the path of the section that holds the `broker` and `redis` settings. */

@@ -35,8 +35,22 @@ export interface TopologyOptions {
   clusterEnabled?: boolean | undefined;
 }
 
-/** A kind of worker, and the queue that it reads. */
-export interface TargetOptions {
+/** For the protocol `http`. */
+interface EndpointOptions {
+  /** Where each step is posted. `{task}` in the path stands for the task's name. */
+  url?: string | undefined;
+  /** Sent with every request. */
+  headers?: Record<string, string> | undefined;
+  /** Signs the requests, as in Standard Webhooks: base64, with or without `whsec_` in front. */
+  secret?: string | undefined;
+  /** How many requests are under way at a time. Default 10. */
+  concurrency?: number | undefined;
+}
+
+/** A kind of worker and the queue that it reads, or a service and its URL. */
+export interface TargetOptions extends EndpointOptions {
+  /** For an `https://` URL. The top-level `tls` does not apply to it. */
+  tls?: Options["tls"];
   /** Default: the top-level protocol. */
   protocol?: ProtocolName | undefined;
   /** Default: the protocol's usual queue. */
@@ -48,7 +62,7 @@ export interface TargetOptions {
   celery?: CeleryOptions | undefined;
 }
 
-export interface Options {
+export interface Options extends EndpointOptions {
   /** The Redis that holds the schedules and the queues. */
   broker: string;
   /** The Redis that holds the leader's lock. Default: the broker. */

@@ -4,6 +4,7 @@ import { camelCase } from "../base/schema.js";
 /** Keys whose value is text even if it looks like a number: `code: 007` is "007". */
 const TEXT_KEYS = new Set([
   "token",
+  "secret",
   "sentinelPassword",
   "readToken",
   "name",

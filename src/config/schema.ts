@@ -122,7 +122,19 @@ const topology = {
   clusterMode: flag.optional(),
 };
 
+const tls = section({ ca: url, cert: url, key: url, servername: url, verify: flag.default(true) });
+
+/** For the protocol `http`. An empty secret is not taken as unset, since it is likely a variable that was not filled in. */
+const endpoint = {
+  url,
+  headers: z.unknown().optional(),
+  secret: z.string().optional(),
+  concurrency: wholeNumber(1, 1000).optional(),
+};
+
 export const targetSchema = section({
+  ...endpoint,
+  tls: tls.optional(),
   protocol,
   queue,
   broker: url,
@@ -139,6 +151,7 @@ export function settingsSchema(bare: BareNumbers) {
     protocol,
     defaultQueue: queue,
     celery,
+    ...endpoint,
     promoteDelayedTasks: flag.default(false),
     reload: flag.default(false),
     targets: checked((value) => {
@@ -161,7 +174,7 @@ export function settingsSchema(bare: BareNumbers) {
       periodicTasksKey: queue,
       ...anything(IGNORED_REDIS_KEYS),
     }).prefault({}),
-    tls: section({ ca: url, cert: url, key: url, servername: url, verify: flag.default(true) }).prefault({}),
+    tls: tls.prefault({}),
     schedules: z.array(z.unknown()).default([]),
     http: section({
       host: z.string().min(1).default("127.0.0.1"),

@@ -6,6 +6,7 @@ import type { Logger } from "../base/logger.js";
 import { parseWith, snakeCase, withCamelKeys } from "../base/schema.js";
 import type { BrokerAddress } from "../brokers/broker.js";
 import type { GoKeys } from "../brokers/go-keys.js";
+import type { Endpoint } from "../brokers/http/endpoint.js";
 import type { BareNumbers } from "../calendar/duration.js";
 import type { Retention } from "../policy/retention.js";
 import { protocolOf } from "../protocols/index.js";
@@ -15,8 +16,12 @@ import { type Declared, readDeclared } from "../workflow/declared.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { checkRoute } from "../workflow/routes.js";
 import { AddressReader } from "./addresses.js";
+import { ENDPOINT_KEYS, readEndpoint } from "./endpoints.js";
 import { isRedisUrl, isSameDatabase } from "./redis-url.js";
 import { IGNORED_KEYS, IGNORED_REDIS_KEYS, settingsSchema, targetSchema } from "./schema.js";
+
+/** An HTTP target has none of these. Its queue has its name, and lies in the store. */
+const QUEUE_KEYS = ["queue", "broker", "redis", "resultBackend"] as const;
 
 export interface HttpSettings {
   readonly host: string;
@@ -49,6 +54,8 @@ export interface Settings {
   readonly shards: number | undefined;
   readonly replicas: number;
   readonly remotes: ReadonlyMap<string, BrokerAddress>;
+  /** Where the requests of each target on the protocol `http` go. */
+  readonly endpoints: ReadonlyMap<string, Endpoint>;
   /** Defaults for every worker, in the form in which a program gives them. */
   readonly worker: object;
   readonly schedules: readonly Declared[];
@@ -73,16 +80,21 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
   const targets = new Map<string, Route>();
   const backends = new Map<string, Address | undefined>();
   const remotes = new Map<string, BrokerAddress>();
+  const endpoints = new Map<string, Endpoint>();
   const addTarget = (name: string, field: string, target: z.output<typeof targetSchema>): void => {
     const { protocol = input.protocol ?? "vecna", resultBackend: backend } = target;
     const celery = Object.entries(target.celery ?? {}).filter(([, value]) => value !== undefined);
     if (celery.length > 0 && protocol !== "celery")
       problems.add(`${field}celery`, `has no meaning for the protocol ${protocol}`);
+    const { isCalledByLeader } = protocolOf(protocol).habits;
+    for (const key of isCalledByLeader ? (name ? QUEUE_KEYS : []) : ENDPOINT_KEYS)
+      if (target[key] !== undefined) problems.add(field + key, `has no meaning for the protocol ${protocol}`);
+    if (isCalledByLeader) problems.check(field.slice(0, -1), () => endpoints.set(name, readEndpoint(target)));
     const own = target.broker === input.broker ? undefined : addresses.readBroker(field, target.broker, target.redis);
     const remote = own && !(broker && isSameDatabase(own, broker)) ? own : undefined;
     const route = {
       protocol,
-      queue: target.queue ?? protocolOf(protocol).defaultQueue,
+      queue: (isCalledByLeader ? name || undefined : target.queue) ?? protocolOf(protocol).defaultQueue,
       ...Object.fromEntries(celery),
       ...(remote && { remote: name }),
       ...(protocolOf(protocol).habits.hasOnlyNodeWorkers &&
@@ -110,11 +122,17 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
     queue: input.defaultQueue,
     resultBackend: input.resultBackend,
     celery: input.celery,
+    url: input.url,
+    headers: input.headers,
+    secret: input.secret,
+    concurrency: input.concurrency,
   });
   for (const [name, value] of Object.entries(input.targets)) {
     const target = problems.check(`targets.${name}`, () => parseWith(targetSchema, value ?? {}));
     if (name === DEFAULT_TARGET) problems.add("targets", "a target's name must not be empty");
     if (!target) continue;
+    if (name === "default" && endpoints.has(DEFAULT_TARGET))
+      problems.add("targets", 'the name "default" is taken by the top-level target');
     addTarget(name, `targets.${name}.`, target);
   }
 
@@ -155,6 +173,7 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
     ...times,
     goKeys,
     remotes,
+    endpoints,
     replicas: input.waitForReplicas,
     http: input.http,
     shards: input.shards,

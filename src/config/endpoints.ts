@@ -1,0 +1,84 @@
+// Builds an HTTP target's endpoint from its settings. No message quotes them, since any of them may hold a secret.
+import { unescape as decode } from "node:querystring";
+import { invalid, Problems } from "../base/errors.js";
+import { isBase64 } from "../base/values.js";
+import { type Endpoint, TASK_MARK } from "../brokers/http/endpoint.js";
+import { readRequestHeaders } from "../protocols/http/headers.js";
+import { readTls, type TlsSection } from "./addresses.js";
+
+const USUAL_CONCURRENCY = 10;
+/** A shorter text would be found in many replies that do not quote it. */
+const SHORTEST_SECRET = 4;
+
+export interface EndpointSection {
+  readonly url?: string | undefined;
+  readonly headers?: unknown;
+  readonly secret?: string | undefined;
+  readonly concurrency?: number | undefined;
+  readonly tls?: TlsSection | undefined;
+}
+
+export const ENDPOINT_KEYS = ["url", "headers", "secret", "concurrency", "tls"] as const;
+
+function readUrl(text: string | undefined): { url: URL; path: string } {
+  if (text === undefined) throw invalid("", "is required for the protocol http");
+  if (!/^\s*https?:\/\/[^/\\]/i.test(text) || !URL.canParse(text))
+    throw invalid("", "must be a URL that begins with http:// or https://");
+  if (text.includes("#")) throw invalid("", "has a #, after which nothing would be sent; write it as %23");
+  const url = new URL(text);
+  if (/[{}]/.test(decode(url.host + url.username) + url.search))
+    throw invalid("", `can have ${TASK_MARK} only in its path`);
+  const path = url.pathname.replaceAll(encodeURIComponent(TASK_MARK), TASK_MARK);
+  if (/[{}]/.test(text.replaceAll(TASK_MARK, "").replace(/\/\/[^/]*@/, "")))
+    throw invalid("", `has braces that are not ${TASK_MARK}, which is the only name that is filled in`);
+  // After a lone % or a dot, a task's name could complete an escape or a step up the path.
+  if (/(?:%[\da-f]?|\/(?:\.|%2e))\{task\}/i.test(path))
+    throw invalid("", `must not have % or /. just before ${TASK_MARK}`);
+  return { url, path };
+}
+
+/** As in Standard Webhooks, the key is what the base64 stands for. */
+function readKey(secret: string): Buffer {
+  const encoded = secret.trim().replace(/^whsec_/, "");
+  if (encoded !== "" && isBase64(encoded)) return Buffer.from(encoded, "base64");
+  throw invalid("", 'must be base64, with or without whsec_ in front; "openssl rand -base64 32" makes one');
+}
+
+/** Longest first, so that no secret is left in part because it holds another. */
+function secretsOf(url: URL, headers: Endpoint["headers"], secret = ""): string[] {
+  const parts = [
+    ...Object.values(headers).flatMap((value) => [value, value.split(" ").at(-1) as string]),
+    ...[url.password, url.pathname, ...url.search.split(/[?&][^=&]*=/)].flatMap((part) => [part, decode(part)]),
+    ...url.pathname.split("/").filter((segment) => segment.length >= 16),
+    secret.trim().replace(/^whsec_/, ""),
+  ];
+  return [...new Set(parts)].filter(({ length }) => length >= SHORTEST_SECRET).sort((a, b) => b.length - a.length);
+}
+
+export function readEndpoint(section: EndpointSection): Endpoint {
+  const problems = new Problems();
+  const { secret, tls: givenTls, concurrency = USUAL_CONCURRENCY } = section;
+  const place = problems.check("url", () => readUrl(section.url));
+  const own = problems.check("headers", () => readRequestHeaders(section.headers ?? {}, "settings"));
+  const key = secret === undefined ? undefined : problems.check("secret", () => readKey(secret));
+  const tls = givenTls && problems.check("tls", () => readTls(givenTls));
+  if (givenTls && place?.url.protocol === "http:") problems.add("tls", "has no meaning for a URL without https://");
+  const hasLogin = Boolean(place?.url.username || place?.url.password);
+  if (hasLogin && own?.authorization) problems.add("headers", "has Authorization, and the URL a login; give only one");
+  problems.throwIfAny();
+  const { url, path } = place as NonNullable<typeof place>;
+  const login = Buffer.from(`${decode(url.username)}:${decode(url.password)}`).toString("base64");
+  const headers = { ...(hasLogin && { authorization: `Basic ${login}` }), ...own };
+  return {
+    origin: url.origin,
+    path,
+    query: url.search,
+    headers,
+    key,
+    concurrency,
+    tls: tls
+      ? { ca: tls.ca, cert: tls.cert, key: tls.key, servername: tls.servername, rejectUnauthorized: !tls.unchecked }
+      : {},
+    secrets: secretsOf(url, headers, secret),
+  };
+}
