@@ -28,6 +28,7 @@ import { applyDeclared } from "./apply.js";
 import { applyOptions } from "./apply-options.js";
 import { Controls, checkedCode } from "./controls.js";
 import { declare } from "./declarations.js";
+import { callEndpoints } from "./endpoint-calls.js";
 import { findRuns, readRunFilter } from "./find-runs.js";
 import { latestRuns } from "./history.js";
 import { deadLettersOf, readWaiting } from "./queues.js";
@@ -245,8 +246,19 @@ export class Carillon extends Controls {
     const promoteDelayedTo = promoteDelayedTasks ? parkingRoute?.queue : undefined;
     const [store, log] = [this.store, this.#log];
     const prepare = (): Promise<void> => declare(store, schedules, [], log);
+    const whileLeading = (signal: AbortSignal): Promise<unknown> =>
+      callEndpoints({ store, settings: this.#settings, log, signal });
     return this.#adopt(
-      new SchedulerService({ store, log, lock: lock ?? broker, lease, lostAfter, promoteDelayedTo, prepare }),
+      new SchedulerService({
+        store,
+        log,
+        lock: lock ?? broker,
+        lease,
+        lostAfter,
+        promoteDelayedTo,
+        prepare,
+        whileLeading,
+      }),
     );
   }
 

@@ -1,6 +1,7 @@
 // The checks behind `carillon doctor`: examines a set-up, and says how to fix each problem.
 import { hasCode, messageOf, quote } from "../base/errors.js";
 import type { Check } from "../brokers/broker.js";
+import { examineEndpoint } from "../brokers/http/examine.js";
 import { formatDuration, MINUTE } from "../calendar/duration.js";
 import type { Settings } from "../config/settings.js";
 import { PROTOCOL_NAMES, protocolOf } from "../protocols/index.js";
@@ -120,6 +121,8 @@ export async function diagnose(store: Store, settings: Settings): Promise<Findin
   for (const [name, route] of settings.targets) {
     const [topic, backend] = [name ? `target ${name}` : "default target", settings.backends.get(name)];
     topics.set(topic, checkQueue(store, route));
+    const endpoint = settings.endpoints.get(name);
+    if (endpoint) topics.set(`${topic}'s URL`, examineEndpoint(endpoint, settings.redisTimeout));
     if (backend) topics.set(`${topic}'s backend`, ping(backend));
   }
   if ([...settings.targets.values()].some(({ protocol }) => protocolOf(protocol).habits.parksDelayedTasks))

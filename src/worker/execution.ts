@@ -57,7 +57,7 @@ export class Executor {
     }
     const { id, name, notBefore = 0, token } = delivery;
     if (delivery.whyUnsupported) return this.#passOver(job, name, false, delivery.whyUnsupported);
-    const handler = settings.tasks.get(name);
+    const handler = settings.handlerFor?.(delivery) ?? settings.tasks.get(name);
     if (!handler && token && delivery.dropIfUnregistered) {
       // Dropping the step silently, as a Go worker does, would leave its run waiting for a timeout, so fail it.
       const effects = delivery.failed({ error: `a worker has no handler named ${quote(name)}` }, queue.clock.now);
@@ -145,10 +145,15 @@ export class Executor {
     return this.#dismiss(job, { ticket: job.claimed.ticket, fate: "done", deadLetter: { reason } });
   }
 
+  #crashesBlamedOn({ crashes }: Claimed): number {
+    return this.parts.settings.handlerFor ? 0 : crashes;
+  }
+
   async #admit(job: Job, delivery: Delivery, handler: Handler): Promise<void> {
     const { admission, slots, recorder, stopping } = this.parts;
     const { queue, claimed } = job;
-    const isAlone = claimed.crashes >= CRASHES.toRunAlone && claimed.crashes < CRASHES.toGiveUp;
+    const crashes = this.#crashesBlamedOn(claimed);
+    const isAlone = crashes >= CRASHES.toRunAlone && crashes < CRASHES.toGiveUp;
     const mustWait = isAlone || admission.isLimited(delivery.name);
     const leave = mustWait ? await admission.enter(delivery.name, isAlone) : (): void => slots.release();
     try {
@@ -170,7 +175,7 @@ export class Executor {
   async #run(job: Job, delivery: Delivery, handler: Handler, isAlone: boolean): Promise<void> {
     const { settings, resources, recorder, log } = this.parts;
     const { queue, claimed } = job;
-    const { ticket, crashes } = claimed;
+    const [ticket, crashes] = [claimed.ticket, this.#crashesBlamedOn(claimed)];
     if (crashes >= CRASHES.toGiveUp) {
       const failure = { error: `${crashes} workers died while they ran it`, final: true };
       return this.#finish(job, delivery, { ...delivery.failed(failure, queue.clock.now), isDead: true }, failure);

@@ -4,6 +4,8 @@ import { isObject } from "../base/json.js";
 import { checked, numeric, parseWith, suggestion, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
 import { type BareNumbers, durationSchema } from "../calendar/duration.js";
+import type { Delivery } from "../protocols/delivery.js";
+import { protocolOf } from "../protocols/index.js";
 import { type Route, readQueueName } from "../protocols/route.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { checkRoute, routeOf } from "../workflow/routes.js";
@@ -89,6 +91,11 @@ const schema = z.strictObject({
 export type WorkerSettings = Omit<z.output<typeof schema>, "tasks" | "commands" | "queues"> & {
   /** The handlers by task name, including those that run commands. */
   readonly tasks: ReadonlyMap<string, Handler>;
+  /**
+   * Set if the worker runs no code of the user's, and so has a handler for any task. Its death is then not blamed on the
+   * messages that it held.
+   */
+  readonly handlerFor?: (delivery: Delivery) => Handler;
   /** The target's own queue. */
   readonly defaultQueue: string;
   readonly queues: readonly { readonly route: Route; readonly weight: number | undefined }[];
@@ -106,10 +113,21 @@ export function readWorkerOptions(given: unknown, targets: Routes): WorkerSettin
     if (!tasks.has(name)) throw invalid("limits", `no task is named ${quote(name)}${suggestion(name, tasks.keys())}`);
   }
   const base = within("target", () => routeOf(options.target, targets));
+  if (protocolOf(base.protocol).habits.isCalledByLeader)
+    throw invalid("target", `has the protocol ${base.protocol}, whose steps go to its URL and not to a worker`);
   const queues = [...(options.queues ?? [[base.queue, undefined] as const])].map(([queue, weight]) => ({
     route: { ...base, queue },
     weight,
   }));
   for (const { route } of queues) within("queues", () => checkRoute(route, targets));
   return { ...options, tasks, queues, defaultQueue: base.queue };
+}
+
+/** The settings of a worker that serves a target's own queue with `handlerFor`. */
+export function ownWorkerSettings(
+  options: Pick<Required<WorkerSettings>, "target" | "concurrency" | "lease" | "handlerFor">,
+  route: Route,
+): WorkerSettings {
+  const queues = [{ route, weight: undefined }];
+  return { ...parseWith(schema, {}), ...options, tasks: new Map(), queues, defaultQueue: route.queue };
 }

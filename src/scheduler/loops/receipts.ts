@@ -159,6 +159,11 @@ export class Receipts {
     return [...this.#readers.values()].some(({ protocol }) => protocol.habits.mayEndSilently);
   }
 
+  /** Whether any step has ever gone to a service that the leader calls. */
+  get hasCalls(): boolean {
+    return [...this.#readers.values()].some(({ protocol }) => protocol.habits.isCalledByLeader);
+  }
+
   /** The targets with a broker of their own to which anything has ever been handed over. */
   get remotes(): string[] {
     return [...this.#readers.values()].flatMap(({ inbox }) => inbox.remote ?? []);

@@ -1,0 +1,66 @@
+// Makes the requests of the HTTP targets while this process leads. Each target gets a worker whose one handler is the request.
+import { sleep } from "../base/async.js";
+import type { Logger } from "../base/logger.js";
+import { loop } from "../base/loop.js";
+import type { Caller } from "../brokers/http/caller.js";
+import type { Endpoint } from "../brokers/http/endpoint.js";
+import { DAY } from "../calendar/duration.js";
+import type { Settings } from "../config/settings.js";
+import type { Delivery, StepRequest } from "../protocols/delivery.js";
+import type { Store } from "../store/store.js";
+import { RequestedFailure } from "../worker/context.js";
+import { ownWorkerSettings } from "../worker/options.js";
+import type { Handler } from "../worker/types.js";
+import { WorkerService } from "../worker/worker.js";
+import { routeOf } from "../workflow/routes.js";
+
+/** The requests of a silent leader are repeated after this many of its leases. A leader that only stalled ends them first. */
+const LEASES_TO_WAIT = 3;
+
+interface Term {
+  readonly store: Store;
+  readonly settings: Pick<Settings, "endpoints" | "targets" | "lease">;
+  readonly log: Logger;
+  readonly signal: AbortSignal;
+}
+
+function handlerOf(caller: Caller, { id, name: task, request }: Delivery): Handler {
+  return async (_, { signal }) => {
+    const outcome = await caller.call({ ...(request as StepRequest), id, task }, signal);
+    if ("error" in outcome) throw new RequestedFailure(outcome);
+    return outcome.result;
+  };
+}
+
+/** A worker's start and stop are no news here, since they follow the term's. */
+function logFor(target: string, log: Logger): Logger {
+  const at =
+    (level: keyof Logger): Logger["warn"] =>
+    (fields, message) =>
+      log[level]({ target, ...fields }, message);
+  return { debug: at("debug"), info: at("debug"), warn: at("warn"), error: at("error") };
+}
+
+async function callEndpoint(target: string, endpoint: Endpoint, { store, settings, log, signal }: Term): Promise<void> {
+  // Node's HTTP client is loaded only by a process that has such a target.
+  const caller = new (await import("../brokers/http/caller.js")).Caller(endpoint);
+  const options = {
+    target,
+    concurrency: endpoint.concurrency,
+    lease: LEASES_TO_WAIT * settings.lease,
+    handlerFor: (delivery: Delivery) => handlerOf(caller, delivery),
+  };
+  const own = logFor(target, log);
+  const worker = new WorkerService(store, ownWorkerSettings(options, routeOf(target, settings.targets)), own);
+  await loop("starting to make requests", signal, own, async () => {
+    await worker.start();
+    await sleep(DAY, signal);
+  });
+  await worker.stop();
+  caller.close();
+}
+
+/** Resolves when the term is over, and the requests that were under way have ended. */
+export function callEndpoints(term: Term): Promise<unknown> {
+  return Promise.all([...term.settings.endpoints].map(([target, endpoint]) => callEndpoint(target, endpoint, term)));
+}
