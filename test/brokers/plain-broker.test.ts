@@ -49,7 +49,7 @@ test.each(PROTOCOL_NAMES)(
     for (const result of [3, 4]) w.answer(retry.succeeded(result, 0));
     const last = await w.next();
     w.answer(last.succeeded("done", 0));
-    const input = protocol === "node" ? [last.previous] : last.args;
+    const input = last.previous === undefined ? last.args : [last.previous];
     expect([retry.attempt, input, await w.app.result(code), w.take("work")]).toEqual([2, [6], "done", null]);
   },
 );

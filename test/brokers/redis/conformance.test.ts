@@ -8,7 +8,9 @@ conformance("the store's own Redis", {
   abilities: [...REDIS_ABILITIES, "commitAccess"],
   async start(protocol) {
     const server = await startRedis(DURABLE);
-    return startedOn({ options: { broker: server.url, protocol }, redis: server.redis, servers: [server] });
+    // No scheduler runs here, so nothing calls this URL.
+    const url = protocol === "http" ? "http://127.0.0.1:1" : undefined;
+    return startedOn({ options: { broker: server.url, protocol, url }, redis: server.redis, servers: [server] });
   },
 });
 
