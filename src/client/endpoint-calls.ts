@@ -1,4 +1,5 @@
-// Makes the requests of the HTTP targets while this process leads. Each target gets a worker whose one handler is the request.
+// Makes the requests of the HTTP targets. Each target gets a worker whose one handler is the request. It takes steps only
+// while this scheduler leads, but it outlasts a term, so that a lost lead aborts no request.
 import { sleep } from "../base/async.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
@@ -17,11 +18,13 @@ import { routeOf } from "../workflow/routes.js";
 /** The requests of a silent leader are repeated after this many of its leases. A leader that only stalled ends them first. */
 const LEASES_TO_WAIT = 3;
 
-interface Term {
+interface Calling {
   readonly store: Store;
-  readonly settings: Pick<Settings, "endpoints" | "targets" | "lease">;
+  readonly settings: Pick<Settings, "endpoints" | "targets" | "lease" | "worker">;
   readonly log: Logger;
+  /** Aborted when the scheduler stops. */
   readonly signal: AbortSignal;
+  leads(): boolean;
 }
 
 function handlerOf(caller: Caller, { id, name: task, request }: Delivery): Handler {
@@ -32,7 +35,7 @@ function handlerOf(caller: Caller, { id, name: task, request }: Delivery): Handl
   };
 }
 
-/** A worker's start and stop are no news here, since they follow the term's. */
+/** A worker's start and stop are no news here, since they follow the scheduler's. */
 function logFor(target: string, log: Logger): Logger {
   const at =
     (level: keyof Logger): Logger["warn"] =>
@@ -41,17 +44,27 @@ function logFor(target: string, log: Logger): Logger {
   return { debug: at("debug"), info: at("debug"), warn: at("warn"), error: at("error") };
 }
 
-async function callEndpoint(target: string, endpoint: Endpoint, { store, settings, log, signal }: Term): Promise<void> {
+async function callEndpoint(
+  target: string,
+  endpoint: Endpoint,
+  { store, settings, log, signal, leads }: Calling,
+): Promise<void> {
   // Node's HTTP client is loaded only by a process that has such a target.
   const caller = new (await import("../brokers/http/caller.js")).Caller(endpoint);
   const options = {
     target,
     concurrency: endpoint.concurrency,
     lease: LEASES_TO_WAIT * settings.lease,
+    hooks: { beforeConsume: leads },
     handlerFor: (delivery: Delivery) => handlerOf(caller, delivery),
   };
   const own = logFor(target, log);
-  const worker = new WorkerService(store, ownWorkerSettings(options, routeOf(target, settings.targets)), own);
+  const { stopTimeout } = settings.worker as { stopTimeout?: unknown };
+  const worker = new WorkerService(
+    store,
+    ownWorkerSettings(options, routeOf(target, settings.targets), stopTimeout),
+    own,
+  );
   await loop("starting to make requests", signal, own, async () => {
     await worker.start();
     await sleep(DAY, signal);
@@ -60,7 +73,9 @@ async function callEndpoint(target: string, endpoint: Endpoint, { store, setting
   caller.close();
 }
 
-/** Resolves when the term is over, and the requests that were under way have ended. */
-export function callEndpoints(term: Term): Promise<unknown> {
-  return Promise.all([...term.settings.endpoints].map(([target, endpoint]) => callEndpoint(target, endpoint, term)));
+/** Resolves when the scheduler has stopped, and the requests that were under way have ended. */
+export function callEndpoints(calling: Calling): Promise<unknown> {
+  return Promise.all(
+    [...calling.settings.endpoints].map(([target, endpoint]) => callEndpoint(target, endpoint, calling)),
+  );
 }

@@ -16,6 +16,7 @@ const ITEMS_AT_A_TIME = 8;
 const HINTS: [RegExp, string][] = [
   [/\bcron\s*:\s*(?:@|\*[\s/,])/, 'text that begins with * or @ must be in quotes, as in cron: "*/5 * * * *"'],
   [/^\s*\/[/*]/, "a comment in YAML begins with #, and JSON has none"],
+  [/\burl\s*:\s*\w+:.*\{task\}/, "a URL with {task} must be in quotes here"],
   [/^\s*```/, "this is a Markdown fence; remove the lines with ```"],
   [/:\u00a0|^ *\u00a0/, "it has a non-breaking space where an ordinary one is needed"],
 ];

@@ -4,6 +4,7 @@ import { invalid, Problems } from "../base/errors.js";
 import { isBase64 } from "../base/values.js";
 import { type Endpoint, TASK_MARK } from "../brokers/http/endpoint.js";
 import { readRequestHeaders } from "../protocols/http/headers.js";
+import type { Tls } from "../redis/address.js";
 import { readTls, type TlsSection } from "./addresses.js";
 
 const USUAL_CONCURRENCY = 10;
@@ -44,15 +45,40 @@ function readKey(secret: string): Buffer {
   throw invalid("", 'must be base64, with or without whsec_ in front; "openssl rand -base64 32" makes one');
 }
 
-/** Longest first, so that no secret is left in part because it holds another. */
-function secretsOf(url: URL, headers: Endpoint["headers"], secret = ""): string[] {
-  const parts = [
-    ...Object.values(headers).flatMap((value) => [value, value.split(" ").at(-1) as string]),
-    ...[url.password, url.pathname, ...url.search.split(/[?&][^=&]*=/)].flatMap((part) => [part, decode(part)]),
-    ...url.pathname.split("/").filter((segment) => segment.length >= 16),
-    secret.trim().replace(/^whsec_/, ""),
+/** A header whose name does not say that it is a credential may hold an ordinary word. */
+function secretsInHeader(name: string, value: string): string[] {
+  if (!/auth|cookie|key|pass|secret|sign|token/.test(name) && /^[a-z]{1,12}$/i.test(value)) return [];
+  return [value, ...value.split(/[;,]/).map((part) => part.trim().replace(/^[\w-]+[ =](?!=|$)/, ""))];
+}
+
+/** Longest first, so that no secret is left in part because it holds another. Each is also listed as it may be escaped. */
+function secretsOf(url: URL, path: string, headers: Endpoint["headers"], secret = ""): string[] {
+  const inUrl = [
+    ...[url.password || url.username, ...url.search.split(/[?&][^=&]*=/)],
+    ...path.split("/").filter((segment) => segment !== TASK_MARK && !/^(?:[a-z_-]{1,15}|v\d+)$/.test(segment)),
   ];
-  return [...new Set(parts)].filter(({ length }) => length >= SHORTEST_SECRET).sort((a, b) => b.length - a.length);
+  const parts = [
+    ...Object.entries(headers).flatMap(([name, value]) => secretsInHeader(name, value)),
+    ...inUrl.flatMap((part) => [part, decode(part)]),
+    secret.trim().replace(/^whsec_/, ""),
+  ].filter(({ length }) => length >= SHORTEST_SECRET);
+  const forms = parts.flatMap((part) => {
+    const json = JSON.stringify(part).slice(1, -1);
+    return [part, json, json.replaceAll("/", "\\/"), encodeURIComponent(part.toWellFormed())];
+  });
+  return [...new Set(forms)].sort((one, other) => other.length - one.length);
+}
+
+/** The name is always given, since Node would otherwise expect the one in a `Host` header. An empty one means none. */
+function tlsOf({ hostname }: URL, tls: Tls | undefined): Endpoint["tls"] {
+  const servername = tls?.servername ?? (/^[\d.]+$|^\[/.test(hostname) ? "" : hostname);
+  return {
+    ca: tls?.ca,
+    cert: tls?.cert,
+    key: tls?.key,
+    servername,
+    ...(tls?.unchecked && { rejectUnauthorized: false }),
+  };
 }
 
 export function readEndpoint(section: EndpointSection): Endpoint {
@@ -76,9 +102,7 @@ export function readEndpoint(section: EndpointSection): Endpoint {
     headers,
     key,
     concurrency,
-    tls: tls
-      ? { ca: tls.ca, cert: tls.cert, key: tls.key, servername: tls.servername, rejectUnauthorized: !tls.unchecked }
-      : {},
-    secrets: secretsOf(url, headers, secret),
+    tls: tlsOf(url, tls),
+    secrets: secretsOf(url, path, headers, secret),
   };
 }

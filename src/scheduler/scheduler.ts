@@ -1,6 +1,5 @@
 // The scheduler service: campaigns for each shard, and runs the leader's loops for the shards that it wins.
 import { hostname } from "node:os";
-import { messageOf } from "../base/errors.js";
 import { randomId } from "../base/ids.js";
 import type { Logger } from "../base/logger.js";
 import { Service } from "../base/loop.js";
@@ -36,13 +35,12 @@ export interface SchedulerOptions {
   readonly promoteDelayedTo: string | undefined;
   /** Runs at each start, before the first campaign. */
   prepare(): Promise<void>;
-  /** Runs during each term of the first shard. It may end after its term: a stop waits for it, but the next term does not. */
-  whileLeading(term: AbortSignal): Promise<unknown>;
+  /** Work that runs until the scheduler stops. Of all schedulers, only one at a time is told that it leads the first shard. */
+  alongside(stopping: AbortSignal, leadsFirstShard: () => boolean): Promise<unknown>;
 }
 
 export class SchedulerService extends Service {
   readonly #terms = new Map<Shard, AbortSignal>();
-  readonly #sideWork = new Set<Promise<unknown>>();
 
   constructor(private readonly options: SchedulerOptions) {
     super();
@@ -78,21 +76,13 @@ export class SchedulerService extends Service {
       );
     });
     await Promise.all(firstRounds);
-    return { ended: Promise.all(campaigns).then(() => Promise.all(this.#sideWork)) };
-  }
-
-  #beginSideWork(term: AbortSignal): void {
-    const { whileLeading, log } = this.options;
-    const work = whileLeading(term)
-      .catch((error: unknown) => log.error({ error: messageOf(error) }, "the work beside the leader failed"))
-      .finally(() => this.#sideWork.delete(work));
-    this.#sideWork.add(work);
+    const leadsFirstShard = (): boolean => this.#terms.get(store.shards[0])?.aborted === false;
+    return { ended: Promise.all([...campaigns, this.options.alongside(signal, leadsFirstShard)]) };
   }
 
   async #lead(shard: Shard, { fence }: Term, term: AbortController): Promise<void> {
     const { store, log, lostAfter, promoteDelayedTo } = this.options;
     this.#terms.set(shard, term.signal);
-    if (shard.index === 0) this.#beginSideWork(term.signal);
     const leader = new Leader({ store, shard, log, lostAfter, fence, term });
     const [receipts, relays] = [new Receipts(leader), new Relays(leader)];
     await Promise.all([

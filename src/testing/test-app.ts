@@ -28,7 +28,7 @@ import type { Schedule, Workflow } from "../workflow/shapes.js";
 const MOST_MOVES = 100_000;
 
 export interface TestOptions<Resources = unknown>
-  extends Pick<Options, "protocol" | "defaultQueue" | "targets" | "timezone" | "schedules" | "logger">,
+  extends Pick<Options, "protocol" | "url" | "defaultQueue" | "targets" | "timezone" | "schedules" | "logger">,
     Pick<WorkerOptions<Resources>, "tasks" | "commands" | "middleware" | "hooks"> {
   /** Where the clock starts. Default: the present. */
   now?: Instant | undefined;

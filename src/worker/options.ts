@@ -5,7 +5,6 @@ import { checked, numeric, parseWith, suggestion, withCamelKeys } from "../base/
 import { kindOf } from "../base/values.js";
 import { type BareNumbers, durationSchema } from "../calendar/duration.js";
 import type { Delivery } from "../protocols/delivery.js";
-import { protocolOf } from "../protocols/index.js";
 import { type Route, readQueueName } from "../protocols/route.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { checkRoute, routeOf } from "../workflow/routes.js";
@@ -113,8 +112,6 @@ export function readWorkerOptions(given: unknown, targets: Routes): WorkerSettin
     if (!tasks.has(name)) throw invalid("limits", `no task is named ${quote(name)}${suggestion(name, tasks.keys())}`);
   }
   const base = within("target", () => routeOf(options.target, targets));
-  if (protocolOf(base.protocol).habits.isCalledByLeader)
-    throw invalid("target", `has the protocol ${base.protocol}, whose steps go to its URL and not to a worker`);
   const queues = [...(options.queues ?? [[base.queue, undefined] as const])].map(([queue, weight]) => ({
     route: { ...base, queue },
     weight,
@@ -125,9 +122,10 @@ export function readWorkerOptions(given: unknown, targets: Routes): WorkerSettin
 
 /** The settings of a worker that serves a target's own queue with `handlerFor`. */
 export function ownWorkerSettings(
-  options: Pick<Required<WorkerSettings>, "target" | "concurrency" | "lease" | "handlerFor">,
+  options: Pick<Required<WorkerSettings>, "target" | "concurrency" | "lease" | "handlerFor" | "hooks">,
   route: Route,
+  stopTimeout: unknown,
 ): WorkerSettings {
   const queues = [{ route, weight: undefined }];
-  return { ...parseWith(schema, {}), ...options, tasks: new Map(), queues, defaultQueue: route.queue };
+  return { ...parseWith(schema, { stopTimeout }), ...options, tasks: new Map(), queues, defaultQueue: route.queue };
 }

@@ -1,6 +1,6 @@
 // What `doctor` checks of an HTTP target. It only connects, since a request could run a task.
 import { once } from "node:events";
-import { connect, isIP } from "node:net";
+import { connect } from "node:net";
 import { connect as connectSecurely } from "node:tls";
 import { messageOf } from "../../base/errors.js";
 import type { Check } from "../broker.js";
@@ -10,8 +10,7 @@ export async function examineEndpoint({ origin, tls, key, headers }: Endpoint, t
   const { protocol, hostname, port } = new URL(origin);
   const isSecure = protocol === "https:";
   const place = { host: hostname.replace(/^\[|\]$/g, ""), port: Number(port) || (isSecure ? 443 : 80) };
-  const servername = tls.servername ?? (isIP(place.host) ? undefined : place.host);
-  const socket = isSecure ? connectSecurely({ ...place, ...tls, servername }) : connect(place);
+  const socket = isSecure ? connectSecurely({ ...place, ...tls }) : connect(place);
   const signal = AbortSignal.timeout(timeout);
   const checks: Check[] = [];
   try {

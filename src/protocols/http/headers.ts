@@ -1,6 +1,6 @@
 // Which headers a target's settings and a task may add to a request.
 import { invalid, quote } from "../../base/errors.js";
-import { isObject, WholeFloat } from "../../base/json.js";
+import { isObject } from "../../base/json.js";
 import { kindOf } from "../../base/values.js";
 
 /** Carillon sets these itself, or they would change how the request travels. */
@@ -14,17 +14,18 @@ const FOR_SETTINGS_ONLY =
 export function readRequestHeaders(given: unknown, from: "settings" | "task"): Record<string, string> {
   if (!isObject(given)) throw invalid("", `must be an object, not ${kindOf(given)}`);
   const headers = new Map<string, string>();
-  for (const [written, item] of Object.entries(given)) {
-    const [name, value] = [written.toLowerCase(), item instanceof WholeFloat ? item.value : item];
+  for (const [written, value] of Object.entries(given)) {
+    const name = written.toLowerCase();
     if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name))
       throw invalid("", "has a name that no header can have; write each as name: value");
     if (RESERVED.test(name)) throw invalid("", `the name ${quote(written)} is reserved`);
     if (from === "task" && FOR_SETTINGS_ONLY.test(name.replaceAll("_", "-")))
       throw invalid("", `${quote(written)} can be set only in the target's settings`);
     if (headers.has(name)) throw invalid("", `has ${quote(written)} twice`);
-    if (!["string", "number", "bigint", "boolean"].includes(typeof value) || !/^[\t -~]*$/.test(String(value)))
-      throw invalid("", `${quote(written)} must be one line of ASCII text`);
-    headers.set(name, String(value));
+    // A file has already turned 007 into 7 by now, so a number cannot be taken for its text.
+    if (typeof value !== "string" || !/^[\t -~]*$/.test(value))
+      throw invalid("", `${quote(written)} must be one line of ASCII text, in quotes if it looks like a number`);
+    headers.set(name, value);
   }
   return Object.fromEntries(headers);
 }

@@ -4,11 +4,12 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { CRASHES } from "../../../src/brokers/node-workers.js";
 import { chain, task } from "../../../src/index.js";
+import { TestApp } from "../../../src/testing/index.js";
 import { carillon } from "../../support/command.js";
 import { temporaryFolder } from "../../support/redis.js";
 import { reply, startService } from "../../support/service.js";
 import { range, until } from "../../support/wait.js";
-import { add, arithmetic, world } from "../../support/world.js";
+import { add, arithmetic, keys, world } from "../../support/world.js";
 
 const call = (name, options) => task(name, [], { target: "web", ...options });
 
@@ -95,6 +96,18 @@ test("a scheduler that stops lets its requests end, and the next leader has thei
   expect([await w.app.result("x"), w.calls.length]).toEqual(["slow", 2]);
 });
 
+test("a scheduler that loses its lead and wins it again goes on with its requests, within the same concurrency", async () => {
+  const w = await withService({ concurrency: 1, lease: 1000, worker: { stopTimeout: 0 } });
+  await w.app.send(call("slow"), { code: "x" });
+  const first = await w.nth(0);
+  await w.redis.del(keys.lock, keys.leader);
+  await w.log.seen(/lost leadership/);
+  await w.app.send(call("quick"), { code: "y" });
+  await w.waiting(1);
+  reply(first.response, 200, "slow");
+  expect([await w.app.result("x"), await w.app.result("y"), w.calls.length]).toEqual(["slow", "done", 2]);
+});
+
 test("a request is repeated with its id after each death of the leader, and uses up no retry", async () => {
   const w = await withService({ lead: false });
   const cwd = temporaryFolder();
@@ -124,7 +137,9 @@ test("steps for a target that has left the leader's settings show in the status,
   await until(async () => (await w.app.status()).setAside.length === 0);
 });
 
-test("no worker can be started on it", async () => {
+test("no worker can be started on it, but in a TestApp a handler stands in for the service", async () => {
+  const fake = new TestApp({ protocol: "http", url: "https://shop.example/", tasks: arithmetic });
+  expect(await fake.result((await fake.send(add(1, 2))).code)).toBe(3);
   const { app } = await withService({ lead: false });
   expect(() => app.worker({ target: "web", tasks: arithmetic })).toThrow("go to its URL and not to a worker");
 });

@@ -1,5 +1,6 @@
 // What a service receives from an HTTP target, and what becomes of its reply.
 import { readFileSync } from "node:fs";
+import { gzipSync } from "node:zlib";
 import { Webhook } from "standardwebhooks";
 import { describe, expect, test } from "vitest";
 import { readSettings } from "../../../src/config/settings.js";
@@ -26,7 +27,12 @@ describe("a request", () => {
       secret: SECRET,
       headers: { Authorization: "Bearer abc", "X-Team": "billing" },
     });
-    const options = { kwargs: { to: "é😀" }, headers: { "X-Team": "other", "X-Tenant": 7 }, retries: 1, backoff: SOON };
+    const options = {
+      kwargs: { to: "é😀" },
+      headers: { "X-Team": "other", "X-Tenant": "7" },
+      retries: 1,
+      backoff: SOON,
+    };
     await w.app.send(call("mail", [1], options), { code: "a code" });
     expect(await w.app.result("a code")).toBe("é");
     const { scheduledAt, steps } = await w.latest("a code");
@@ -90,6 +96,9 @@ describe("a reply", () => {
       [200, "application/json", "not JSON", "not JSON"],
       [200, "text/plain; charset=iso-8859-1", "é", "é"],
       [200, "image/png", "\x89PNG", "iVBORw=="],
+      [200, "application/json; charset=utf8mb4", "[1]", [1]],
+      [200, "application/json", "9".repeat(2000), "9".repeat(2000)],
+      [200, "application/json", `["${"9".repeat(2000)}"]`, ["9".repeat(2000)]],
       [204, "", "", null],
     ];
     for (const [status, type, body, result] of cases)
@@ -125,6 +134,20 @@ describe("a reply", () => {
     expect([attempts, sentAt - failures[0].at >= 1000]).toEqual([2, true]);
   });
 
+  test("that is compressed is expanded, and an error's body is quoted however long it is, if it comes", async () => {
+    const w = await withService(
+      ({ body: { task } }, response) => {
+        if (task === "gzip") response.writeHead(200, { "content-encoding": "gzip" }).end(gzipSync("[1]"));
+        else if (task === "long") response.writeHead(400).end("no billing account".padEnd(200_000, "."));
+        else response.writeHead(400).write("it never ends");
+      },
+      { headers: { "X-Team": "billing" } },
+    );
+    expect(await w.run(call("gzip"))).toEqual([1]);
+    await expect(w.run(call("long"))).rejects.toThrow("no billing account...");
+    await expect(w.run(call("stalls"))).rejects.toThrow("HTTP 400");
+  });
+
   test("that is too large fails its step for good, unless the result is not wanted", async () => {
     const w = await withService((_, response) => response.write("x".repeat(1024 * 1024 + 1)));
     await expect(w.run(call("a", [], { retries: 3, backoff: SOON }))).rejects.toThrow("over the limit of 1 MiB");
@@ -133,10 +156,16 @@ describe("a reply", () => {
   });
 
   test("that quotes a secret is shown and logged without it", async () => {
-    const echo = ({ url, headers }, response) => reply(response, 401, { url, headers });
+    const echo = ({ url, headers }, response) =>
+      reply(response, 401, [url, headers.authorization, headers["x-key"], headers.cookie.split("; ")[1]]);
     const service = await startService(echo);
-    const url = `${service.origin.replace("//", "//user:hunter%402@")}/T0123456789abcdefgh/{task}?token=s3cr3t`;
-    const w = await world({ protocol: "http", url, headers: { "X-Key": "Key k3y-value" }, secret: SECRET });
+    const url = `${service.origin.replace("//", "//user:hunter%402@")}/T0123456789/{task}?token=s3cr3t`;
+    const w = await world({
+      protocol: "http",
+      url,
+      headers: { "X-Key": "Key k3y-value", Cookie: "a=b; sid=c00kie" },
+      secret: SECRET,
+    });
     const error = await w.run(task("a")).catch((error) => error.message);
     const login = Buffer.from("user:hunter@2").toString("base64");
     expect([error, service.calls[0].headers.authorization]).toEqual([
@@ -145,7 +174,7 @@ describe("a reply", () => {
     ]);
     const stored = await Promise.all((await w.redis.keys("*")).map((key) => w.redis.dumpBuffer(key)));
     const shown = JSON.stringify([error, w.log.lines, await w.app.admin.diagnose(), stored.join()]);
-    for (const secret of ["hunter", login, "s3cr3t", "k3y-value", "T0123456789", SECRET.slice(6)])
+    for (const secret of ["hunter", login, "s3cr3t", "k3y-value", "c00kie", "T0123456789", SECRET.slice(6)])
       expect(shown).not.toContain(secret);
   });
 });
@@ -176,6 +205,9 @@ test.each([
   [{ url: "https://host/{name}" }, "braces that are not {task}"],
   [{ url: "https://host/%2{task}" }, "just before {task}"],
   [{ url: "https://host/", secret: "hunter2!" }, "targets.web.secret: must be base64"],
+  [{ url: "https://host/", secret: null }, "targets.web.secret: has no value"],
+  [{ url: "https://host/", "secret:hunter2": null }, "targets.web.secret: has no value"],
+  [{ url: "https://host/", headers: { a: 7 } }, "in quotes if it looks like a number"],
   [{ url: "https://host/", secret: "" }, "targets.web.secret: must be base64"],
   [{ url: "https://host/", headers: { "Authorization: hunter2": null } }, "targets.web.headers: has a name"],
   [{ url: "https://host/", headers: { a: "hunter2\n" } }, "one line of ASCII"],
