@@ -106,6 +106,39 @@ export interface RedisLayout {
   isOwnMessage?(text: string): boolean;
 }
 
+/** A message as AMQP carries it. */
+export interface AmqpMessage {
+  readonly body: Buffer;
+  readonly headers: Readonly<Record<string, unknown>>;
+  readonly contentType?: string | undefined;
+  readonly contentEncoding?: string | undefined;
+  readonly correlationId?: string | undefined;
+  readonly priority?: number | undefined;
+}
+
+/** How workers are told to drop tasks over AMQP. */
+export interface AmqpRevocation {
+  /** The fanout exchange to which every worker listens. */
+  exchangeOf(route: Route): string;
+  revoke(taskIds: readonly string[]): AmqpMessage;
+  /** If the message is a new worker's question for the revoked tasks: where the answer goes, and how it is written. */
+  readQuestion(
+    message: AmqpMessage,
+  ): { exchange: string; routingKey: string; answer(taskIds: readonly string[]): AmqpMessage } | undefined;
+}
+
+/** How a protocol's workers use RabbitMQ. Carillon holds every message as the text that it would have on Redis. */
+export interface AmqpLayout {
+  toWire(text: string): AmqpMessage;
+  fromWire(message: AmqpMessage): string;
+  /**
+   * The workers send receipts through an exchange of their own. If that is direct, they declare the inbox themselves, with
+   * arguments that another declaration would have to match.
+   */
+  readonly usesOwnExchange?: true;
+  readonly revocation?: AmqpRevocation;
+}
+
 /** How a protocol's workers record tasks' states in a result backend. */
 export interface StateFormat {
   readonly stateRules: StateRules;
@@ -123,13 +156,15 @@ export interface Protocol {
   readonly defaultQueue: string;
   readonly habits: Habits;
   readonly onRedis: RedisLayout;
+  /** Absent if the protocol's workers cannot read from RabbitMQ. */
+  readonly onAmqp?: AmqpLayout | undefined;
   /** Absent if the protocol has no result backend. */
   readonly states?: StateFormat;
   /**
    * Checks a task's payload. Throws for anything that would harm a worker, and omits empty parts. `isText` says that it
    * comes from a file, a command or a request, and not from a program.
    */
-  readPayload(given: GivenPayload, isText?: boolean): Payload;
+  readPayload(given: GivenPayload, isText?: boolean, route?: Route): Payload;
   /** The message for one attempt. Throws `INVALID_INPUT` if the workers cannot take the earlier results. */
   encode(handOver: HandOver): string;
   /** Throws if the text is not a receipt. */

@@ -1,5 +1,6 @@
 // A schedule once it has been checked: durations are milliseconds, values are canonical and targets are resolved.
 // These shapes are stored as JSON, so a change to them is a change of format.
+import { quote } from "../base/errors.js";
 import { stringifyJson } from "../base/json.js";
 import type { MissedPolicy } from "../calendar/missed.js";
 import type { Timing } from "../calendar/timing.js";
@@ -46,6 +47,11 @@ export interface Policy {
 
 /** The name of the target that the top-level settings describe. */
 export const DEFAULT_TARGET = "";
+
+/** Names a target in a message. */
+export function targetText(name: string): string {
+  return name === DEFAULT_TARGET ? "the default target" : `the target ${quote(name)}`;
+}
 
 /** The route of each target, by the target's name. A workflow keeps the routes that it was registered with. */
 export type Routes = ReadonlyMap<string, Route>;

@@ -124,6 +124,7 @@ class WorkflowReader {
     const { args, kwargs, headers, priority, ignoreWhenTaskNotRegistered } = protocolOf(route.protocol).readPayload(
       node,
       this.context.isText,
+      route,
     );
     // Keys keep a fixed order and defaults are left out, because equal tasks must serialise to equal text.
     return {

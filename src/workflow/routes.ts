@@ -1,9 +1,10 @@
 // Looks up targets' routes, and refuses queues on which a message would do harm.
 import { invalid, quote } from "../base/errors.js";
 import { suggestion } from "../base/schema.js";
+import { isLongerThan } from "../base/text.js";
 import { protocolOf } from "../protocols/index.js";
 import { type Route, readQueueName } from "../protocols/route.js";
-import type { Routes } from "./definition.js";
+import { type Routes, targetText } from "./definition.js";
 
 export function routeOf(target: string, targets: Routes): Route {
   const route = targets.get(target);
@@ -21,14 +22,14 @@ function keyOf(route: Route): string {
  * makes a Celery worker exit, and a Go worker restart.
  */
 export function checkRoute(route: Route, targets: Routes): void {
-  protocolOf(route.protocol).onRedis.checkQueue(route);
+  if (route.broker === undefined) protocolOf(route.protocol).onRedis.checkQueue(route);
+  else if (isLongerThan(route.queue, 255)) throw invalid("", "must be at most 255 bytes on this broker");
   if (route.keyPrefix) readQueueName(keyOf(route));
   for (const [name, other] of targets) {
     if (other.protocol === route.protocol || other.remote !== route.remote || keyOf(other) !== keyOf(route)) continue;
-    const owner = name ? `the target ${quote(name)}` : "the default target";
     throw invalid(
       "",
-      `${quote(route.queue)} is the queue of ${owner}, whose workers read ${other.protocol} and not ${route.protocol}`,
+      `${quote(route.queue)} is the queue of ${targetText(name)}, whose workers read ${other.protocol} and not ${route.protocol}`,
     );
   }
 }

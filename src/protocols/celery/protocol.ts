@@ -23,6 +23,7 @@ import { asMarker, checkDecodable, checkKeywords } from "../values/celery-values
 import { untyped } from "../values/go-types.js";
 import { fromNodeValue, NODE_VALUE } from "../values/node-values.js";
 import { CeleryDelivery } from "./delivery.js";
+import { CELERY_ON_AMQP } from "./on-amqp.js";
 import { CELERY_LAYOUT } from "./on-redis.js";
 import { NO_REASON, readReceipt, receiptCallback } from "./receipts.js";
 import { pythonRepr } from "./repr.js";
@@ -81,12 +82,17 @@ export class CeleryProtocol implements Protocol, StateFormat {
   readonly defaultQueue = "celery";
   readonly habits: Habits = { mayEndSilently: true, givesBackOnStop: true };
   readonly onRedis = CELERY_LAYOUT;
+  readonly onAmqp = CELERY_ON_AMQP;
   readonly states: StateFormat = this;
   readonly stateRules = STATE_RULES;
 
-  readPayload(given: GivenPayload): Payload {
+  readPayload(given: GivenPayload, _isText?: boolean, route?: Route): Payload {
     const problems = new Problems();
-    if ((given.priority ?? 0) > wire.LOWEST_PRIORITY) problems.add("priority", "must be from 0, the most urgent, to 9");
+    const [most, range] =
+      route?.broker === "amqp"
+        ? [255, "0 to 255, the most urgent"]
+        : [wire.LOWEST_PRIORITY, "0, the most urgent, to 9"];
+    if ((given.priority ?? 0) > most) problems.add("priority", `must be from ${range}`);
     if (given.ignoreWhenTaskNotRegistered)
       problems.add("ignoreWhenTaskNotRegistered", "is for Go workers; a Celery worker always drops such a task");
     const reader = new ValueReader(asMarker, LIMITS.argumentBytes, "a task's arguments and headers");

@@ -9,6 +9,7 @@ import type { Delivery } from "../delivery.js";
 import { failureIn, ownHeaders, readHeaders } from "../headers.js";
 import type { Outputs } from "../outputs.js";
 import {
+  type AmqpLayout,
   type GivenPayload,
   type Habits,
   type HandOver,
@@ -26,6 +27,7 @@ import { markersForGo } from "../values/celery-values.js";
 import { bytesAsTyped, checkTyped, isGoType, storedArgument, type Typed, typed } from "../values/go-types.js";
 import { fromNodeValue, NODE_VALUE } from "../values/node-values.js";
 import { GoDelivery, type GoWriter, goValueReader } from "./delivery.js";
+import { MACHINERY_ON_AMQP } from "./on-amqp.js";
 import { goLayout } from "./on-redis.js";
 import { GoStepDelivery } from "./step-delivery.js";
 import {
@@ -68,6 +70,7 @@ export class GoProtocol implements Protocol, GoWriter, StateFormat {
   readonly defaultQueue: string;
   readonly habits: Habits;
   readonly onRedis: RedisLayout;
+  readonly onAmqp: AmqpLayout | undefined;
   readonly states: StateFormat = this;
   readonly stateRules = STATE_RULES;
   readonly #start: string;
@@ -81,6 +84,7 @@ export class GoProtocol implements Protocol, GoWriter, StateFormat {
     this.defaultQueue = dialect.defaultQueue;
     this.habits = { ...HABITS, ...(dialect.hasCode && { parksByCode: true }) };
     this.onRedis = goLayout(dialect);
+    this.onAmqp = dialect.hasOtherBrokers ? MACHINERY_ON_AMQP : undefined;
   }
 
   readPayload(given: GivenPayload): Payload {

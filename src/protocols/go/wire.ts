@@ -17,6 +17,8 @@ export interface Dialect {
   readonly argumentMiddle: string;
   readonly hasCanceledState: boolean;
   readonly hasCode: boolean;
+  /** Its workers can also read from brokers other than Redis. */
+  readonly hasOtherBrokers: boolean;
   readonly cachesParkedTasks: boolean;
   /** The workers parse an unsigned number as an `int64` and keep the bits, so 2^63 and above are sent as negative. */
   readonly readsUnsignedAsSigned: boolean;
@@ -33,6 +35,7 @@ export const VECNA: Dialect = {
   argumentMiddle: ',"value":',
   hasCanceledState: true,
   hasCode: true,
+  hasOtherBrokers: false,
   cachesParkedTasks: true,
   readsUnsignedAsSigned: true,
 };
@@ -48,6 +51,7 @@ export const MACHINERY: Dialect = {
   argumentMiddle: ',"Value":',
   hasCanceledState: false,
   hasCode: false,
+  hasOtherBrokers: true,
   cachesParkedTasks: false,
   readsUnsignedAsSigned: false,
 };

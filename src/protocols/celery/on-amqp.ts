@@ -1,0 +1,48 @@
+// How Celery uses RabbitMQ. What kombu's envelope holds on Redis is the message's own body, headers and properties there.
+import { isObject, parseJson, stringifyJson, toPlain } from "../../base/json.js";
+import type { AmqpLayout, AmqpMessage, AmqpRevocation } from "../protocol.js";
+
+const AS_JSON = { contentType: "application/json", contentEncoding: "utf-8" };
+/** An answer is filed under the name of the worker that gave it. */
+const OWN_NAME = "carillon@scheduler";
+
+interface Envelope {
+  readonly body: string;
+  readonly headers: Record<string, unknown>;
+  readonly properties: { readonly correlation_id?: string; readonly priority?: number };
+}
+
+function toWire(text: string): AmqpMessage {
+  const { body, headers, properties } = toPlain(parseJson(text)) as Envelope;
+  const { correlation_id: correlationId, priority } = properties;
+  return { ...AS_JSON, body: Buffer.from(body, "base64"), headers, correlationId, priority };
+}
+
+/** What has no content type is not Celery's, and stays as it is so that the log can quote it. */
+function fromWire({ body, headers, contentType }: AmqpMessage): string {
+  if (contentType === undefined) return body.toString();
+  const properties = { body_encoding: "base64" };
+  return stringifyJson({ body: body.toString("base64"), "content-type": contentType, headers, properties });
+}
+
+function controlMessage(content: object, headers: AmqpMessage["headers"] = {}): AmqpMessage {
+  return { ...AS_JSON, body: Buffer.from(JSON.stringify(content)), headers };
+}
+
+const REVOCATION: AmqpRevocation = {
+  exchangeOf: ({ controlExchange = "celery" }) => `${controlExchange}.pidbox`,
+  revoke: (taskIds) => controlMessage({ method: "revoke", arguments: { task_id: taskIds } }),
+
+  // Before it takes tasks, a worker says "hello" to the others, and adds the ids in their answers to its own.
+  readQuestion({ body, contentType }) {
+    const question: unknown = contentType === AS_JSON.contentType ? JSON.parse(body.toString()) : undefined;
+    if (!isObject(question) || question.method !== "hello" || !isObject(question.reply_to)) return undefined;
+    return {
+      exchange: String(question.reply_to.exchange),
+      routingKey: String(question.reply_to.routing_key),
+      answer: (revoked) => controlMessage({ [OWN_NAME]: { revoked, clock: 0 } }, { ticket: question.ticket, clock: 0 }),
+    };
+  },
+};
+
+export const CELERY_ON_AMQP: AmqpLayout = { toWire, fromWire, revocation: REVOCATION };

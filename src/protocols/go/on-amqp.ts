@@ -1,0 +1,19 @@
+// How machinery uses RabbitMQ: the body is the signature, as on Redis.
+import type { AmqpLayout } from "../protocol.js";
+
+/** The signature's own fields. An argument cannot pass for one, since the quotes in a text are escaped. */
+const ROUTING_KEY = /"RoutingKey":"(?:[^"\\]|\\.)*"/;
+const PRIORITY = /\},"Priority":(\d+)(?:,"\w+":true)?,"OnSuccess":/;
+
+export const MACHINERY_ON_AMQP: AmqpLayout = {
+  usesOwnExchange: true,
+  toWire: (text) => ({
+    // A task that asks to be retried is sent through the exchange, where the queue's name may lead nowhere. For an empty
+    // key, a worker takes its own.
+    body: Buffer.from(text.replace(ROUTING_KEY, '"RoutingKey":""')),
+    headers: {},
+    contentType: "application/json",
+    priority: Number(PRIORITY.exec(text)?.[1] ?? 0),
+  }),
+  fromWire: ({ body }) => body.toString(),
+};
