@@ -8,6 +8,7 @@ export type ErrorCode =
   | "RUN_SKIPPED"
   | "UNAVAILABLE"
   | "REDIS_REFUSED"
+  | "BROKER_REFUSED"
   | "INCOMPATIBLE_STORE"
   | "DAMAGED"
   | "CLOSED";

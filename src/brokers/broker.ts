@@ -13,6 +13,7 @@ import type { Channels } from "../redis/channels.js";
 import type { Connection } from "../redis/connection.js";
 import type { ConnectionPool } from "../redis/connection-pool.js";
 import type { RoutedStep } from "../workflow/plan.js";
+import type { AmqpAddress } from "./amqp/address.js";
 import type { GoKeys } from "./go-keys.js";
 import type { NodeWorkers } from "./node-workers.js";
 
@@ -29,9 +30,8 @@ export function tokenOf({ runId, step, attempt }: Attempt): string {
   return tokenText({ runId, step: step.index, attempt });
 }
 
-/** Each kind of broker has an error code for its refusals, and adds it here. */
 export function isBrokerRefusal(error: unknown): error is CarillonError {
-  return hasCode(error, "REDIS_REFUSED");
+  return hasCode(error, "REDIS_REFUSED") || hasCode(error, "BROKER_REFUSED");
 }
 
 /** A page of one outbox. */
@@ -133,8 +133,8 @@ export interface Withdrawal {
 /** The ability to look into a queue without taking anything from it. */
 export interface QueueInspection {
   count(route: Route): Promise<number>;
-  /** Reads up to `limit` messages, fewer if they are large, in the order in which workers will take them. */
-  peek(route: Route, limit: number): Promise<{ depth: number; messages: string[] }>;
+  /** Reads up to `limit` messages, fewer if they are large, in the order in which workers will take them, if the broker can. */
+  peek?(route: Route, limit: number): Promise<{ depth: number; messages: string[] }>;
 }
 
 export interface CanceledParkedTasks {
@@ -188,7 +188,7 @@ export interface Broker {
 }
 
 /** Where a broker is, and how to log in to it. Each kind of broker adds its own type of address to this. */
-export type BrokerAddress = Address;
+export type BrokerAddress = Address | AmqpAddress;
 
 /** What a broker is given when it is opened. The store closes these connections, so the broker need not. */
 export interface BrokerContext {
@@ -199,6 +199,8 @@ export interface BrokerContext {
   /** The Redis that holds locks, if that is not the store's. */
   readonly lock: Address | undefined;
   readonly goKeys: GoKeys;
+  /** How long a server may be silent before a call fails. */
+  readonly timeout: number;
 }
 
 /**

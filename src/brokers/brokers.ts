@@ -1,11 +1,11 @@
 // The brokers of one process's targets. Each is opened when it is first needed.
-import { CarillonError, invalid, quote } from "../base/errors.js";
+import { CarillonError, invalid } from "../base/errors.js";
 import type { Route } from "../protocols/route.js";
-import type { Routes } from "../workflow/definition.js";
+import { type Routes, targetText } from "../workflow/definition.js";
 import type { Broker, BrokerAddress, BrokerContext } from "./broker.js";
 import { brokerKindOf } from "./index.js";
 
-type Place = Pick<Route, "remote">;
+type Place = Route | Pick<Route, "remote">;
 
 export class Brokers {
   /** The store's own Redis, which is the broker of every target that names no other. */
@@ -22,8 +22,10 @@ export class Brokers {
   }
 
   /** Undefined if the route was stored with a broker that this process's settings do not name. */
-  find({ remote }: Place): Broker | undefined {
+  find(place: Place): Broker | undefined {
+    const { remote } = place;
     if (remote === undefined) return this.home;
+    if ("protocol" in place && !this.#serves(remote, place)) return undefined;
     const address = this.remotes.get(remote);
     if (address && !this.#opened.has(remote)) {
       if (this.context.connections.isClosed)
@@ -39,7 +41,7 @@ export class Brokers {
     if (broker) return broker;
     throw new CarillonError(
       "UNAVAILABLE",
-      `the target ${quote(place.remote ?? "")} has a broker of its own, which this process's settings do not name`,
+      `${targetText(place.remote ?? "")} has a broker of its own, which this process's settings do not name`,
     );
   }
 
@@ -49,6 +51,12 @@ export class Brokers {
     const found = broker[ability];
     if (!found) throw invalid("target", `${broker.label} ${lack}`);
     return found;
+  }
+
+  /** A route that was stored for another kind of broker, or for workers of another family, must not go to this one. */
+  #serves(remote: string, stored: Route): boolean {
+    const current = this.targets.get(remote);
+    return stored.broker === current?.broker && (stored.broker === undefined || stored.protocol === current?.protocol);
   }
 
   close(): void {

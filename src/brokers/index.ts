@@ -1,11 +1,15 @@
 // The list of kinds of broker.
 import type { Payload } from "../protocols/protocol.js";
 import type { Route } from "../protocols/route.js";
+import { AMQP_KIND } from "./amqp/amqp-broker.js";
 import type { BrokerKind } from "./broker.js";
 import { REDIS_KIND } from "./redis/redis-broker.js";
 
 /** The kinds of broker, by the name in a route's `broker` field. */
-export const BROKER_KINDS = new Map<string, BrokerKind>([["redis", REDIS_KIND]]);
+export const BROKER_KINDS = new Map<string, BrokerKind>([
+  ["redis", REDIS_KIND],
+  ["amqp", AMQP_KIND],
+]);
 
 export function brokerKindOf({ broker = "redis" }: Pick<Route, "broker">): BrokerKind {
   const kind = BROKER_KINDS.get(broker);

@@ -79,8 +79,9 @@ export function shardIds(namespace: string, count: number): number[] {
   return ids;
 }
 
-export function outboxKey(keys: ShardKeys, { remote = "" }: Route, destination: string): string {
-  return keys.outbox(JSON.stringify([remote, destination]));
+export function outboxKey(keys: ShardKeys, { remote }: Route, destination: string): string {
+  // The empty name stands for the store's own Redis here, so the default target's own broker is written as null.
+  return keys.outbox(JSON.stringify([remote === "" ? null : (remote ?? ""), destination]));
 }
 
 /** Hashes the code's UTF-16 units with FNV-1a. Stored data depends on this function, so it can never change. */

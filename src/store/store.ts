@@ -65,7 +65,7 @@ export class Store {
     count: number,
     isPinned: boolean,
   ) {
-    const { namespace, retention, targets, remotes, lock, goKeys, log } = options;
+    const { namespace, retention, targets, remotes, lock, goKeys, timeout, log } = options;
     const shards = shardIds(namespace, count).map(
       (id, index) => new Shard(index, redis, shardKeys(namespace, id), retention, upgrade),
     ) as [Shard, ...Shard[]];
@@ -76,7 +76,7 @@ export class Store {
     this.channels = channels;
     this.#isPinned = isPinned;
     this.events = new Events(redis, channels, shards[0].keys.eventChannel);
-    this.brokers = new Brokers(targets, remotes, { connections, store: redis, channels, lock, goKeys });
+    this.brokers = new Brokers(targets, remotes, { connections, store: redis, channels, lock, goKeys, timeout });
     this.backends = new ResultBackends(connections, options.backends, redis, retention.results, log);
     this.withdrawer = new Withdrawer(this.brokers, this.backends);
     const { brokers, backends, withdrawer, events, metricHooks } = this;
@@ -90,7 +90,9 @@ export class Store {
     const { broker: address, lock, remotes, backends, log } = options;
     await prepareLogins(
       address,
-      [lock, ...remotes.values(), ...backends.values()].filter((one) => one !== undefined),
+      [lock, ...remotes.values(), ...backends.values()].filter(
+        (one): one is Address => one !== undefined && !("kind" in one),
+      ),
       log,
     );
     const redis = new Connection(address, options);

@@ -3,7 +3,6 @@ import { protocolOf } from "../../protocols/index.js";
 import type { Route } from "../../protocols/route.js";
 import type { Connection } from "../../redis/connection.js";
 import { readList, takesPushes, typesOf } from "../../redis/reading/lists.js";
-import type { QueueInspection } from "../broker.js";
 
 export function countMessages(connection: Connection, route: Route): Promise<number> {
   const lists = protocolOf(route.protocol).onRedis.listsOf(route);
@@ -19,7 +18,7 @@ export async function peekMessages(
   connection: Connection,
   route: Route,
   limit: number,
-): ReturnType<QueueInspection["peek"]> {
+): Promise<{ depth: number; messages: string[] }> {
   const { onRedis } = protocolOf(route.protocol);
   const contents = { depth: 0, messages: [] as string[] };
   for (const list of onRedis.listsOf(route)) {

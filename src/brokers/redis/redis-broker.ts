@@ -37,7 +37,7 @@ export const REDIS_KIND: BrokerKind = {
   replyTo: (route, wanted) => protocolOf(route.protocol).onRedis.receiptListName?.(route, wanted) ?? wanted,
   // A worker that has a key prefix adds it to the name of every list that it pushes to.
   inboxAt: ({ keyPrefix = "" }, replyTo) => keyPrefix + replyTo,
-  open: (address, context) => new RedisBroker(address, context),
+  open: (address, context) => new RedisBroker(address as Address, context),
 };
 
 /** A script can only write keys of one hash slot. A queue is never in the shard's slot, but an inbox usually is. */

@@ -1,11 +1,11 @@
 // The loops that empty the outboxes. Each outbox has its own, so a target that is down delays only its own work.
 import { Alarm } from "../../base/async.js";
-import { quote } from "../../base/errors.js";
 import { loop } from "../../base/loop.js";
 import { isBrokerRefusal } from "../../brokers/broker.js";
 import { outboxKey } from "../../store/keys.js";
 import { type Outbox, readOutboxes } from "../../store/outbox/outbox.js";
 import { relay } from "../../store/outbox/relay.js";
+import { targetText } from "../../workflow/definition.js";
 import type { Leader } from "../leader/leader.js";
 
 /** How often an outbox is polled, in case a commit's reply was lost or an earlier leader's commit arrived late. */
@@ -37,7 +37,7 @@ export class Relays {
     } catch (error) {
       if (!isBrokerRefusal(error)) throw error;
       if (remote === undefined) await this.leader.blockedQueues.blockUnusable([outbox.destination]);
-      else await notices.raise("store", name, `the target ${quote(remote)} takes no messages: ${error.message}`);
+      else await notices.raise("store", name, `${targetText(remote)} takes no messages: ${error.message}`);
       throw error;
     }
     await notices.lift("store", name);

@@ -1,9 +1,10 @@
 // Decides the outcome of each attempt whose time is up, and calls off those that have failed.
-import { quote } from "../../base/errors.js";
+
 import { groupBy } from "../../base/lists.js";
 import { type Attempt, isBrokerRefusal, type Whereabouts } from "../../brokers/broker.js";
 import { formatDuration, SECOND } from "../../calendar/duration.js";
 import type { Outcome } from "../../protocols/protocol.js";
+import { targetText } from "../../workflow/definition.js";
 import { routedStep } from "../../workflow/plan.js";
 import type { Run } from "../../workflow/run.js";
 import type { Leader } from "../leader/leader.js";
@@ -27,7 +28,7 @@ function failureOf({ step, allowed }: Overdue, place: Whereabouts | undefined): 
   const error = `${isLost ? "lost" : "timed out"}: ${silence}`;
   if (place !== "out of reach") return { error, final: isLost, unrecorded: true, isHeld: place === "held" };
   // The attempt may have succeeded without its receipt being read, and a retry could not be sent anyway.
-  const cause = `the scheduler's settings give the target ${quote(step.route.remote ?? "")} no broker of its own`;
+  const cause = `the scheduler's settings give ${targetText(step.route.remote ?? "")} no broker of its own`;
   return { error: `${error}, and ${cause}`, final: true, unrecorded: true };
 }
 

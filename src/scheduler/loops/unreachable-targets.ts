@@ -1,10 +1,10 @@
 // The loop that tells the operator of targets whose broker cannot be reached while steps are open on them.
 import { sleep } from "../../base/async.js";
-import { quote } from "../../base/errors.js";
 import { groupBy } from "../../base/lists.js";
 import { loop } from "../../base/loop.js";
 import { readTaskId } from "../../protocols/tokens.js";
 import { readOpenSteps } from "../../store/runs/timers.js";
+import { targetText } from "../../workflow/definition.js";
 import type { Leader } from "../leader/leader.js";
 import type { Receipts } from "./receipts.js";
 
@@ -13,7 +13,7 @@ const PAUSE = { betweenWalks: 1000, betweenPages: 200 };
 /** Undefined if the target can be reached. */
 function troubleWith({ store }: Leader, remote: string): string | undefined {
   const broker = store.brokers.find({ remote });
-  const start = `the target ${quote(remote)} cannot be reached`;
+  const start = `${targetText(remote)} cannot be reached`;
   if (!broker)
     return `${start}: the leader's settings give it no broker of its own, so its steps fail at their deadlines; give it its broker again, or cancel or register again what uses it`;
   return broker.isDown ? `${start}: ${broker.label} is down; its steps wait` : undefined;

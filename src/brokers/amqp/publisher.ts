@@ -1,0 +1,80 @@
+// Publishes messages to one queue, and learns what has become of each.
+import type { ConfirmChannel } from "amqplib";
+import { messageOf, quote } from "../../base/errors.js";
+import type { AmqpMessage } from "../../protocols/protocol.js";
+import { type Link, quieted } from "./link.js";
+
+/** RabbitMQ's wording differs by version, but the limit is always the last number. */
+const TOO_LARGE = /message size \d+ is larger than [a-z ]*?(\d+)/;
+
+/** The message can never be sent, however often it is tried. */
+export class UnsendableError extends Error {}
+
+interface Lane {
+  readonly channel: ConfirmChannel;
+  /** The `messageId`s that the server has returned. A return comes before its confirmation. */
+  readonly returned: Set<string>;
+  /** Why the server has closed the channel. */
+  failure?: unknown;
+}
+
+/** Each queue has a channel of its own, so that a refusal which closes one does not touch the others' messages. */
+export class Publisher {
+  #lane: Promise<Lane> | undefined;
+  #count = 0;
+
+  constructor(
+    private readonly link: Link,
+    private readonly queue: string,
+  ) {}
+
+  /** Resolves once the queue has the message. Messages arrive in the order of the calls. */
+  async publish({ body, ...properties }: AmqpMessage): Promise<void> {
+    this.#lane ??= this.#open();
+    const lane = await this.#lane;
+    const messageId = String(++this.#count);
+    const error = await new Promise<unknown>((resolve) => {
+      const options = { ...properties, messageId, mandatory: true, persistent: true };
+      try {
+        lane.channel.publish("", this.queue, body, options, resolve);
+      } catch (error) {
+        const isClosed = (error as Error).name === "IllegalOperationError";
+        resolve(
+          isClosed
+            ? error
+            : new UnsendableError(
+                `its headers are past AMQP's limits: 64 KiB in all, and 255 bytes for a name (${messageOf(error)})`,
+              ),
+        );
+      }
+    });
+    if (lane.returned.delete(messageId))
+      throw this.link.refusal(`has no queue named ${quote(this.queue)}; start a worker, which declares it`);
+    if (error) throw this.#explain(error, lane.failure, body.length);
+  }
+
+  #explain(error: unknown, failure: unknown, size: number): Error {
+    if (error instanceof UnsendableError) return error;
+    const limit = Number(TOO_LARGE.exec(messageOf(failure))?.[1]);
+    if (size > limit) return new UnsendableError(`its ${size} bytes are over RabbitMQ's max_message_size of ${limit}`);
+    if (failure === undefined && /nack/.test(messageOf(error)))
+      return this.link.refusal(`turns messages for ${quote(this.queue)} away; the queue may be at its maximum length`);
+    return this.link.errorFor(failure ?? error);
+  }
+
+  async #open(): Promise<Lane> {
+    try {
+      const channel = quieted(await (await this.link.connection()).createConfirmChannel());
+      const lane: Lane = { channel, returned: new Set() };
+      channel.on("return", ({ properties }) => lane.returned.add(properties.messageId));
+      channel.on("error", (failure) => Object.assign(lane, { failure }));
+      channel.on("close", () => {
+        this.#lane = undefined;
+      });
+      return lane;
+    } catch (error) {
+      this.#lane = undefined;
+      throw this.link.errorFor(error);
+    }
+  }
+}

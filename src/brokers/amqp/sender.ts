@@ -1,0 +1,74 @@
+// Sends the pages of outboxes, and repeats as few messages as it can.
+import { protocolOf } from "../../protocols/index.js";
+import type { AmqpLayout, AmqpMessage } from "../../protocols/protocol.js";
+import type { Shipment } from "../broker.js";
+import type { Link } from "./link.js";
+import { Publisher, UnsendableError } from "./publisher.js";
+
+/** No server is set to refuse a message of this size. */
+const ALWAYS_TAKEN = 16 * 1024;
+
+export class Sender {
+  readonly #publishers = new Map<string, Publisher>();
+  /**
+   * By outbox: the entries of its latest page that have been confirmed, or may yet be. A page is sent again if one entry is
+   * turned away, or while the server is blocked, and these are then not published again.
+   */
+  readonly #pages = new Map<string, Map<string, Promise<void>>>();
+  #largestTaken = ALWAYS_TAKEN;
+
+  constructor(
+    private readonly link: Link,
+    private readonly layout: AmqpLayout,
+    /** Makes sure that the inbox can take a receipt from Carillon itself. */
+    private readonly ensureInbox: (name: string) => Promise<void>,
+  ) {}
+
+  async send(shipment: Shipment): Promise<void> {
+    const earlier = this.#pages.get(shipment.outbox);
+    const entries = shipment.entries.map(({ id, epoch, message }) => ({ key: `${epoch} ${id}`, message }));
+    const page = new Map(
+      entries.flatMap(({ key }) => (earlier?.has(key) ? [[key, earlier.get(key) as Promise<void>]] : [])),
+    );
+    this.#pages.set(shipment.outbox, page);
+    const sent = [...page.values()];
+    const settled = async (): Promise<void> => {
+      await this.link.inTime(Promise.allSettled(sent));
+      await Promise.all(sent.splice(0));
+    };
+    for (const { key, message } of entries) {
+      if (page.has(key)) continue;
+      const wire = this.layout.toWire(message);
+      // A message that is too large closes the channel, and leaves open what became of those beside it. So it goes alone.
+      const isAlone = wire.body.length > this.#largestTaken;
+      if (isAlone) await settled();
+      const blocked = this.link.refusalWhileBlocked();
+      if (blocked) throw blocked;
+      const outcome = this.#publish(shipment, message, wire);
+      outcome.catch(() => this.#pages.get(shipment.outbox)?.delete(key));
+      page.set(key, outcome);
+      sent.push(outcome);
+      if (isAlone) await settled();
+    }
+    await settled();
+  }
+
+  async #publish({ route, destination, replyTo }: Shipment, text: string, wire: AmqpMessage): Promise<void> {
+    try {
+      await this.#publisherOf(destination).publish(wire);
+      this.#largestTaken = Math.max(this.#largestTaken, wire.body.length);
+    } catch (error) {
+      if (!(error instanceof UnsendableError)) throw error;
+      // The step fails by a receipt, as it would at a worker, so that the outbox can go on.
+      const failure = { error: `not sent: ${error.message}`, final: true };
+      const { dispatches } = protocolOf(route.protocol).readDelivery(text, route).failed(failure, Date.now());
+      await this.ensureInbox(replyTo);
+      for (const { message } of dispatches) await this.#publisherOf(replyTo).publish(this.layout.toWire(message));
+    }
+  }
+
+  #publisherOf(queue: string): Publisher {
+    if (!this.#publishers.has(queue)) this.#publishers.set(queue, new Publisher(this.link, queue));
+    return this.#publishers.get(queue) as Publisher;
+  }
+}
