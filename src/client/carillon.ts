@@ -20,7 +20,7 @@ import { readWorkerOptions } from "../worker/options.js";
 import type { Worker, WorkerOptions } from "../worker/types.js";
 import { WorkerService } from "../worker/worker.js";
 import { type Declared, listOf, readDeclared, readSchedules } from "../workflow/declared.js";
-import type { Definition } from "../workflow/definition.js";
+import { DEFAULT_TARGET, type Definition } from "../workflow/definition.js";
 import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
 import type { Schedule, Workflow } from "../workflow/shapes.js";
 import { Admin } from "./admin.js";
@@ -96,7 +96,8 @@ export class Carillon extends Controls {
   /** @internal */
   static async open(settings: Settings): Promise<Carillon> {
     const { broker, redisTimeout, ignored } = settings;
-    if (!broker) throw invalid("broker", "is required; give a URL such as redis://localhost:6379");
+    const missing = settings.remotes.has(DEFAULT_TARGET) ? "store" : "broker";
+    if (!broker) throw invalid(missing, "is required; give a URL such as redis://localhost:6379");
     const log = safeLogger(settings.logger ?? defaultLogger);
     if (ignored.length > 0) log.info({ keys: ignored }, "these settings have no effect on Carillon");
     const store = await Store.open({ ...settings, broker, timeout: redisTimeout, log });
@@ -246,8 +247,8 @@ export class Carillon extends Controls {
     const promoteDelayedTo = promoteDelayedTasks ? parkingRoute?.queue : undefined;
     const [store, log] = [this.store, this.#log];
     const prepare = (): Promise<void> => declare(store, schedules, [], log);
-    const whileLeading = (signal: AbortSignal): Promise<unknown> =>
-      callEndpoints({ store, settings: this.#settings, log, signal });
+    const alongside = (signal: AbortSignal, leads: () => boolean): Promise<unknown> =>
+      callEndpoints({ store, settings: this.#settings, log, signal, leads });
     return this.#adopt(
       new SchedulerService({
         store,
@@ -257,7 +258,7 @@ export class Carillon extends Controls {
         lostAfter,
         promoteDelayedTo,
         prepare,
-        whileLeading,
+        alongside,
       }),
     );
   }
@@ -275,7 +276,10 @@ export class Carillon extends Controls {
 
   worker<Resources = undefined>(options: WorkerOptions<Resources>): Worker {
     const { worker, targets } = this.#settings;
-    return this.#adopt(new WorkerService(this.store, readWorkerOptions({ ...worker, ...options }, targets), this.#log));
+    const settings = readWorkerOptions({ ...worker, ...options }, targets);
+    if (this.#settings.endpoints.has(settings.target))
+      throw invalid("target", "has the protocol http, whose steps go to its URL and not to a worker");
+    return this.#adopt(new WorkerService(this.store, settings, this.#log));
   }
 
   /** Stops this app's workers and schedulers, lets its writes finish, and closes its connections. */

@@ -1,6 +1,6 @@
 // The checks behind `carillon doctor`: examines a set-up, and says how to fix each problem.
-import { hasCode, messageOf, quote } from "../base/errors.js";
-import type { Check } from "../brokers/broker.js";
+import { messageOf, quote } from "../base/errors.js";
+import { type Check, isBrokerRefusal } from "../brokers/broker.js";
 import { examineEndpoint } from "../brokers/http/examine.js";
 import { formatDuration, MINUTE } from "../calendar/duration.js";
 import type { Settings } from "../config/settings.js";
@@ -129,7 +129,7 @@ export async function diagnose(store: Store, settings: Settings): Promise<Findin
     topics.set("Go workers", checkParkedTasks(store, settings));
   const findings = [...topics].map(async ([topic, check]) => {
     const checks = await check.catch((error: unknown): Check[] => [
-      ["failure", messageOf(error) + (hasCode(error, "REDIS_REFUSED") ? "" : "; check its URL and that it is running")],
+      ["failure", messageOf(error) + (isBrokerRefusal(error) ? "" : "; check its URL and that it is running")],
     ]);
     return checks.map(([level, message]) => ({ topic, level, message }));
   });

@@ -84,7 +84,11 @@ export async function describeQueues(store: Store, targets: Routes): Promise<Que
   const described = [...queues].sort().map(async ([, [target, route]]) => {
     const broker = store.brokers.find(route);
     if (!broker?.queues || (broker.isDown && route.remote !== undefined)) return [];
-    const depth = await broker.queues.count(route);
+    // A broker of its own may be found to be down only now.
+    const depth = await broker.queues
+      .count(route)
+      .catch((error: unknown) => (route.remote === undefined ? Promise.reject(error) : undefined));
+    if (depth === undefined) return [];
     const facts = (await broker.nodeWorkers?.describe(route)) ?? { dead: 0, workers: [] };
     return [{ target, queue: route.queue, protocol: route.protocol, depth, ...facts }];
   });

@@ -50,6 +50,7 @@ function describe(text: string, route: Route): QueueContents["messages"][number]
 export async function readWaiting(store: Store, targets: Routes, options: unknown): Promise<QueueContents> {
   const { limit, ...where } = parseWith(waitingOptions, options);
   const route = routeFor(targets, where);
-  const { depth, messages } = await store.brokers.require(route, "queues", "cannot show what waits").peek(route, limit);
+  const queues = store.brokers.require(route, "queues", "cannot show what waits");
+  const { depth, messages } = (await queues.peek?.(route, limit)) ?? { depth: await queues.count(route), messages: [] };
   return { queue: route.queue, depth, messages: messages.map((text) => describe(text, route)) };
 }

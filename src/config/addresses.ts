@@ -76,12 +76,12 @@ export class AddressReader {
   }
 
   /** Reads a broker's address. `prefix` is the path of the section that holds the `broker` and `redis` settings. */
-  readBroker(prefix: string, url: string | undefined, redis: RedisSection = {}): Address | undefined {
+  readBroker(prefix: string, url: string | undefined, redis: RedisSection = {}, key = "broker"): Address | undefined {
     const field = `${prefix}redis.${redis.passwordFile === undefined ? "password" : "passwordFile"}`;
     const password = this.problems.check(field, () => this.#passwordOf(snakeCase(field), redis));
-    if (password === undefined) return this.read(`${prefix}broker`, url, redis);
+    if (password === undefined) return this.read(prefix + key, url, redis);
     if (url === undefined) this.problems.add(field, "has no meaning without a broker beside it");
-    const address = this.#read(`${prefix}broker`, url, redis, true);
+    const address = this.#read(prefix + key, url, redis, true);
     if (!address) return undefined;
     if (address.password !== undefined) this.problems.add(field, "is given in the broker's URL too; give it only once");
     this.#withPassword.push({ ...address, password });

@@ -29,6 +29,7 @@ const SHARED = [
   "redis.clusterMode",
 ];
 const OWN = [
+  "store",
   "protocol",
   "namespace",
   "timezone",

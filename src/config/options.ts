@@ -35,6 +35,14 @@ export interface TopologyOptions {
   clusterEnabled?: boolean | undefined;
 }
 
+/** These must match machinery's own `amqp` section. */
+interface AmqpOptions {
+  exchange?: string | undefined;
+  /** Default `direct`. */
+  exchangeType?: "direct" | "topic" | undefined;
+  queueDeclareArgs?: Record<string, unknown> | undefined;
+}
+
 /** For the protocol `http`. */
 interface EndpointOptions {
   /** Where each step is posted. `{task}` in the path stands for the task's name. */
@@ -49,7 +57,7 @@ interface EndpointOptions {
 
 /** A kind of worker and the queue that it reads, or a service and its URL. */
 export interface TargetOptions extends EndpointOptions {
-  /** For an `https://` URL. The top-level `tls` does not apply to it. */
+  /** For an `https://` URL, to which the top-level `tls` does not apply, or an `amqps://` broker. */
   tls?: Options["tls"];
   /** Default: the top-level protocol. */
   protocol?: ProtocolName | undefined;
@@ -58,13 +66,18 @@ export interface TargetOptions extends EndpointOptions {
   /** Default: the top-level broker. */
   broker?: string | undefined;
   redis?: TopologyOptions | undefined;
+  /** Default: the top-level section. */
+  amqp?: AmqpOptions | undefined;
   resultBackend?: string | undefined;
   celery?: CeleryOptions | undefined;
 }
 
 export interface Options extends EndpointOptions {
-  /** The Redis that holds the schedules and the queues. */
+  /** The Redis or RabbitMQ that holds the queues. */
   broker: string;
+  /** The Redis that holds the schedules. Default: the broker, if that is a Redis. */
+  store?: string | undefined;
+  amqp?: AmqpOptions | undefined;
   /** The Redis that holds the leader's lock. Default: the broker. */
   lock?: string | undefined;
   /** The Redis at which the workers record tasks' states. Default: the broker. */

@@ -135,6 +135,7 @@ const endpoint = {
 export const targetSchema = section({
   ...endpoint,
   tls: tls.optional(),
+  amqp: z.unknown().optional(),
   protocol,
   queue,
   broker: url,
@@ -146,6 +147,7 @@ export const targetSchema = section({
 export function settingsSchema(bare: BareNumbers) {
   return section({
     broker: url,
+    store: url,
     lock: url,
     resultBackend: url,
     protocol,
@@ -188,5 +190,6 @@ export function settingsSchema(bare: BareNumbers) {
     logLevel: oneOf(["debug", "info", "warn", "error"]).default("info"),
     logFormat: oneOf(["auto", "pretty", "json"]).default("auto"),
     ...anything(IGNORED_KEYS),
+    amqp: z.unknown().optional(),
   });
 }

@@ -1,5 +1,4 @@
 // Checks the settings once, and fills in their defaults.
-import type { z } from "zod";
 import { Problems } from "../base/errors.js";
 import { toPlain } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
@@ -9,19 +8,13 @@ import type { GoKeys } from "../brokers/go-keys.js";
 import type { Endpoint } from "../brokers/http/endpoint.js";
 import type { BareNumbers } from "../calendar/duration.js";
 import type { Retention } from "../policy/retention.js";
-import { protocolOf } from "../protocols/index.js";
-import type { Route } from "../protocols/route.js";
 import type { Address } from "../redis/address.js";
 import { type Declared, readDeclared } from "../workflow/declared.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
-import { checkRoute } from "../workflow/routes.js";
 import { AddressReader } from "./addresses.js";
-import { ENDPOINT_KEYS, readEndpoint } from "./endpoints.js";
-import { isRedisUrl, isSameDatabase } from "./redis-url.js";
+import { isAmqpUrl } from "./amqp-url.js";
 import { IGNORED_KEYS, IGNORED_REDIS_KEYS, settingsSchema, targetSchema } from "./schema.js";
-
-/** An HTTP target has none of these. Its queue has its name, and lies in the store. */
-const QUEUE_KEYS = ["queue", "broker", "redis", "resultBackend"] as const;
+import { TargetReader } from "./targets.js";
 
 export interface HttpSettings {
   readonly host: string;
@@ -33,7 +26,7 @@ export interface HttpSettings {
 }
 
 export interface Settings {
-  /** Undefined if none is configured. */
+  /** The Redis that holds Carillon's own data: the setting `store`, else `broker`. Undefined if neither names one. */
   readonly broker: Address | undefined;
   readonly lock: Address | undefined;
   readonly targets: Routes;
@@ -70,55 +63,23 @@ export interface Settings {
 export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?: Routes): Settings {
   const input = parseWith(settingsSchema(bareNumbers), given);
   const problems = new Problems();
-  const ignored = [
-    ...IGNORED_KEYS.filter((key) => key in input).map(snakeCase),
-    ...IGNORED_REDIS_KEYS.filter((key) => key in input.redis).map((key) => `redis.${snakeCase(key)}`),
-  ];
-  const addresses = new AddressReader(input.tls, problems);
-  const broker = addresses.readBroker("", input.broker, input.redis);
-
-  const targets = new Map<string, Route>();
-  const backends = new Map<string, Address | undefined>();
-  const remotes = new Map<string, BrokerAddress>();
-  const endpoints = new Map<string, Endpoint>();
-  const addTarget = (name: string, field: string, target: z.output<typeof targetSchema>): void => {
-    const { protocol = input.protocol ?? "vecna", resultBackend: backend } = target;
-    const celery = Object.entries(target.celery ?? {}).filter(([, value]) => value !== undefined);
-    if (celery.length > 0 && protocol !== "celery")
-      problems.add(`${field}celery`, `has no meaning for the protocol ${protocol}`);
-    const { isCalledByLeader } = protocolOf(protocol).habits;
-    for (const key of isCalledByLeader ? (name ? QUEUE_KEYS : []) : ENDPOINT_KEYS)
-      if (target[key] !== undefined) problems.add(field + key, `has no meaning for the protocol ${protocol}`);
-    if (isCalledByLeader) problems.check(field.slice(0, -1), () => endpoints.set(name, readEndpoint(target)));
-    const own = target.broker === input.broker ? undefined : addresses.readBroker(field, target.broker, target.redis);
-    const remote = own && !(broker && isSameDatabase(own, broker)) ? own : undefined;
-    const route = {
-      protocol,
-      queue: (isCalledByLeader ? name || undefined : target.queue) ?? protocolOf(protocol).defaultQueue,
-      ...Object.fromEntries(celery),
-      ...(remote && { remote: name }),
-      ...(protocolOf(protocol).habits.hasOnlyNodeWorkers &&
-        input.namespace !== "default" && { namespace: input.namespace }),
-    };
-    if (remote) for (const byTarget of [remotes, backends]) byTarget.set(name, remote);
-    if ((remote ?? broker)?.isCluster && protocol === "celery" && !/\{[^}]+\}/.test(target.celery?.keyPrefix ?? "")) {
-      problems.add(
-        `${field}celery.keyPrefix`,
-        'must hold a hash tag, such as "{celery}", since a queue has several lists and this is a Cluster',
-      );
-    }
-    problems.check(field ? `${field}queue` : "defaultQueue", () => checkRoute(route, targets));
-    targets.set(name, route);
-    if (backend === undefined) return;
-    const redis = target.redis ?? (remote ? undefined : input.redis);
-    // Workers may keep their states in another store, such as MongoDB, or nowhere. Runs do not depend on the backend.
-    const isOther =
-      /^\s*(?:eager|null|disabled|rpc|django-\w+|(?!redis)[\w+]+:\/\/.*)$/i.test(backend) &&
-      !isRedisUrl(backend, redis);
-    if (isOther) ignored.push(`${field}result_backend (not a Redis URL)`);
-    backends.set(name, isOther ? undefined : addresses.read(`${field}resultBackend`, backend, redis));
+  // A key with no value counts as left out, which must not turn the signatures off.
+  const refuseEmptySecret = (field: string, section: unknown): void => {
+    if (Object.entries(section ?? {}).some(([key, value]) => /^secret\b/.test(key) && value === null))
+      problems.add(`${field}secret`, "has no value; write secret: and a space before it, or leave the key out");
   };
-  addTarget(DEFAULT_TARGET, "", {
+  refuseEmptySecret("", given);
+  const addresses = new AddressReader(input.tls, problems);
+  // The `redis` section describes the broker if that is a Redis, and otherwise the store.
+  const isOnRedis = input.broker !== undefined && !isAmqpUrl(input.broker);
+  const first = isOnRedis
+    ? addresses.readBroker("", input.broker, input.redis)
+    : addresses.readBroker("", input.store, input.redis, "store");
+  const broker = isOnRedis && input.store !== undefined ? addresses.read("store", input.store) : first;
+
+  const reader = new TargetReader({ input, addresses, problems, store: broker, broker: isOnRedis ? first : undefined });
+  const { targets, backends, remotes, endpoints } = reader;
+  reader.add(DEFAULT_TARGET, "", {
     queue: input.defaultQueue,
     resultBackend: input.resultBackend,
     celery: input.celery,
@@ -130,16 +91,25 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
   for (const [name, value] of Object.entries(input.targets)) {
     const target = problems.check(`targets.${name}`, () => parseWith(targetSchema, value ?? {}));
     if (name === DEFAULT_TARGET) problems.add("targets", "a target's name must not be empty");
+    refuseEmptySecret(`targets.${name}.`, value);
     if (!target) continue;
     if (name === "default" && endpoints.has(DEFAULT_TARGET))
       problems.add("targets", 'the name "default" is taken by the top-level target');
-    addTarget(name, `targets.${name}.`, target);
+    reader.add(name, `targets.${name}.`, target);
   }
 
+  const onAmqp = [...remotes.values()].filter((address) => "kind" in address);
+  const isUnused = (key: string): boolean => key in input && !(key === "amqp" && onAmqp.length > 0);
+  const ignored = [
+    ...IGNORED_KEYS.filter(isUnused).map(snakeCase),
+    ...IGNORED_REDIS_KEYS.filter((key) => key in input.redis).map((key) => `redis.${snakeCase(key)}`),
+    ...reader.ignored,
+  ];
   const isLocalLock = input.lock?.trim().toLowerCase() === "eager";
   if (isLocalLock) ignored.push("lock (not a Redis URL)");
   const lock = isLocalLock ? undefined : addresses.read("lock", input.lock, input.redis);
-  if (!addresses.isTlsUsed && (input.tls.ca || input.tls.cert || !input.tls.verify))
+  const isTlsUsed = addresses.isTlsUsed || onAmqp.some(({ nodes }) => nodes[0]?.tls);
+  if (!isTlsUsed && (input.tls.ca || input.tls.cert || !input.tls.verify))
     ignored.push("tls (no URL begins with rediss://)");
   const { namespace, timezone, lostAfter, lease, logger, logLevel, logFormat } = input;
   const schedules =
