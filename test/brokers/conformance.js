@@ -220,9 +220,12 @@ const BY_ABILITY = {
       const attempts = range(5).map(() => attempt());
       expect(await broker.queues.count(route)).toBe(0);
       await send(attempts);
-      const { depth, messages } = await broker.queues.peek(route, 3);
-      expect([await broker.queues.count(route), depth]).toEqual([5, 5]);
-      expect(messages.map((text) => protocol.readDelivery(text, route).token)).toEqual(tokensOf(attempts.slice(0, 3)));
+      expect(await broker.queues.count(route)).toBe(5);
+      if (broker.queues.peek) {
+        const { depth, messages } = await broker.queues.peek(route, 3);
+        const tokens = messages.map((text) => protocol.readDelivery(text, route).token);
+        expect([depth, tokens]).toEqual([5, tokensOf(attempts.slice(0, 3))]);
+      }
       expect(await takeAll()).toEqual(tokensOf(attempts));
     });
   },

@@ -22,12 +22,13 @@ export function celeryTarget(profile, url) {
   };
 }
 
-export function celeryOn(url, profile = "default") {
-  const env = appVariables(url, profile);
+export function celeryOn(url, profile = "default", variables = {}) {
+  const env = { ...appVariables(url, profile), ...variables };
   const script = (code) => ["-c", `from app import *\nfrom celery import chain, chord, group, signature\n${code}`];
   return {
-    async worker({ concurrency = 2, prefetch = 1, acksLate = false, more = [] } = {}) {
-      const worker = launch(PYTHON, [...workerArguments(concurrency), ...more], {
+    async worker({ concurrency = 2, prefetch = 1, acksLate = false, more = [], mingles = false } = {}) {
+      const args = workerArguments(concurrency).filter((arg) => !mingles || arg !== "--without-mingle");
+      const worker = launch(PYTHON, [...args, ...more], {
         cwd,
         env: { ...env, PREFETCH: String(prefetch), ACKS_LATE: acksLate ? "1" : "" },
         stopWith: "SIGQUIT",

@@ -1,4 +1,7 @@
-"""An ordinary Celery app, which knows nothing of Carillon. BROKER and PROFILE set it up."""
+"""An ordinary Celery app, which knows nothing of Carillon. BROKER and PROFILE set it up.
+
+With OTHER_BROKER its messages go there, and the Redis of BROKER holds only results and what the tasks record.
+"""
 
 import datetime
 import decimal
@@ -77,11 +80,17 @@ PROFILES = {
         "task_annotations": {"*": {"priority": 7, "compression": "lzma", "serializer": "pickle"}},
         "accept_content": ["json", "pickle"],
     },
+    "quorum": {
+        "result_backend": BROKER,
+        "task_default_queue_type": "quorum",
+        "broker_transport_options": {"confirm_publish": True},
+        "task_acks_late": True,
+    },
     "own-control": {"result_backend": BROKER, "control_exchange": "shop"},
     "no-fanout-prefix": {"result_backend": BROKER, "broker_transport_options": {"fanout_prefix": False}},
 }
 
-app = Celery("app", broker=BROKER)
+app = Celery("app", broker=os.environ.get("OTHER_BROKER", BROKER))
 app.conf.update(
     worker_prefetch_multiplier=int(os.environ.get("PREFETCH", "1")),
     task_acks_late=bool(os.environ.get("ACKS_LATE")),
