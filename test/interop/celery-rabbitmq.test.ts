@@ -47,7 +47,7 @@ test.each([
   "quorum",
 ])("on the %s app: a chain, a chord, a failure, retries and a cancel in mid-run", async (profile) => {
   const w = await onRabbit(profile);
-  const worker = await w.celery.worker({ concurrency: 1, prefetch: 4, more: ["--pool=threads"] });
+  const worker = await w.celery.worker({ concurrency: 1, prefetch: 4 });
   expect(await w.run(chain(chord([add(1, 1), add(5, 5)], multiply()), add(1)))).toBe(21);
   expect(await w.run(task("count", ["flaky", 2], { ...PATIENT, priority: 6 }))).toBe(3);
   expect(await w.run(chain(task("retrying", [1]), multiply(7)))).toBe(7);

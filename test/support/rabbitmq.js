@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { connect } from "amqplib";
-import { freePort } from "../../src/local/server-process.js";
+import { freePort } from "../../dist/local/server-process.js";
 import { until } from "./wait.js";
 
 const SERVER = process.env.RABBITMQ_SERVER ?? "/usr/lib/rabbitmq/bin/rabbitmq-server";

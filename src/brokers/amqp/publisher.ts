@@ -10,6 +10,16 @@ const TOO_LARGE = /message size \d+ is larger than [a-z ]*?(\d+)/;
 /** The message can never be sent, however often it is tried. */
 export class UnsendableError extends Error {}
 
+/** amqplib has to be told the type of an integer past 53 bits. AMQP has none past 64, so those go as text. */
+function tableOf(headers: AmqpMessage["headers"]): AmqpMessage["headers"] {
+  if (!Object.values(headers).some((value) => typeof value === "bigint")) return headers;
+  const typed = (value: unknown): unknown => {
+    if (typeof value !== "bigint") return value;
+    return BigInt.asIntN(64, value) === value ? { "!": "long", value } : String(value);
+  };
+  return Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, typed(value)]));
+}
+
 interface Lane {
   readonly channel: ConfirmChannel;
   /** The `messageId`s that the server has returned. A return comes before its confirmation. */
@@ -34,7 +44,13 @@ export class Publisher {
     const lane = await this.#lane;
     const messageId = String(++this.#count);
     const error = await new Promise<unknown>((resolve) => {
-      const options = { ...properties, messageId, mandatory: true, persistent: true };
+      const options = {
+        ...properties,
+        headers: tableOf(properties.headers),
+        messageId,
+        mandatory: true,
+        persistent: true,
+      };
       try {
         lane.channel.publish("", this.queue, body, options, resolve);
       } catch (error) {
