@@ -11,3 +11,8 @@ export function isLongerThan(text: string, bytes: number): boolean {
 export function cutText(text: string, length: number): string {
   return text.length > length ? Buffer.from(text.slice(0, length)).toString() : text.toWellFormed();
 }
+
+/** The same bytes, without a copy. Public types say `Uint8Array`, since a program may lack Node's own types. */
+export function bufferOf(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}

@@ -13,7 +13,6 @@ import type { Channels } from "../redis/channels.js";
 import type { Connection } from "../redis/connection.js";
 import type { ConnectionPool } from "../redis/connection-pool.js";
 import type { RoutedStep } from "../workflow/plan.js";
-import type { AmqpAddress } from "./amqp/address.js";
 import type { GoKeys } from "./go-keys.js";
 import type { NodeWorkers } from "./node-workers.js";
 
@@ -187,8 +186,8 @@ export interface Broker {
   readonly parkedTasks?: ParkedTasks;
 }
 
-/** Where a broker is, and how to log in to it. Each kind of broker adds its own type of address to this. */
-export type BrokerAddress = Address | AmqpAddress;
+/** Where a broker is, and how to log in to it. Only the kind of broker that it names knows the rest of its fields. */
+export type BrokerAddress = Address | { readonly kind: string };
 
 /** What a broker is given when it is opened. The store closes these connections, so the broker need not. */
 export interface BrokerContext {

@@ -9,6 +9,7 @@ import { loadSettings } from "../config/load.js";
 import { readRedisUrl } from "../config/redis-url.js";
 import type { Settings } from "../config/settings.js";
 import { findLocalRedis } from "../local/local-redis.js";
+import { DEFAULT_TARGET } from "../workflow/definition.js";
 
 export interface CommonFlags {
   config?: string;
@@ -22,7 +23,7 @@ export function subcommand(parent: Command, usage: string, description: string):
     .description(description)
     .optionsGroup("Common options:")
     .option("-c, --config <file>", "the settings (default: config.yml, if there is one)")
-    .option("-b, --broker <url>", "the Redis to use (default: this folder's local Redis)")
+    .option("-b, --broker <url>", "the Redis or RabbitMQ to use (default: this folder's local Redis)")
     .option("--json", "write JSON")
     .optionsGroup("Options:");
 }
@@ -64,9 +65,12 @@ export function connect(
 ): Promise<Carillon> {
   const broker = localUrl === undefined ? settings.broker : readRedisUrl(localUrl);
   if (broker) return Carillon.open({ ...settings, broker });
+  const [missing, cure] = settings.remotes.has(DEFAULT_TARGET)
+    ? ["store", "set store: redis://…"]
+    : ["broker", "pass --broker redis://…"];
   throw new CarillonError(
     "UNAVAILABLE",
-    'no broker is configured, and this folder has no local Redis running; start "carillon serve" here, or pass --broker redis://…',
+    `no ${missing} is configured, and this folder has no local Redis running; start "carillon serve" here, or ${cure}`,
   );
 }
 

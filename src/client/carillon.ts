@@ -100,6 +100,14 @@ export class Carillon extends Controls {
     if (!broker) throw invalid(missing, "is required; give a URL such as redis://localhost:6379");
     const log = safeLogger(settings.logger ?? defaultLogger);
     if (ignored.length > 0) log.info({ keys: ignored }, "these settings have no effect on Carillon");
+    const unread = [...settings.backends].filter(
+      ([name, address]) => !address && protocolOf(settings.targets.get(name)?.protocol ?? "").states,
+    );
+    if (unread.length > 0)
+      log.info(
+        { targets: unread.map(([name]) => name) },
+        "no result backend in a Redis is named, so Celery failures have no text, and the workers' own clients do not see cancels and timeouts",
+      );
     const store = await Store.open({ ...settings, broker, timeout: redisTimeout, log });
     return new Carillon(store, { ...settings, broker }, log);
   }

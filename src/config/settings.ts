@@ -3,6 +3,7 @@ import { Problems } from "../base/errors.js";
 import { toPlain } from "../base/json.js";
 import type { Logger } from "../base/logger.js";
 import { parseWith, snakeCase, withCamelKeys } from "../base/schema.js";
+import type { AmqpAddress } from "../brokers/amqp/address.js";
 import type { BrokerAddress } from "../brokers/broker.js";
 import type { GoKeys } from "../brokers/go-keys.js";
 import type { Endpoint } from "../brokers/http/endpoint.js";
@@ -98,7 +99,9 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
     reader.add(name, `targets.${name}.`, target);
   }
 
-  const onAmqp = [...remotes.values()].filter((address) => "kind" in address);
+  const onAmqp = [...remotes.values()].filter(
+    (address): address is AmqpAddress => "kind" in address && address.kind === "amqp",
+  );
   const isUnused = (key: string): boolean => key in input && !(key === "amqp" && onAmqp.length > 0);
   const ignored = [
     ...IGNORED_KEYS.filter(isUnused).map(snakeCase),

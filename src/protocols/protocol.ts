@@ -108,7 +108,7 @@ export interface RedisLayout {
 
 /** A message as AMQP carries it. */
 export interface AmqpMessage {
-  readonly body: Buffer;
+  readonly body: Uint8Array;
   readonly headers: Readonly<Record<string, unknown>>;
   readonly contentType?: string | undefined;
   readonly contentEncoding?: string | undefined;

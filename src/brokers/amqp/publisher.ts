@@ -1,6 +1,7 @@
 // Publishes messages to one queue, and learns what has become of each.
 import type { ConfirmChannel } from "amqplib";
 import { messageOf, quote } from "../../base/errors.js";
+import { bufferOf } from "../../base/text.js";
 import type { AmqpMessage } from "../../protocols/protocol.js";
 import { type Link, quieted } from "./link.js";
 
@@ -52,7 +53,7 @@ export class Publisher {
         persistent: true,
       };
       try {
-        lane.channel.publish("", this.queue, body, options, resolve);
+        lane.channel.publish("", this.queue, bufferOf(body), options, resolve);
       } catch (error) {
         const isClosed = (error as Error).name === "IllegalOperationError";
         resolve(

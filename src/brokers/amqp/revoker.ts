@@ -6,6 +6,7 @@ import type { Channel, Message } from "amqplib";
 import { sleep } from "../../base/async.js";
 import { digest, OWN_KEY_PREFIX } from "../../base/ids.js";
 import { chunks } from "../../base/lists.js";
+import { bufferOf } from "../../base/text.js";
 import { DAY, SECOND } from "../../calendar/duration.js";
 import type { AmqpRevocation } from "../../protocols/protocol.js";
 import type { Connection } from "../../redis/connection.js";
@@ -66,7 +67,7 @@ export class Revoker {
       await channel.checkExchange(this.#exchange);
       for (const ids of chunks(taskIds, IDS_AT_A_TIME)) {
         const { body, ...properties } = this.revocation.revoke(ids);
-        channel.publish(this.#exchange, "", body, properties);
+        channel.publish(this.#exchange, "", bufferOf(body), properties);
       }
     });
   }
@@ -110,6 +111,6 @@ export class Revoker {
     const ids = question ? await this.#readIds() : [];
     if (!question || ids.length === 0) return;
     const { body, ...properties } = question.answer(ids);
-    channel.publish(question.exchange, question.routingKey, body, properties);
+    channel.publish(question.exchange, question.routingKey, bufferOf(body), properties);
   }
 }

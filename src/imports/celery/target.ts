@@ -46,7 +46,7 @@ export function targetWarnings({ name, targets, isConfigured }: CeleryTarget, { 
     const [wanted, configured] = [theirs, ours].map((value) => JSON.stringify(value ?? USUAL_LAYOUT[key]));
     return wanted === configured ? [] : [`Set the target's celery.${key} to ${wanted}, as the app has it.`];
   });
-  const onOtherBroker = "The app's broker is not Redis. Its workers must read the target's, where priority 0 is first.";
+  const onOtherBroker = "The app's broker is not Redis, and the target's is. Give the target the app's broker.";
   return [
     ...(isConfigured ? [] : [`No target speaks Celery's protocol, so "apply" refuses this file until you ${CURE}.`]),
     ...(broker.isRedis ? differences : route.broker === undefined ? [onOtherBroker] : []),

@@ -1,5 +1,6 @@
 // How Celery uses RabbitMQ. What kombu's envelope holds on Redis is the message's own body, headers and properties there.
 import { isObject, parseJson, stringifyJson, toPlain } from "../../base/json.js";
+import { bufferOf } from "../../base/text.js";
 import type { AmqpLayout, AmqpMessage, AmqpRevocation } from "../protocol.js";
 
 const AS_JSON = { contentType: "application/json", contentEncoding: "utf-8" };
@@ -20,9 +21,9 @@ function toWire(text: string): AmqpMessage {
 
 /** What has no content type is not Celery's, and stays as it is so that the log can quote it. */
 function fromWire({ body, headers, contentType }: AmqpMessage): string {
-  if (contentType === undefined) return body.toString();
+  if (contentType === undefined) return bufferOf(body).toString();
   const properties = { body_encoding: "base64" };
-  return stringifyJson({ body: body.toString("base64"), "content-type": contentType, headers, properties });
+  return stringifyJson({ body: bufferOf(body).toString("base64"), "content-type": contentType, headers, properties });
 }
 
 function controlMessage(content: object, headers: AmqpMessage["headers"] = {}): AmqpMessage {
@@ -35,7 +36,7 @@ const REVOCATION: AmqpRevocation = {
 
   // Before it takes tasks, a worker says "hello" to the others, and adds the ids in their answers to its own.
   readQuestion({ body, contentType }) {
-    const question: unknown = contentType === AS_JSON.contentType ? JSON.parse(body.toString()) : undefined;
+    const question: unknown = contentType === AS_JSON.contentType ? JSON.parse(bufferOf(body).toString()) : undefined;
     if (!isObject(question) || question.method !== "hello" || !isObject(question.reply_to)) return undefined;
     return {
       exchange: String(question.reply_to.exchange),

@@ -1,4 +1,5 @@
 // How machinery uses RabbitMQ: the body is the signature, as on Redis.
+import { bufferOf } from "../../base/text.js";
 import type { AmqpLayout } from "../protocol.js";
 
 /** The signature's own fields. An argument cannot pass for one, since the quotes in a text are escaped. */
@@ -15,5 +16,5 @@ export const MACHINERY_ON_AMQP: AmqpLayout = {
     contentType: "application/json",
     priority: Number(PRIORITY.exec(text)?.[1] ?? 0),
   }),
-  fromWire: ({ body }) => body.toString(),
+  fromWire: ({ body }) => bufferOf(body).toString(),
 };
