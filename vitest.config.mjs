@@ -26,11 +26,11 @@ const onServer = (name) => ({
       // These never touch Redis, or only to start a server.
       "test/*.test.ts",
       "test/{calendar,protocols,testing}/**",
-      "test/**/{config,input,large-files,plain-broker,types}.test.ts",
+      "test/**/{brokers,celery,config,crontab,crontab-command,input,large-files,plain-broker,types}.test.ts",
       // These take minutes, and mostly test other things than the server.
-      "test/**/{cli,files,hosted}.test.ts",
+      "test/**/{cli,files,hosted,requests,timings}.test.ts",
       "test/upgrade/**",
-      "test/**/{cluster,dashboard,large,leader-kills,prometheus,tls,worker-kills}.slow.test.ts",
+      "test/**/{amqp,cluster,dashboard,large,leader-kills,prometheus,tls,worker-kills}.slow.test.ts",
     ],
     env: { PATH: folderOf(name) + delimiter + process.env.PATH },
     testTimeout: 300_000,

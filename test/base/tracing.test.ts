@@ -4,6 +4,7 @@ import { W3CTraceContextPropagator } from "@opentelemetry/core";
 import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from "@opentelemetry/sdk-trace-base";
 import { beforeEach, expect, test } from "vitest";
 import { chain, task } from "../../src/index.js";
+import { startService } from "../support/service.js";
 import { until } from "../support/wait.js";
 import { add, arithmetic, world } from "../support/world.js";
 
@@ -39,6 +40,13 @@ test.each(["vecna", "celery"])(
     }
   },
 );
+
+test("a service over HTTP is given the trace", async () => {
+  const service = await startService((_, response) => response.end());
+  await (await world({ protocol: "http", url: service.origin })).run(task("mail"));
+  const { traceId } = (await finished("carillon.step mail")).spanContext();
+  expect(service.calls[0].headers.traceparent).toContain(traceId);
+});
 
 test("a recurring run begins a trace of its own, which outlasts its leader and ends with a cancel", async () => {
   const w = await world();

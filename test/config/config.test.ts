@@ -70,7 +70,7 @@ test.each([
   ["protocol: kafka", /protocol: must be one of vecna, machinery/],
   ["lost_after: 60", /lost_after: 60 has no unit/],
   ["results_expire_in: -1", /results_expire_in: must be at least/],
-  ["broker: amqp://guest@rabbit", /broker: is not a Redis URL/],
+  ["broker: kafka://guest@rabbit", /broker: is not a Redis URL/],
   ["namespace: a{b}", /namespace: must be/],
   ["tls: { ca: missing.pem }", /tls.ca: cannot be read as a file/],
   ["```yaml\nprotocol: vecna\n```", /line 1: this is a Markdown fence/],
