@@ -34,10 +34,15 @@ export class Revoker {
     this.#key = `${OWN_KEY_PREFIX}revoked:${digest(`${nodes[0]?.vhost} ${this.#exchange}`)}`;
   }
 
-  /** It does not fail for a server that is down or blocked: the cancel counts these tasks as running in any case. */
+  /** It does not fail for a server that is down or blocked: the leader revokes them again until they have ended. */
   async revoke(taskIds: readonly string[]): Promise<void> {
     for (const ids of chunks(taskIds, IDS_AT_A_TIME)) await this.#remember(ids).catch(() => {});
-    await this.#broadcast(taskIds).catch(() => {});
+    // The first message after an alarm is what makes the server block the link, so this waits only briefly.
+    const sent = new AbortController();
+    void this.#broadcast(taskIds)
+      .catch(() => {})
+      .finally(() => sent.abort());
+    await sleep(SECOND, sent.signal);
   }
 
   /** Answers the workers that start, until the signal is aborted. */
@@ -97,8 +102,6 @@ export class Revoker {
         (message) => void (message ? this.#answer(channel, message).catch(() => {}) : close()),
         { noAck: true },
       );
-      // Workers that are running may have missed a broadcast while the server or the link was down.
-      await this.#broadcast(await this.#readIds());
       if (!signal.aborted) await closed;
     } finally {
       signal.removeEventListener("abort", close);

@@ -65,6 +65,8 @@ export class Leader {
   readonly holders: Holders;
   readonly blockedQueues: BlockedQueues;
   readonly notices = new Notices(this);
+  /** When each target's own broker was last seen to be down. */
+  readonly lastSeenDown = new Map<string | undefined, number>();
   readonly #open: OpenRuns;
   readonly #mutex = new Mutex();
   readonly #closing = new Map<string, Promise<void>>();

@@ -174,12 +174,16 @@ export class Receipts {
     for (const inbox of await readInboxes(this.leader.shard)) this.#open(inbox);
   }
 
-  /** Applies every receipt that has arrived so far. Resolves to the remote targets whose inboxes could not be read. */
-  async drain(): Promise<Set<string | undefined>> {
+  /**
+   * Applies every receipt that has arrived so far. Resolves to the remote targets whose inboxes could not be read. With
+   * `"home"` it reads only those in the store's Redis, so that a slow broker does not hold up a caller that has no use for it.
+   */
+  async drain(which: "all" | "home" = "all"): Promise<Set<string | undefined>> {
     const unreachable = new Set<string | undefined>();
     for (const reader of this.#readers.values()) {
       const { remote } = reader.inbox;
       if (remote === undefined) await reader.drain();
+      else if (which === "home") continue;
       else if (this.leader.store.brokers.find(reader.inbox)?.isDown !== false) unreachable.add(remote);
       else await reader.drain().catch(() => unreachable.add(remote));
     }

@@ -35,6 +35,9 @@ async function followUp({ store, shard, holders, lostAfter }: Leader, strays: re
   const holderOf = await holders.find(strays.filter((stray) => !open.includes(stray)));
   const unspent = new Set([...open, ...strays.filter(holderOf)]);
   const held = new Set([...unspent].filter((stray) => !isOver(stray)));
+  // The process that cancelled may have been unable to reach a broker on which only a revoke stops a task.
+  const broker = strays[0] && store.brokers.find(strays[0].step.route);
+  if (!broker?.withdrawal) await broker?.revoke?.([...held].filter(({ isCanceled }) => isCanceled));
   const ended = strays.filter((stray) => !held.has(stray));
   // A worker that is only presumed dead may come back, so the marks of its strays are kept.
   const spent = ended.filter((stray) => !unspent.has(stray) || !mayRun(places?.get(stray)));

@@ -2,7 +2,7 @@
 
 import { groupBy } from "../../base/lists.js";
 import { type Attempt, isBrokerRefusal, type Whereabouts } from "../../brokers/broker.js";
-import { formatDuration, SECOND } from "../../calendar/duration.js";
+import { formatDuration, HOUR, SECOND } from "../../calendar/duration.js";
 import type { Outcome } from "../../protocols/protocol.js";
 import { targetText } from "../../workflow/definition.js";
 import { routedStep } from "../../workflow/plan.js";
@@ -14,6 +14,7 @@ import { reportTarget } from "./unreachable-targets.js";
 
 interface Overdue extends Attempt {
   readonly allowed: number;
+  readonly sentAt: number;
 }
 
 /** An outcome, or how much longer the attempt is given. */
@@ -37,13 +38,28 @@ function awaitsWorker({ id, records }: Run, due: DueSteps): boolean {
   return (due.get(id) ?? []).some(({ step }) => records.get(step)?.phase === "sent" || records.get(step)?.unanswered);
 }
 
+function hasRemoteStep({ id, plan }: Run, due: DueSteps): boolean {
+  return (due.get(id) ?? []).some(({ step }) => plan.steps[step]?.route.remote !== undefined);
+}
+
 function overdueIn({ id: runId, plan, records }: Run, due: DueSteps, now: number): Overdue[] {
   return (due.get(runId) ?? []).flatMap(({ step: index }) => {
     const [step, record] = [plan.steps[index], records.get(index)];
     const { wakeAt = 0, sentAt = 0 } = record ?? {};
     if (!step || record?.phase !== "sent" || wakeAt > now) return [];
-    return [{ runId, step: routedStep(step), attempt: record.attempt, allowed: step.task.timeout ?? wakeAt - sentAt }];
+    return [
+      { runId, step: routedStep(step), attempt: record.attempt, sentAt, allowed: step.task.timeout ?? wakeAt - sentAt },
+    ];
   });
+}
+
+/**
+ * No worker can take a step or answer for it while its broker is down, so its time begins again after an outage. A step
+ * without a timeout gets less, since rare outages could otherwise keep a lost one open for good.
+ */
+function timeLeftAfterOutage({ lastSeenDown, lostAfter, shard }: Leader, { step, sentAt }: Overdue): number {
+  const down = lastSeenDown.get(step.route.remote) ?? 0;
+  return down > sentAt ? down + (step.task.timeout ?? Math.min(lostAfter, HOUR)) - shard.clock.now : 0;
 }
 
 /** The attempts must all be on one broker. `isDrained` says that all of that broker's receipts have been read. */
@@ -63,14 +79,18 @@ async function decideSilent(
     // A receipt that cannot be read yet may hold the result that the state lacks.
     return outcome && "error" in outcome && isDown ? undefined : outcome;
   };
-  const failed = attempts.filter((attempt) => !states.get(attempt)?.isOutputOmitted && !resultOf(attempt));
+  const left = new Map(attempts.map((attempt) => [attempt, timeLeftAfterOutage(leader, attempt)]));
+  const failed = attempts.filter(
+    (attempt) => !states.get(attempt)?.isOutputOmitted && !resultOf(attempt) && (left.get(attempt) as number) <= 0,
+  );
   const places = await (isDown ? undefined : store.withdrawer.withdraw(shard, failed, "attempts"))?.catch(
     (error: unknown) => (route.remote === undefined && !isBrokerRefusal(error) ? Promise.reject(error) : undefined),
   );
   return attempts.map((attempt) => {
     if (states.get(attempt)?.isOutputOmitted) return { ...attempt, extension: 0 };
-    const outcome = resultOf(attempt) ?? (places && failureOf(attempt, places.get(attempt)));
-    return outcome ? { ...attempt, outcome } : { ...attempt, extension: SECOND };
+    const rest = Math.ceil(left.get(attempt) as number);
+    const outcome = resultOf(attempt) ?? (places && rest <= 0 ? failureOf(attempt, places.get(attempt)) : undefined);
+    return outcome ? { ...attempt, outcome } : { ...attempt, extension: rest > 0 ? rest : SECOND };
   });
 }
 
@@ -81,7 +101,9 @@ export async function decideTimeouts(
   now: number,
 ): Promise<TimeoutDecision[]> {
   const awaited = await leader.inspect([...due.keys()], (run) =>
-    awaitsWorker(run, due) ? [{ id: run.id, overdue: overdueIn(run, due, now) }] : [],
+    awaitsWorker(run, due)
+      ? [{ id: run.id, overdue: overdueIn(run, due, now), isRemote: hasRemoteStep(run, due) }]
+      : [],
   );
   if (awaited.length === 0) return [];
   // Find the holders before reading receipts. A worker releases a task as it sends the receipt, so in this order either
@@ -96,7 +118,7 @@ export async function decideTimeouts(
     extension: holderOf(attempt) === "live" ? leader.lostAfter : SECOND,
   });
   // After an outage, an attempt that has succeeded looks overdue, or due for a retry, until its receipt has been read.
-  const unreachable = await receipts.drain();
+  const unreachable = await receipts.drain(awaited.some(({ isRemote }) => isRemote) ? "all" : "home");
   const overdue = await leader.inspect(
     awaited.map(({ id }) => id),
     (run) => overdueIn(run, due, now),

@@ -44,6 +44,8 @@ export function watchTargets(leader: Leader, receipts: Receipts): Promise<void> 
   return loop("watching the targets", signal, log, async () => {
     await sleep(cursor === "0" ? PAUSE.betweenWalks : PAUSE.betweenPages, signal);
     if (signal.aborted) return;
+    for (const remote of receipts.remotes)
+      if (leader.store.brokers.find({ remote })?.isDown) leader.lastSeenDown.set(remote, shard.clock.now);
     const listed = notices.namesOf("target");
     for (const remote of listed) if (!troubleWith(leader, remote)) await notices.lift("target", remote);
     // A retired target is unreachable but harmless, so a target is reported only if an open step uses it.
