@@ -187,7 +187,7 @@ export interface Broker {
 }
 
 /** Where a broker is, and how to log in to it. Only the kind of broker that it names knows the rest of its fields. */
-export type BrokerAddress = Address | { readonly kind: string };
+export type BrokerAddress = Address | { readonly kind: string; readonly label: string };
 
 /** What a broker is given when it is opened. The store closes these connections, so the broker need not. */
 export interface BrokerContext {

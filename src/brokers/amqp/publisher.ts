@@ -11,6 +11,11 @@ const TOO_LARGE = /message size \d+ is larger than [a-z ]*?(\d+)/;
 /** The message can never be sent, however often it is tried. */
 export class UnsendableError extends Error {}
 
+/** Whether the server has closed a channel because of something in one of its messages. */
+export function isRejection(error: unknown): boolean {
+  return /PRECONDITION.FAILED/.test(messageOf(error));
+}
+
 /** amqplib has to be told the type of an integer past 53 bits. AMQP has none past 64, so those go as text. */
 function tableOf(headers: AmqpMessage["headers"]): AmqpMessage["headers"] {
   if (!Object.values(headers).some((value) => typeof value === "bigint")) return headers;
@@ -25,8 +30,12 @@ interface Lane {
   readonly channel: ConfirmChannel;
   /** The `messageId`s that the server has returned. A return comes before its confirmation. */
   readonly returned: Set<string>;
+  /** How many messages are neither confirmed nor refused yet. */
+  unanswered: number;
   /** Why the server has closed the channel. */
   failure?: unknown;
+  /** Whether it has closed it over the only message that was unanswered. */
+  wasAlone?: boolean;
 }
 
 /** Each queue has a channel of its own, so that a refusal which closes one does not touch the others' messages. */
@@ -44,6 +53,7 @@ export class Publisher {
     this.#lane ??= this.#open();
     const lane = await this.#lane;
     const messageId = String(++this.#count);
+    lane.unanswered++;
     const error = await new Promise<unknown>((resolve) => {
       const options = {
         ...properties,
@@ -65,15 +75,17 @@ export class Publisher {
         );
       }
     });
+    lane.unanswered--;
     if (lane.returned.delete(messageId))
       throw this.link.refusal(`has no queue named ${quote(this.queue)}; start a worker, which declares it`);
-    if (error) throw this.#explain(error, lane.failure, body.length);
+    if (error) throw this.#explain(error, lane, body.length);
   }
 
-  #explain(error: unknown, failure: unknown, size: number): Error {
+  #explain(error: unknown, { failure, wasAlone }: Lane, size: number): Error {
     if (error instanceof UnsendableError) return error;
     const limit = Number(TOO_LARGE.exec(messageOf(failure))?.[1]);
     if (size > limit) return new UnsendableError(`its ${size} bytes are over RabbitMQ's max_message_size of ${limit}`);
+    if (wasAlone && isRejection(failure)) return new UnsendableError(`RabbitMQ rejects it: ${messageOf(failure)}`);
     if (failure === undefined && /nack/.test(messageOf(error)))
       return this.link.refusal(`turns messages for ${quote(this.queue)} away; the queue may be at its maximum length`);
     return this.link.errorFor(failure ?? error);
@@ -82,9 +94,9 @@ export class Publisher {
   async #open(): Promise<Lane> {
     try {
       const channel = quieted(await (await this.link.connection()).createConfirmChannel());
-      const lane: Lane = { channel, returned: new Set() };
+      const lane: Lane = { channel, returned: new Set(), unanswered: 0 };
       channel.on("return", ({ properties }) => lane.returned.add(properties.messageId));
-      channel.on("error", (failure) => Object.assign(lane, { failure }));
+      channel.on("error", (failure) => Object.assign(lane, { failure, wasAlone: lane.unanswered === 1 }));
       channel.on("close", () => {
         this.#lane = undefined;
       });

@@ -3,7 +3,7 @@ import { protocolOf } from "../../protocols/index.js";
 import type { AmqpLayout, AmqpMessage } from "../../protocols/protocol.js";
 import type { Shipment } from "../broker.js";
 import type { Link } from "./link.js";
-import { Publisher, UnsendableError } from "./publisher.js";
+import { isRejection, Publisher, UnsendableError } from "./publisher.js";
 
 /** No server is set to refuse a message of this size. */
 const ALWAYS_TAKEN = 16 * 1024;
@@ -15,6 +15,8 @@ export class Sender {
    * turned away, or while the server is blocked, and these are then not published again.
    */
   readonly #pages = new Map<string, Map<string, Promise<void>>>();
+  /** The outboxes whose page has a message that the server rejects. Its entries go one at a time, to find that one. */
+  readonly #suspect = new Set<string>();
   #largestTaken = ALWAYS_TAKEN;
 
   constructor(
@@ -40,7 +42,7 @@ export class Sender {
       if (page.has(key)) continue;
       const wire = this.layout.toWire(message);
       // A message that is too large closes the channel, and leaves open what became of those beside it. So it goes alone.
-      const isAlone = wire.body.length > this.#largestTaken;
+      const isAlone = wire.body.length > this.#largestTaken || this.#suspect.has(shipment.outbox);
       if (isAlone) await settled();
       const blocked = this.link.refusalWhileBlocked();
       if (blocked) throw blocked;
@@ -51,13 +53,15 @@ export class Sender {
       if (isAlone) await settled();
     }
     await settled();
+    this.#suspect.delete(shipment.outbox);
   }
 
-  async #publish({ route, destination, replyTo }: Shipment, text: string, wire: AmqpMessage): Promise<void> {
+  async #publish({ outbox, route, destination, replyTo }: Shipment, text: string, wire: AmqpMessage): Promise<void> {
     try {
       await this.#publisherOf(destination).publish(wire);
       this.#largestTaken = Math.max(this.#largestTaken, wire.body.length);
     } catch (error) {
+      if (isRejection(error)) this.#suspect.add(outbox);
       if (!(error instanceof UnsendableError)) throw error;
       // The step fails by a receipt, as it would at a worker, so that the outbox can go on.
       const failure = { error: `not sent: ${error.message}`, final: true };

@@ -104,7 +104,9 @@ export class CeleryProtocol implements Protocol, StateFormat {
     });
     problems.check("args", () => checkDecodable(args ?? []));
     problems.check("kwargs", () => checkKeywords(kwargs ?? {}));
-    const isReserved = (name: string): boolean => RESERVED_HEADERS.has(name) || name.startsWith("_");
+    // RabbitMQ takes CC and BCC for further queues to which the message goes.
+    const isReserved = (name: string): boolean =>
+      RESERVED_HEADERS.has(name) || name.startsWith("_") || (route?.broker === "amqp" && /^B?CC$/.test(name));
     const headers = problems.check("", () => readHeaders(given.headers, reader, { isReserved, mayNest: false }));
     problems.throwIfAny();
     within("args", () => reader.checkSize([args, kwargs, headers]));
