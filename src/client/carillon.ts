@@ -20,7 +20,7 @@ import { readWorkerOptions } from "../worker/options.js";
 import type { Worker, WorkerOptions } from "../worker/types.js";
 import { WorkerService } from "../worker/worker.js";
 import { type Declared, listOf, readDeclared, readSchedules } from "../workflow/declared.js";
-import { DEFAULT_TARGET, type Definition } from "../workflow/definition.js";
+import { DEFAULT_TARGET, type Definition, targetText } from "../workflow/definition.js";
 import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
 import type { Schedule, Workflow } from "../workflow/shapes.js";
 import { Admin } from "./admin.js";
@@ -105,8 +105,8 @@ export class Carillon extends Controls {
     );
     if (unread.length > 0)
       log.info(
-        { targets: unread.map(([name]) => name) },
-        "no result backend in a Redis is named, so Celery failures have no text, and the workers' own clients do not see cancels and timeouts",
+        { targets: unread.map(([name]) => targetText(name)) },
+        "no result backend in a Redis is named, so the workers' own clients do not see cancels and timeouts, and on Celery a failure has no text",
       );
     const store = await Store.open({ ...settings, broker, timeout: redisTimeout, log });
     return new Carillon(store, { ...settings, broker }, log);

@@ -30,6 +30,7 @@ function readNode(text: string, tls: () => AmqpNode["tls"]): AmqpNode {
   if (other)
     throw invalid("", `has the option ${quote(other)}; only heartbeat and ssl are known, and certificates go in tls`);
   if (!/^[1-9]\d{0,3}$/.test(heartbeat)) throw invalid("", "its heartbeat must be from 1 to 9999 seconds");
+  if (ssl !== undefined && !/^(?:0|1|true|false)$/i.test(ssl)) throw invalid("", "its ssl must be true or false");
   const isSecure = url.protocol === "amqps:" || /^(?:1|true)$/i.test(ssl ?? "");
   const hasLogin = url.username !== "" || url.password !== "";
   return {
@@ -68,11 +69,13 @@ export function readAmqpAddress(
   };
   const nodes = within("broker", () =>
     broker
-      .trim()
+      .replace(/^\s+|[;,\s]+$/g, "")
       .split(BETWEEN_NODES)
       .map((text) => readNode(text, secure)),
   );
   const [vhost, hosts] = [nodes[0]?.vhost, nodes.map(({ hostname, port }) => `${hostname}:${port}`).join(",")];
+  if (nodes.some((node) => node.vhost !== vhost))
+    throw invalid("broker", "its nodes must all name the same virtual host");
   return {
     kind: "amqp",
     label: vhost === "/" ? hosts : `${hosts}/${vhost}`,

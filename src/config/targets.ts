@@ -6,7 +6,7 @@ import type { Endpoint } from "../brokers/http/endpoint.js";
 import { protocolOf } from "../protocols/index.js";
 import type { Route } from "../protocols/route.js";
 import type { Address } from "../redis/address.js";
-import { DEFAULT_TARGET } from "../workflow/definition.js";
+import { DEFAULT_TARGET, targetText } from "../workflow/definition.js";
 import { checkRoute } from "../workflow/routes.js";
 import type { AddressReader } from "./addresses.js";
 import { isAmqpUrl, readAmqpAddress } from "./amqp-url.js";
@@ -81,8 +81,22 @@ export class TargetReader {
       );
     }
     problems.check(name === DEFAULT_TARGET ? "defaultQueue" : `${field}queue`, () => checkRoute(route, this.targets));
+    this.#checkNeighbours(name, field, route);
     this.targets.set(name, route);
     this.#addBackend(name, field, target, url === input.broker || !remote);
+  }
+
+  /** Routes do not show that two targets have the same broker, so `checkRoute` cannot see such a clash. */
+  #checkNeighbours(name: string, field: string, route: Route): void {
+    const placeOf = (target: string, { queue, keyPrefix = "" }: Route): string | undefined =>
+      this.remotes.has(target) ? `${this.remotes.get(target)?.label} ${keyPrefix}${queue}` : undefined;
+    const place = placeOf(name, route);
+    for (const [other, its] of this.targets)
+      if (place && its.protocol !== route.protocol && placeOf(other, its) === place)
+        this.top.problems.add(
+          `${field}queue`,
+          `is the queue of ${targetText(other)}, whose workers read ${its.protocol}`,
+        );
   }
 
   /** Only machinery's settings have a section for RabbitMQ, so a file that has one needs no `protocol`. */

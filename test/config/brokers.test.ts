@@ -59,6 +59,13 @@ test.each([
   [{ broker: "amqp://u:hunter2@rabbit", protocol: undefined }, "protocol: is vecna, which has no workers on RabbitMQ"],
   [{ targets: { a: { protocol: "node", broker: "amqp://rabbit" } } }, "targets.a.protocol: is node"],
   [{ broker: "amqp://rabbit", protocol: "machinery", amqp: { exchange_type: "fanout" } }, "must be direct or topic"],
+  [{ broker: "amqp://u:hunter2@rabbit?ssl=yes" }, "its ssl must be true or false"],
+  [{ broker: "amqp://one/a;amqp://two/b" }, "the same virtual host"],
+  [
+    { broker: "amqp://rabbit", targets: { go: { protocol: "machinery", queue: "celery" } } },
+    "targets.go.queue: is the queue of",
+  ],
+  [{ broker: "amqp://rabbit", schedules: [{ run: { task: "a", headers: { CC: "b" } } }] }, '"CC" is reserved'],
   [{ store: "amqp://u:hunter2@rabbit" }, "store: is not a Redis URL"],
 ])("%j is refused", (settings, message) => {
   expect(() => read(settings)).toThrow(message);

@@ -113,7 +113,7 @@ export function addServiceCommands(program: Command): void {
   subcommand(
     program,
     "serve",
-    "run a scheduler with its dashboard and API, and a local Redis if no broker is configured",
+    "run a scheduler with its dashboard and API, and a local Redis if no other is configured",
   )
     .option("--worker <module>", "also run a worker with this module's handlers")
     .option("--host <address>", "where to listen; anything but loopback needs a token (default: 127.0.0.1)")
