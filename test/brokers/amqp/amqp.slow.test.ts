@@ -4,10 +4,11 @@ import { Carillon, task } from "../../../src/index.js";
 import { protocolOf } from "../../../src/protocols/index.js";
 import { amqpClient, publish, textOf } from "../../support/amqp-worker.js";
 import { makeCertificate } from "../../support/certificates.js";
+import { startProxy } from "../../support/proxy.js";
 import { startRabbit } from "../../support/rabbitmq.js";
 import { startRedis, testPort } from "../../support/redis.js";
 import { range, recorder, until } from "../../support/wait.js";
-import { add, arithmetic, world } from "../../support/world.js";
+import { add, arithmetic, keys, world } from "../../support/world.js";
 import { conformance } from "../conformance.js";
 
 const MAX_MESSAGE_SIZE = 300_000;
@@ -176,6 +177,50 @@ test.each(["celery", "machinery"])(
     });
   },
 );
+
+test("a message that the server rejects fails its step, and the outbox goes on", async () => {
+  const w = await onRabbit();
+  await w.declare();
+  await w.scheduler.stop();
+  await w.app.send(
+    { group: ["bad", "after"].map((name) => task(name, [], { target: "far", headers: { [name]: "a" } })) },
+    { code: "x" },
+  );
+  // No registered task can have this header, so it is put into the stored schedule.
+  await w.redis.hset(keys.schedules, "x", (await w.redis.hget(keys.schedules, "x")).replace('{"bad":', '{"CC":'));
+  await w.scheduler.start();
+  expect((await w.next()).name).toBe("after");
+  const failed = await until(async () => (await w.latest("x")).steps.find(({ state }) => state === "FAILURE"));
+  expect([failed.error, await w.names()]).toEqual([expect.stringContaining("RabbitMQ rejects it"), []]);
+});
+
+test("a step's timeout begins again after an outage", async () => {
+  const proxy = await startProxy(rabbit.port);
+  const w = await onRabbit({ broker: rabbit.urlOf().replace(`:${rabbit.port}/`, `:${new URL(proxy.url).port}/`) });
+  await w.declare();
+  proxy.silence(true);
+  await w.send("x", { task: { timeout: "5s" } });
+  expect(await w.notice()).toContain("is down");
+  const { sentAt } = (await w.latest("x")).steps[0];
+  await until(async () => (await w.now()) > sentAt.getTime() + 6000);
+  proxy.silence(false);
+  proxy.cut();
+  const back = await w.now();
+  await expect(w.app.result("x")).rejects.toThrow("timed out");
+  expect([await w.names(), (await w.latest("x")).finishedAt - back > 2000]).toEqual([["x"], true]);
+});
+
+test("the leader revokes a task whose cancel could not reach the broker", async () => {
+  const w = await onRabbit();
+  await w.declare();
+  await w.send("x");
+  const { id } = await w.next();
+  await (await w.connect({ targets: {} })).cancel("x");
+  await until(async () => {
+    const [key] = await w.redis.keys("carillon:revoked:*");
+    return key && w.redis.zscore(key, id);
+  });
+});
 
 test("headers past AMQP's limits fail their step", async () => {
   const w = await onRabbit();
