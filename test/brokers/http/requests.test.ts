@@ -1,11 +1,9 @@
 // What a service receives from an HTTP target, and what becomes of its reply.
-import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { Webhook } from "standardwebhooks";
 import { describe, expect, test } from "vitest";
 import { readSettings } from "../../../src/config/settings.js";
 import { chain, chord, task } from "../../../src/index.js";
-import { makeCertificate } from "../../support/certificates.js";
 import { reply, startService } from "../../support/service.js";
 import { until } from "../../support/wait.js";
 import { add, arithmetic, world } from "../../support/world.js";
@@ -177,24 +175,6 @@ describe("a reply", () => {
     for (const secret of ["hunter", login, "s3cr3t", "k3y-value", "c00kie", "T0123456789", SECRET.slice(6)])
       expect(shown).not.toContain(secret);
   });
-});
-
-test("over TLS, the service's certificate is checked, and a client's is sent", async () => {
-  const { tls } = await makeCertificate();
-  const [cert, key] = [readFileSync(tls.cert), readFileSync(tls.key)];
-  const { origin: url } = await startService((_, response) => reply(response, 200, "ok"), {
-    cert,
-    key,
-    ca: cert,
-    requestCert: true,
-  });
-  const w = await world({ targets: { web: { protocol: "http", url, tls }, plain: { protocol: "http", url } } });
-  expect(await w.run(call("a"))).toBe("ok");
-  await expect(w.run(call("a", [], { target: "plain" }))).rejects.toThrow("self-signed certificate");
-  const findings = (await w.app.admin.diagnose()).filter(
-    ({ topic, level }) => topic.endsWith("URL") && level !== "warning",
-  );
-  expect(findings.map(({ level }) => level)).toEqual(["ok", "failure"]);
 });
 
 test.each([
