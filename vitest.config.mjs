@@ -16,11 +16,20 @@ const project = (name, include, options, ...setups) => ({
   test: { name, include, ...options, hookTimeout: 600_000, globalSetup: ["test/support/setup.js", ...setups] },
 });
 
+/** The oldest Redis is the likelier to differ, so it gets all tests. Valkey gets those of the scripts and connections. */
+const TESTS_ON = {
+  "redis-6.2": [ALL],
+  valkey: [
+    "test/{brokers/redis,imports,redis,results,store}/*.test.ts",
+    "test/**/{find-runs,lapsed-lease,model,outages,worker}.test.ts",
+  ],
+};
+
 const onServer = (name) => ({
   plugins: [luaPlugin],
   test: {
     name,
-    include: [ALL],
+    include: TESTS_ON[name],
     exclude: [
       INTEROP,
       // These never touch Redis, or only to start a server.
@@ -28,7 +37,7 @@ const onServer = (name) => ({
       "test/{calendar,protocols,testing}/**",
       "test/**/{brokers,celery,config,crontab,crontab-command,input,large-files,plain-broker,types}.test.ts",
       // These take minutes, and mostly test other things than the server.
-      "test/**/{cli,files,hosted,requests,timings}.test.ts",
+      "test/**/{cli,files,hosted,http,requests,timings}.test.ts",
       "test/upgrade/**",
       "test/**/{amqp,cluster,dashboard,large,leader-kills,prometheus,tls,worker-kills}.slow.test.ts",
     ],
