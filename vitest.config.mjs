@@ -16,30 +16,22 @@ const project = (name, include, options, ...setups) => ({
   test: { name, include, ...options, hookTimeout: 600_000, globalSetup: ["test/support/setup.js", ...setups] },
 });
 
-/** The oldest Redis is the likelier to differ, so it gets all tests. Valkey gets those of the scripts and connections. */
-const TESTS_ON = {
-  "redis-6.2": [ALL],
-  valkey: [
-    "test/{brokers/redis,imports,redis,results,store}/*.test.ts",
-    "test/**/{find-runs,lapsed-lease,model,outages,worker}.test.ts",
-  ],
-};
+/** The tests of the scripts and the connections, which is where one server differs from another. */
+const ON_OTHER_SERVERS = [
+  "test/{brokers/redis,imports,redis,results,store}/*.test.ts",
+  "test/**/{accounting,find-runs,lapsed-lease,model,outages,worker}.test.ts",
+];
 
 const onServer = (name) => ({
   plugins: [luaPlugin],
   test: {
     name,
-    include: TESTS_ON[name],
+    include: ON_OTHER_SERVERS,
+    // The first never touch Redis. The others take minutes, and mostly test other things than the server.
     exclude: [
-      INTEROP,
-      // These never touch Redis, or only to start a server.
-      "test/*.test.ts",
-      "test/{calendar,protocols,testing}/**",
-      "test/**/{brokers,celery,config,crontab,crontab-command,input,large-files,plain-broker,types}.test.ts",
-      // These take minutes, and mostly test other things than the server.
-      "test/**/{cli,files,hosted,http,requests,timings}.test.ts",
-      "test/upgrade/**",
-      "test/**/{amqp,cluster,dashboard,large,leader-kills,prometheus,tls,worker-kills}.slow.test.ts",
+      "test/imports/{celery,crontab*}.test.ts",
+      "test/redis/hosted.test.ts",
+      "test/**/{cluster,tls}.slow.test.ts",
     ],
     env: { PATH: folderOf(name) + delimiter + process.env.PATH },
     testTimeout: 300_000,
