@@ -15,13 +15,11 @@ import type { Store } from "../store/store.js";
 import type { Declared } from "../workflow/declared.js";
 import type { CheckedWorkflow, Definition } from "../workflow/definition.js";
 import { mismatchedTargets } from "../workflow/portable.js";
-import { type ApplyRequest, applyDeclared } from "./apply.js";
 import { checkedCode } from "./controls.js";
-import { declare } from "./declarations.js";
-import { diagnose, type Finding } from "./doctor.js";
-import { Export } from "./export.js";
-import { pageOfRuns, type RecentFailure, readRunFilter, recentFailures } from "./find-runs.js";
-import { describeRuns, latestRuns, type RunDetail } from "./history.js";
+import { type ApplyRequest, applyDeclared } from "./declared/apply.js";
+import { declare } from "./declared/declarations.js";
+import { Export } from "./declared/export.js";
+import { diagnose, type Finding } from "./doctor/doctor.js";
 import {
   describeQueues,
   describeSchedules,
@@ -31,6 +29,8 @@ import {
   type ScheduleDetails,
   upcomingRuns,
 } from "./overview.js";
+import { pageOfRuns, type RecentFailure, readRunFilter, recentFailures } from "./runs/find-runs.js";
+import { describeRuns, latestRuns, type RunDetail } from "./runs/history.js";
 import type { Change, RunInfo, RunSummary } from "./types.js";
 
 export interface PageQuery {

@@ -26,15 +26,15 @@ import { DEFAULT_TARGET, type Definition, targetText } from "../workflow/definit
 import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
 import type { Schedule, Workflow } from "../workflow/shapes.js";
 import { Admin } from "./admin.js";
-import { applyDeclared } from "./apply.js";
 import { Controls, checkedCode } from "./controls.js";
-import { declare } from "./declarations.js";
+import { applyDeclared } from "./declared/apply.js";
+import { declare } from "./declared/declarations.js";
 import { callEndpoints } from "./endpoint-calls.js";
-import { findRuns, readRunFilter } from "./find-runs.js";
-import { latestRuns } from "./history.js";
 import { applyOptions, readRegisterOptions } from "./options.js";
 import { deadLettersOf, readWaiting, setQueuePaused } from "./queues.js";
-import { Results, resultOfRun } from "./results.js";
+import { findRuns, readRunFilter } from "./runs/find-runs.js";
+import { latestRuns } from "./runs/history.js";
+import { Results, resultOfRun } from "./runs/results.js";
 import type {
   ApplyOptions,
   Change,

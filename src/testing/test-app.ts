@@ -9,7 +9,7 @@ import type { Client } from "../client/carillon.js";
 import { InMemoryRunner } from "../client/in-memory-runner.js";
 import { readRegisterOptions } from "../client/options.js";
 import { readQueuePause } from "../client/queues.js";
-import { canceled, resultOfRun } from "../client/results.js";
+import { canceled, resultOfRun } from "../client/runs/results.js";
 import type {
   CancelReply,
   QueuePause,

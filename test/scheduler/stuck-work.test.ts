@@ -1,6 +1,6 @@
 // Nothing waits for ever, and nothing stays that is not needed.
 import { describe, expect, test } from "vitest";
-import { diagnose } from "../../src/client/doctor.js";
+import { diagnose } from "../../src/client/doctor/doctor.js";
 import { readSettings } from "../../src/config/settings.js";
 import { chain, task } from "../../src/index.js";
 import { startRedis } from "../support/redis.js";

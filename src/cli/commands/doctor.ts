@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { hasCode, messageOf } from "../../base/errors.js";
-import type { Finding } from "../../client/doctor.js";
+import type { Finding } from "../../client/doctor/doctor.js";
 import { print, table } from "../output.js";
 import { flagsOf, settingsFor, subcommand, withApp } from "../session.js";
 

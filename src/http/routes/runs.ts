@@ -4,7 +4,7 @@ import { CarillonError, invalid, within } from "../../base/errors.js";
 import { LIMITS } from "../../base/limits.js";
 import { mapEach } from "../../base/lists.js";
 import { MINUTE, readDuration } from "../../calendar/duration.js";
-import { resultOfRun } from "../../client/results.js";
+import { resultOfRun } from "../../client/runs/results.js";
 import * as replies from "../replies.js";
 import { type ApiRoute, limitOf, route, yesOrNo } from "../route.js";
 

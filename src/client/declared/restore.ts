@@ -1,15 +1,15 @@
 // Applies an export's progress: each code that the store does not know continues from its exported position.
-import { chunks, groupBy } from "../base/lists.js";
-import type { Timing } from "../calendar/timing.js";
-import { place } from "../policy/placement.js";
-import { hasPendingWork, type ScheduleState } from "../policy/state.js";
-import { readScore } from "../redis/reading/scores.js";
-import { type RestoreItem, restore } from "../store/schedules/declarations.js";
-import { decodeLine, encodeDefinition, encodeLine, scoreText } from "../store/schedules/records.js";
-import type { Store } from "../store/store.js";
-import type { Declared } from "../workflow/declared.js";
-import type { Definition } from "../workflow/definition.js";
-import type { Progress } from "../workflow/progress.js";
+import { chunks, groupBy } from "../../base/lists.js";
+import type { Timing } from "../../calendar/timing.js";
+import { place } from "../../policy/placement.js";
+import { hasPendingWork, type ScheduleState } from "../../policy/state.js";
+import { readScore } from "../../redis/reading/scores.js";
+import { type RestoreItem, restore } from "../../store/schedules/declarations.js";
+import { decodeLine, encodeDefinition, encodeLine, scoreText } from "../../store/schedules/records.js";
+import type { Store } from "../../store/store.js";
+import type { Declared } from "../../workflow/declared.js";
+import type { Definition } from "../../workflow/definition.js";
+import type { Progress } from "../../workflow/progress.js";
 
 function restoredOf(progress: Progress, definition: Definition | undefined, now: number): RestoreItem | undefined {
   const { code, state = "", timing = "", due, ended = "", declaration = "" } = progress;

@@ -1,11 +1,11 @@
 // Finds the stored schedules whose spec or zone would be refused if it were registered now.
-import { groupBy } from "../base/lists.js";
-import type { Check } from "../brokers/broker.js";
-import { refusalsOf } from "../calendar/read-timing.js";
-import type { Timing } from "../calendar/timing.js";
-import { walkCodes } from "../store/schedules/code-index.js";
-import { readPolicies } from "../store/schedules/policies.js";
-import type { Store } from "../store/store.js";
+import { groupBy } from "../../base/lists.js";
+import type { Check } from "../../brokers/broker.js";
+import { refusalsOf } from "../../calendar/read-timing.js";
+import type { Timing } from "../../calendar/timing.js";
+import { walkCodes } from "../../store/schedules/code-index.js";
+import { readPolicies } from "../../store/schedules/policies.js";
+import type { Store } from "../../store/store.js";
 
 const MOST_LISTED = 1000;
 

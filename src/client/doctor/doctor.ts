@@ -1,19 +1,19 @@
 // The checks behind `carillon doctor`: examines a set-up, and says how to fix each problem.
-import { messageOf, quote } from "../base/errors.js";
-import { type Check, isBrokerRefusal } from "../brokers/broker.js";
-import { examineEndpoint } from "../brokers/http/examine.js";
-import { formatDuration, MINUTE } from "../calendar/duration.js";
-import type { Settings } from "../config/settings.js";
-import { PROTOCOL_NAMES, protocolOf } from "../protocols/index.js";
-import type { Route } from "../protocols/route.js";
-import type { Address } from "../redis/address.js";
-import type { Connection } from "../redis/connection.js";
-import { ignoreForbidden } from "../redis/errors.js";
-import { checkEndpoint, readServerFacts, setupWarningsFor } from "../redis/server-facts.js";
-import { readStatus } from "../store/status.js";
-import type { Store } from "../store/store.js";
-import { targetText } from "../workflow/definition.js";
-import { recentFailures } from "./find-runs.js";
+import { messageOf, quote } from "../../base/errors.js";
+import { type Check, isBrokerRefusal } from "../../brokers/broker.js";
+import { examineEndpoint } from "../../brokers/http/examine.js";
+import { formatDuration, MINUTE } from "../../calendar/duration.js";
+import type { Settings } from "../../config/settings.js";
+import { PROTOCOL_NAMES, protocolOf } from "../../protocols/index.js";
+import type { Route } from "../../protocols/route.js";
+import type { Address } from "../../redis/address.js";
+import type { Connection } from "../../redis/connection.js";
+import { ignoreForbidden } from "../../redis/errors.js";
+import { checkEndpoint, readServerFacts, setupWarningsFor } from "../../redis/server-facts.js";
+import { readStatus } from "../../store/status.js";
+import type { Store } from "../../store/store.js";
+import { targetText } from "../../workflow/definition.js";
+import { recentFailures } from "../runs/find-runs.js";
 import { checkTimings } from "./misleading-timings.js";
 
 const DEEP_QUEUE = 10_000;

@@ -1,21 +1,21 @@
 // Finds runs among those of all codes.
 import { z } from "zod";
-import { invalid, within } from "../base/errors.js";
-import { batchByWeight, groupBy } from "../base/lists.js";
-import { checked, parseWith } from "../base/schema.js";
-import { checkText } from "../base/values.js";
-import { LAST_INSTANT, readInstant } from "../calendar/instant.js";
-import { readZone } from "../calendar/zone.js";
-import type { Started } from "../policy/retention.js";
-import type { State } from "../protocols/states.js";
-import { decodeCursor, encodeCursor } from "../store/cursor.js";
-import type { IndexedRun } from "../store/run-index/entries.js";
-import { type IndexQuery, walkRuns } from "../store/run-index/walk.js";
-import { type FoundRun, type OutlinedRun, readOutlines, readTaskNames, weightOf } from "../store/runs/runs.js";
-import type { Shard } from "../store/shard.js";
-import type { Store } from "../store/store.js";
+import { invalid, within } from "../../base/errors.js";
+import { batchByWeight, groupBy } from "../../base/lists.js";
+import { checked, parseWith } from "../../base/schema.js";
+import { checkText } from "../../base/values.js";
+import { LAST_INSTANT, readInstant } from "../../calendar/instant.js";
+import { readZone } from "../../calendar/zone.js";
+import type { Started } from "../../policy/retention.js";
+import type { State } from "../../protocols/states.js";
+import { decodeCursor, encodeCursor } from "../../store/cursor.js";
+import type { IndexedRun } from "../../store/run-index/entries.js";
+import { type IndexQuery, walkRuns } from "../../store/run-index/walk.js";
+import { type FoundRun, type OutlinedRun, readOutlines, readTaskNames, weightOf } from "../../store/runs/runs.js";
+import type { Shard } from "../../store/shard.js";
+import type { Store } from "../../store/store.js";
+import type { RunSummary } from "../types.js";
 import { describe, PAGE_BYTES } from "./history.js";
-import type { RunSummary } from "./types.js";
 
 const ENDED = ["SUCCESS", "FAILURE", "CANCELED", "SKIPPED"] as const;
 const STATES: readonly State[] = ["PENDING", "STARTED", "RETRY", ...ENDED];

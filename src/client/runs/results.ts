@@ -1,14 +1,14 @@
 // Waits for the result of a code's latest run.
-import { Alarm } from "../base/async.js";
-import { CarillonError, notFound, quote } from "../base/errors.js";
-import { formatDuration } from "../calendar/duration.js";
-import { isRecurring } from "../calendar/timing.js";
-import { hasEnded, type RunRef } from "../store/runs/runs.js";
-import type { StoredCode } from "../store/schedules/catalog.js";
-import { readRecord } from "../store/schedules/records.js";
-import type { Store } from "../store/store.js";
+import { Alarm } from "../../base/async.js";
+import { CarillonError, notFound, quote } from "../../base/errors.js";
+import { formatDuration } from "../../calendar/duration.js";
+import { isRecurring } from "../../calendar/timing.js";
+import { hasEnded, type RunRef } from "../../store/runs/runs.js";
+import type { StoredCode } from "../../store/schedules/catalog.js";
+import { readRecord } from "../../store/schedules/records.js";
+import type { Store } from "../../store/store.js";
+import type { RunInfo } from "../types.js";
 import { describeOutcome } from "./history.js";
-import type { RunInfo } from "./types.js";
 
 const POLL = 1000;
 const ENDED = new Set(["SUCCESS", "FAILURE", "CANCELED", "SKIPPED"]);

@@ -1,16 +1,16 @@
 // Makes the store agree with a list of declared schedules.
-import { invalid } from "../base/errors.js";
-import { chunks } from "../base/lists.js";
-import type { StoredCode } from "../store/schedules/catalog.js";
-import { codesDeclaredBy, forgetDeclarations, readDeclarations } from "../store/schedules/declarations.js";
-import { encodeDefinition } from "../store/schedules/records.js";
-import type { Store } from "../store/store.js";
-import type { Declared } from "../workflow/declared.js";
-import type { Progress } from "../workflow/progress.js";
+import { invalid } from "../../base/errors.js";
+import { chunks } from "../../base/lists.js";
+import type { StoredCode } from "../../store/schedules/catalog.js";
+import { codesDeclaredBy, forgetDeclarations, readDeclarations } from "../../store/schedules/declarations.js";
+import { encodeDefinition } from "../../store/schedules/records.js";
+import type { Store } from "../../store/store.js";
+import type { Declared } from "../../workflow/declared.js";
+import type { Progress } from "../../workflow/progress.js";
+import type { Change } from "../types.js";
+import { definitionView, scheduleView } from "../views.js";
+import { warningOnTiming } from "../warnings.js";
 import { restoreProgress } from "./restore.js";
-import type { Change } from "./types.js";
-import { definitionView, scheduleView } from "./views.js";
-import { warningOnTiming } from "./warnings.js";
 
 const AT_A_TIME = 250;
 /** Pruning more schedules than this needs `force`, if it would also cancel more than it keeps. */

@@ -1,9 +1,9 @@
 // Registers the schedules that the configuration declares.
-import type { Logger } from "../base/logger.js";
-import type { Store } from "../store/store.js";
-import type { Declared } from "../workflow/declared.js";
+import type { Logger } from "../../base/logger.js";
+import type { Store } from "../../store/store.js";
+import type { Declared } from "../../workflow/declared.js";
+import { logWarnings } from "../warnings.js";
 import { applyDeclared } from "./apply.js";
-import { logWarnings } from "./warnings.js";
 
 export const CONFIG_SOURCE = "config";
 const NAMED_IN_LOG = 20;

@@ -1,7 +1,7 @@
 // Reads stored runs, and turns them into the `RunInfo` that callers see.
-import { MIB } from "../base/limits.js";
-import { batchByWeight } from "../base/lists.js";
-import { findHeld } from "../brokers/held-attempts.js";
+import { MIB } from "../../base/limits.js";
+import { batchByWeight } from "../../base/lists.js";
+import { findHeld } from "../../brokers/held-attempts.js";
 import {
   type FoundRun,
   isOutlined,
@@ -12,11 +12,11 @@ import {
   readRun,
   readRuns,
   weightOf,
-} from "../store/runs/runs.js";
-import type { Store } from "../store/store.js";
-import { absentOf } from "../workflow/absent-results.js";
-import type { RunInfo } from "./types.js";
-import { damagedRunView, outlineView, runView } from "./views.js";
+} from "../../store/runs/runs.js";
+import type { Store } from "../../store/store.js";
+import { absentOf } from "../../workflow/absent-results.js";
+import type { RunInfo } from "../types.js";
+import { damagedRunView, outlineView, runView } from "../views.js";
 
 /** Roughly how many bytes of runs are in memory at a time. */
 export const PAGE_BYTES = 8 * MIB;

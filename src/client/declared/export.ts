@@ -1,18 +1,18 @@
 // Exports schedules with their progress, so that applying the export elsewhere continues from the same position.
-import { messageOf } from "../base/errors.js";
-import { chunks } from "../base/lists.js";
-import type { Logger } from "../base/logger.js";
-import { scan, startingWith } from "../redis/reading/scan.js";
-import type { StoredCode } from "../store/schedules/catalog.js";
-import { listEntries } from "../store/schedules/code-index.js";
-import { decodeRecord, encodeLine, scoreText } from "../store/schedules/records.js";
-import type { Shard } from "../store/shard.js";
-import type { Store } from "../store/store.js";
-import { asWritten } from "../workflow/as-written.js";
-import { routesOf } from "../workflow/body.js";
-import { mismatchedTargets, workflowFor } from "../workflow/portable.js";
-import type { Progress } from "../workflow/progress.js";
-import { dateOf } from "./views.js";
+import { messageOf } from "../../base/errors.js";
+import { chunks } from "../../base/lists.js";
+import type { Logger } from "../../base/logger.js";
+import { scan, startingWith } from "../../redis/reading/scan.js";
+import type { StoredCode } from "../../store/schedules/catalog.js";
+import { listEntries } from "../../store/schedules/code-index.js";
+import { decodeRecord, encodeLine, scoreText } from "../../store/schedules/records.js";
+import type { Shard } from "../../store/shard.js";
+import type { Store } from "../../store/store.js";
+import { asWritten } from "../../workflow/as-written.js";
+import { routesOf } from "../../workflow/body.js";
+import { mismatchedTargets, workflowFor } from "../../workflow/portable.js";
+import type { Progress } from "../../workflow/progress.js";
+import { dateOf } from "../views.js";
 
 export class Export {
   /** `progress` and `damaged` are complete only once `schedules` has been read to its end. */
