@@ -15,7 +15,7 @@ export type {
 } from "./client/types.js";
 export type { Options } from "./config/options.js";
 export type { State } from "./protocols/states.js";
-export type { CancelReply, CarillonEvent, Status } from "./store/reports.js";
+export type { CancelReply, CarillonEvent, ChangeRecord, Status } from "./store/reports.js";
 export { defineTasks, validated } from "./worker/typed.js";
 export type { Handler, Middleware, TaskContext, Worker, WorkerOptions } from "./worker/types.js";
 export {

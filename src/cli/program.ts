@@ -2,6 +2,7 @@
 import { Command } from "commander";
 import { VERSION } from "../base/version.js";
 import { addApplyCommands } from "./commands/apply.js";
+import { addChangesCommand } from "./commands/changes.js";
 import { addCompletionCommand } from "./commands/completion.js";
 import { addControlCommands } from "./commands/control.js";
 import { addDeadCommands } from "./commands/dead.js";
@@ -37,6 +38,7 @@ export function createProgram(): Command {
     addControlCommands,
     addQueryCommands,
     addRunsCommand,
+    addChangesCommand,
     addNextCommand,
     addDeadCommands,
     addDoctorCommand,

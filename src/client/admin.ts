@@ -46,6 +46,7 @@ export class Admin {
   constructor(
     private readonly store: Store,
     private readonly settings: Settings,
+    private readonly by: string,
   ) {}
 
   /** The time on Redis's clock. */
@@ -72,8 +73,8 @@ export class Admin {
     return this.store.events.listen(listener, onReady);
   }
 
-  apply(declared: readonly Declared[], applying: ApplyRequest): Promise<Change[]> {
-    return applyDeclared(this.store, declared, applying);
+  apply(declared: readonly Declared[], applying: Omit<ApplyRequest, "by">): Promise<Change[]> {
+    return applyDeclared(this.store, declared, { ...applying, by: this.by });
   }
 
   /** Registers the configuration's schedules again. `previous` is what the configuration declared before the reload. */

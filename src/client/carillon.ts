@@ -2,39 +2,34 @@ import { z } from "zod";
 import { sleep } from "../base/async.js";
 import { alreadyExists, CarillonError, hasCode, invalid, messageOf, within } from "../base/errors.js";
 import { chunks, collect } from "../base/lists.js";
-import { defaultLogger, type Logger, safeLogger } from "../base/logger.js";
 import type { Service } from "../base/loop.js";
 import { parseWith } from "../base/schema.js";
 import { durationSchema } from "../calendar/duration.js";
 import type { Options } from "../config/options.js";
 import { readSettings, type Settings } from "../config/settings.js";
-import { protocolOf } from "../protocols/index.js";
-import type { Address } from "../redis/address.js";
-import { SchedulerService } from "../scheduler/scheduler.js";
 import type { CarillonEvent, Status } from "../store/reports.js";
 import type { StoredCode } from "../store/schedules/catalog.js";
 import { listEntries } from "../store/schedules/code-index.js";
 import type { Conditions } from "../store/schedules/conditions.js";
 import { isCanceledRecord } from "../store/schedules/records.js";
 import { readStatus } from "../store/status.js";
-import { Store } from "../store/store.js";
 import { readWorkerOptions } from "../worker/options.js";
 import type { Worker, WorkerOptions } from "../worker/types.js";
 import { WorkerService } from "../worker/worker.js";
 import { type Declared, listOf, readDeclared, readSchedules } from "../workflow/declared.js";
-import { DEFAULT_TARGET, type Definition, targetText } from "../workflow/definition.js";
+import type { Definition } from "../workflow/definition.js";
 import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
 import type { Schedule, Workflow } from "../workflow/shapes.js";
 import { Admin } from "./admin.js";
 import { Controls, checkedCode } from "./controls.js";
+import { Core, localUser } from "./core.js";
 import { applyDeclared } from "./declared/apply.js";
-import { declare } from "./declared/declarations.js";
-import { callEndpoints } from "./endpoint-calls.js";
 import { applyOptions, readRegisterOptions } from "./options.js";
 import { deadLettersOf, readWaiting, setQueuePaused } from "./queues.js";
 import { findRuns, readRunFilter } from "./runs/find-runs.js";
 import { latestRuns } from "./runs/history.js";
-import { Results, resultOfRun } from "./runs/results.js";
+import { resultOfRun } from "./runs/results.js";
+import { schedulerOf } from "./scheduling.js";
 import type {
   ApplyOptions,
   Change,
@@ -71,25 +66,16 @@ export type Client = Pick<
 export class Carillon extends Controls {
   /** @internal */
   readonly admin: Admin;
-  readonly #settings: Settings & { readonly broker: Address };
-  readonly #log: Logger;
   readonly #context: ScheduleContext;
-  readonly #results: Results;
+  readonly #registering = this.changeOf("schedule");
   readonly #services = new Set<Service>();
   #closed: Promise<void> | undefined;
 
-  private constructor(store: Store, settings: Settings & { readonly broker: Address }, log: Logger) {
-    super(store, settings.timezone);
-    this.#settings = settings;
-    this.admin = new Admin(store, settings);
-    this.#log = log;
-    this.#context = {
-      targets: settings.targets,
-      timezone: settings.timezone,
-      bareNumbers: "milliseconds",
-      isText: false,
-    };
-    this.#results = new Results(store);
+  private constructor(core: Core, by: string) {
+    super(core, by);
+    const { targets, timezone } = core.settings;
+    this.admin = new Admin(core.store, core.settings, by);
+    this.#context = { targets, timezone, bareNumbers: "milliseconds", isText: false };
   }
 
   /** Rejects with `UNAVAILABLE` if Redis cannot be reached. */
@@ -99,21 +85,15 @@ export class Carillon extends Controls {
 
   /** @internal */
   static async open(settings: Settings): Promise<Carillon> {
-    const { broker, redisTimeout, ignored } = settings;
-    const missing = settings.remotes.has(DEFAULT_TARGET) ? "store" : "broker";
-    if (!broker) throw invalid(missing, "is required; give a URL such as redis://localhost:6379");
-    const log = safeLogger(settings.logger ?? defaultLogger);
-    if (ignored.length > 0) log.info({ keys: ignored }, "these settings have no effect on Carillon");
-    const unread = [...settings.backends].filter(
-      ([name, address]) => !address && protocolOf(settings.targets.get(name)?.protocol ?? "").states,
-    );
-    if (unread.length > 0)
-      log.info(
-        { targets: unread.map(([name]) => targetText(name)) },
-        "no result backend in a Redis is named, so the workers' own clients do not see cancels and timeouts, and on Celery a failure has no text",
-      );
-    const store = await Store.open({ ...settings, broker, timeout: redisTimeout, log });
-    return new Carillon(store, { ...settings, broker }, log);
+    return new Carillon(await Core.open(settings), localUser());
+  }
+
+  /**
+   * The same app, whose changes are recorded under another name. Only the original is to be closed.
+   * @internal
+   */
+  as(name: string): Carillon {
+    return new Carillon(this.core, name);
   }
 
   /**
@@ -136,10 +116,10 @@ export class Carillon extends Controls {
       const registered: Registered[] = [];
       for (const part of chunks(definitions, 1000))
         registered.push(...(await Promise.all(part.map((one) => this.#register(one, conditions)))));
-      logWarnings(registered, this.#log);
+      logWarnings(registered, this.core.log);
       return registered;
     };
-    return this.write(registerAll());
+    return this.core.write(registerAll());
   }
 
   /** Declares the schedules as a file does: a schedule that has been cancelled stays so until its entry changes. */
@@ -153,11 +133,17 @@ export class Carillon extends Controls {
   applyChecked(
     declared: readonly Declared[],
     options: z.output<typeof applyOptions>,
-    values?: "raw",
+    more?: { values: "raw"; prefix: string },
   ): Promise<Change[]> {
     const { name, prune, ...rest } = options;
-    return this.write(
-      applyDeclared(this.store, declared, { source: `apply:${name}`, prune: () => prune, values, ...rest }),
+    return this.core.write(
+      applyDeclared(this.store, declared, {
+        source: `apply:${name}`,
+        by: this.by,
+        prune: () => prune,
+        ...more,
+        ...rest,
+      }),
     );
   }
 
@@ -169,8 +155,8 @@ export class Carillon extends Controls {
 
   /** @internal */
   async register(definition: Definition, conditions?: Conditions): Promise<Registered> {
-    const registered = await this.write(this.#register(definition, conditions));
-    if (registered.warning) logWarnings([registered], this.#log);
+    const registered = await this.core.write(this.#register(definition, conditions));
+    if (registered.warning) logWarnings([registered], this.core.log);
     return registered;
   }
 
@@ -189,13 +175,13 @@ export class Carillon extends Controls {
   async endedRun(code: string, options: ResultOptions, most: number): Promise<RunInfo> {
     this.#checkOpen();
     const { timeout, runId } = parseWith(resultOptions, options);
-    return this.#results.wait(checkedCode(code), timeout, runId, most);
+    return this.core.results.wait(checkedCode(code), timeout, runId, most);
   }
 
   /** Undefined if the code has no further occurrence. */
   async get(code: string): Promise<ScheduleInfo | undefined> {
     const [entry] = (await this.store.inspect([checkedCode(code)], 0)) as [StoredCode];
-    return entry.isScheduled ? scheduleView(entry, this.#settings.targets) : undefined;
+    return entry.isScheduled ? scheduleView(entry, this.core.settings.targets) : undefined;
   }
 
   /** Newest first; at most `limit`, by default 1,000. */
@@ -208,7 +194,7 @@ export class Carillon extends Controls {
    * ended runs that are within their retention.
    */
   async *findRuns(filter: RunFilter = {}): AsyncGenerator<RunSummary, void, undefined> {
-    for await (const { runs } of findRuns(this.store, readRunFilter(filter, this.#settings.timezone))) yield* runs;
+    for await (const { runs } of findRuns(this.store, readRunFilter(filter, this.core.settings.timezone))) yield* runs;
   }
 
   /** The schedules that have a further occurrence, in the order of their codes. */
@@ -217,10 +203,10 @@ export class Carillon extends Controls {
     for await (const entry of listEntries(this.store, prefix)) {
       let schedule: ScheduleInfo;
       try {
-        schedule = scheduleView(entry, this.#settings.targets);
+        schedule = scheduleView(entry, this.core.settings.targets);
       } catch (error) {
         if (!hasCode(error, "DAMAGED")) throw error;
-        this.#log.warn({ code: entry.code, error: error.message }, "left a schedule out of the list");
+        this.core.log.warn({ code: entry.code, error: error.message }, "left a schedule out of the list");
         continue;
       }
       yield schedule;
@@ -239,13 +225,14 @@ export class Carillon extends Controls {
     within("type", () => parseWith(eventTypes, type));
     const tell = async (event: CarillonEvent): Promise<unknown> =>
       (type === "*" || event.type === type) && listener(event as never);
-    const complain = (error: unknown): void => this.#log.error({ error: messageOf(error) }, "an event listener failed");
+    const complain = (error: unknown): void =>
+      this.core.log.error({ error: messageOf(error) }, "an event listener failed");
     const ready = new AbortController();
     const stop = this.store.events.listen(
       (event) => void tell(event).catch(complain),
       () => ready.abort(),
     );
-    await sleep(this.#settings.redisTimeout, ready.signal);
+    await sleep(this.core.settings.redisTimeout, ready.signal);
     return stop;
   }
 
@@ -255,43 +242,14 @@ export class Carillon extends Controls {
 
   /** Creates a scheduler. Any number may be started, in any process: one leads, and the others stand by. */
   scheduler(): Scheduler {
-    const { lock, broker, lease, lostAfter, schedules, targets, promoteDelayedTasks } = this.#settings;
-    const parkingRoute = [...targets.values()].find(
-      ({ protocol, remote }) => protocolOf(protocol).habits.parksDelayedTasks && remote === undefined,
-    );
-    const promoteDelayedTo = promoteDelayedTasks ? parkingRoute?.queue : undefined;
-    const [store, log] = [this.store, this.#log];
-    const prepare = (): Promise<void> => {
-      // A missing driver or a wrong address should show at the start, and not only when the first step is due.
-      for (const [name, route] of targets)
-        if (route.broker)
-          store.brokers
-            .get(route)
-            .connect()
-            .catch((error: unknown) => log.warn({ error: messageOf(error) }, `${targetText(name)} cannot be reached`));
-      return declare(store, schedules, [], log);
-    };
-    const alongside = (signal: AbortSignal, leads: () => boolean): Promise<unknown> =>
-      callEndpoints({ store, settings: this.#settings, log, signal, leads });
-    return this.#adopt(
-      new SchedulerService({
-        store,
-        log,
-        lock: lock ?? broker,
-        lease,
-        lostAfter,
-        promoteDelayedTo,
-        prepare,
-        alongside,
-      }),
-    );
+    return this.#adopt(schedulerOf(this.core));
   }
 
   /** The messages that wait on a queue; at most `limit`, by default 100. */
   async waiting(
     options: { target?: string | undefined; queue?: string | undefined; limit?: number | undefined } = {},
   ): Promise<QueueContents> {
-    return readWaiting(this.store, this.#settings.targets, options);
+    return readWaiting(this.store, this.core.settings.targets, options);
   }
 
   /**
@@ -302,24 +260,24 @@ export class Carillon extends Controls {
     queue: string,
     options: { target?: string | undefined; note?: string | undefined } = {},
   ): Promise<QueuePause> {
-    return this.write(setQueuePaused(this.store, "pause", queue, options));
+    return this.core.write(setQueuePaused(this.store, "pause", queue, options, this.by));
   }
 
   /** The held steps are then handed over in the order in which they became ready. */
   async resumeQueue(queue: string, options: { target?: string | undefined } = {}): Promise<QueuePause> {
-    return this.write(setQueuePaused(this.store, "resume", queue, options));
+    return this.core.write(setQueuePaused(this.store, "resume", queue, options, this.by));
   }
 
   deadLetters(options: { target?: string | undefined; queue?: string | undefined } = {}): DeadLetters {
-    return deadLettersOf(this.store, this.#settings.targets, options);
+    return deadLettersOf(this.store, options, this.by);
   }
 
   worker<Resources = undefined>(options: WorkerOptions<Resources>): Worker {
-    const { worker, targets } = this.#settings;
+    const { worker, targets } = this.core.settings;
     const settings = readWorkerOptions({ ...worker, ...options }, targets);
-    if (this.#settings.endpoints.has(settings.target))
+    if (this.core.settings.endpoints.has(settings.target))
       throw invalid("target", "has the protocol http, whose steps go to its URL and not to a worker");
-    return this.#adopt(new WorkerService(this.store, settings, this.#log));
+    return this.#adopt(new WorkerService(this.store, settings, this.core.log));
   }
 
   /** Stops this app's workers and schedulers, lets its writes finish, and closes its connections. */
@@ -333,9 +291,7 @@ export class Carillon extends Controls {
     // Workers first: their handlers may still schedule things, and wait for them.
     await stop([...this.#services].filter((service) => service instanceof WorkerService));
     await stop([...this.#services]);
-    await this.writesEnded();
-    this.store.close();
-    this.#results.wakeAll();
+    await this.core.close();
   }
 
   /** Lets `scheduleMany` store nothing if it would fail. Each write checks its own code again. */
@@ -349,7 +305,7 @@ export class Carillon extends Controls {
   }
 
   async #register(definition: Definition, conditions: Conditions | undefined): Promise<Registered> {
-    const { changed, action, next } = await this.store.register(definition, undefined, conditions);
+    const { changed, action, next } = await this.store.register(definition, this.#registering, undefined, conditions);
     const registered = { code: definition.code, next: dateOf(next), action };
     const warning = changed && warningOn(definition, next, this.store);
     return warning ? { ...registered, warning } : registered;

@@ -1,21 +1,23 @@
 // The calls with which an operator steers schedules and runs. Each checks its arguments.
 import { z } from "zod";
-import { Alarm, LONGEST_TIMER } from "../base/async.js";
 import { hasCode, invalid, within } from "../base/errors.js";
 import { checked, oneOf, parseWith, readName } from "../base/schema.js";
+import { checkText } from "../base/values.js";
 import { readInstant } from "../calendar/instant.js";
 import type { Instant } from "../calendar/next-runs.js";
 import { zoneOf } from "../calendar/zone.js";
 import * as policy from "../policy/controls.js";
 import { nextRunOf } from "../policy/state.js";
 import { newRunId } from "../protocols/tokens.js";
-import type { CancelReply } from "../store/reports.js";
+import { type ChangeText, changeText, readChanges } from "../store/changes/changes.js";
+import type { CancelReply, ChangeRecord } from "../store/reports.js";
 import { reopenRun } from "../store/runs/reopen.js";
 import { amend } from "../store/schedules/amend.js";
 import { findCodes } from "../store/schedules/code-index.js";
 import type { Store } from "../store/store.js";
 import { type Definition, OVERLAP_POLICIES, type OverlapPolicy } from "../workflow/definition.js";
 import { readCode } from "../workflow/read-schedule.js";
+import type { Core } from "./core.js";
 import type { Registered } from "./types.js";
 import { dateOf } from "./views.js";
 
@@ -26,6 +28,11 @@ export const triggerOptions = z.strictObject({ overlap: oneOf(OVERLAP_POLICIES).
 const instant = checked((value) => value, { type: "string", description: "ISO 8601" });
 export const backfillOptions = z.strictObject({ from: instant, to: instant, concurrency: z.int().min(1).optional() });
 const prefixOptions = z.strictObject({ dryRun: z.boolean().default(false) });
+const changesOptions = z.strictObject({
+  code: checked(readCode).optional(),
+  prefix: z.string().default(""),
+  limit: z.int().min(1).max(10_000).default(1000),
+});
 
 export function checkedCode(given: unknown): string {
   return within("code", () => readCode(given));
@@ -34,14 +41,21 @@ export function checkedCode(given: unknown): string {
 export abstract class Controls {
   /** @internal */
   readonly store: Store;
-  readonly #timezone: string;
-  #writes = 0;
-  readonly #writesEnded = new Alarm();
+  /** @internal */
+  protected readonly core: Core;
+  /**
+   * Who makes this app's changes, for the log of changes.
+   * @internal
+   */
+  protected readonly by: string;
+  readonly #canceling: ChangeText;
 
   /** @internal */
-  protected constructor(store: Store, timezone: string) {
-    this.store = store;
-    this.#timezone = timezone;
+  protected constructor(core: Core, by: string) {
+    this.store = core.store;
+    this.core = core;
+    this.by = by;
+    this.#canceling = this.changeOf("cancel");
   }
 
   /**
@@ -50,18 +64,19 @@ export abstract class Controls {
    * or already with a worker and counted in `running`. The call needs no scheduler, and may be repeated.
    */
   async cancel(code: string): Promise<CancelReply> {
-    return this.write(this.store.cancel(checkedCode(code)));
+    return this.core.write(this.store.cancel(checkedCode(code), this.#canceling));
   }
 
   /** Cancels one run as `cancel` would, and leaves its schedule as it is. */
   async cancelRun(code: string, runId: string): Promise<CancelReply> {
     const id = within("runId", () => readCode(runId));
     const unstarted = { found: false, withdrawn: 0, running: 0 };
+    const change = this.changeOf("cancelRun", id);
     const drop = policy.dropTrigger(id, (found) => Object.assign(unstarted, { found }));
-    await this.write(amend(this.store.shardOf(checkedCode(code)), code, drop)).catch((error: unknown) => {
+    await this.core.write(amend(this.store.shardOf(checkedCode(code)), code, drop, change)).catch((error: unknown) => {
       if (!hasCode(error, "NOT_FOUND") && !hasCode(error, "DAMAGED")) throw error;
     });
-    return unstarted.found ? unstarted : this.write(this.store.cancelerOf(code).cancelRun(code, id));
+    return unstarted.found ? unstarted : this.core.write(this.store.cancelerOf(code).cancelRun(code, id, change));
   }
 
   /** Cancels every code that begins with `prefix` and has a further occurrence or an unfinished run. */
@@ -72,17 +87,20 @@ export abstract class Controls {
     if (typeof prefix !== "string" || prefix === "") throw invalid("prefix", "must be text, and not empty");
     const { dryRun } = parseWith(prefixOptions, options);
     const codes = await findCodes(this.store.shards, prefix);
-    return { codes, ...(await this.write(this.store.cancelAll(dryRun ? [] : codes))) };
+    return {
+      codes,
+      ...(await this.core.write(this.store.cancelAll(dryRun ? [] : codes, this.changeOf("cancelPrefix")))),
+    };
   }
 
   /** No occurrence is sent until `resume`. Runs under way, triggers and backfills go on. */
   async pause(code: string, options: { note?: string | undefined } = {}): Promise<Registered> {
-    return this.#amend(code, policy.pause(parseWith(noteOptions, options).note));
+    return this.#amend(code, policy.pause(parseWith(noteOptions, options).note), "pause");
   }
 
   /** Resumes a paused schedule from its first occurrence after now. */
   async resume(code: string, options: { note?: string | undefined } = {}): Promise<Registered> {
-    return this.#amend(code, policy.resume(parseWith(noteOptions, options).note));
+    return this.#amend(code, policy.resume(parseWith(noteOptions, options).note), "resume");
   }
 
   /**
@@ -94,7 +112,7 @@ export abstract class Controls {
     options: { overlap?: OverlapPolicy | undefined } = {},
   ): Promise<{ code: string; runId: string }> {
     const runId = newRunId(this.store.now);
-    await this.#amend(code, policy.trigger(runId, parseWith(triggerOptions, options).overlap));
+    await this.#amend(code, policy.trigger(runId, parseWith(triggerOptions, options).overlap), "trigger", runId);
     return { code, runId };
   }
 
@@ -105,7 +123,7 @@ export abstract class Controls {
   ): Promise<{ code: string; count: number }> {
     const { from, to, concurrency } = parseWith(backfillOptions, options);
     const rangeOf = ({ timing }: Definition): policy.BackfillRange => {
-      const zone = zoneOf(timing.timezone ?? this.#timezone);
+      const zone = zoneOf(timing.timezone ?? this.core.settings.timezone);
       return {
         from: within("from", () => readInstant(from, zone)),
         to: within("to", () => readInstant(to, zone)),
@@ -116,43 +134,44 @@ export abstract class Controls {
     await this.#amend(
       code,
       policy.backfill(rangeOf, (count) => Object.assign(reply, { count })),
+      "backfill",
     );
     return reply;
   }
 
   /** Drops what the schedule's backfills have not started yet. */
   async stopBackfill(code: string): Promise<Registered> {
-    return this.#amend(code, policy.stopBackfills);
+    return this.#amend(code, policy.stopBackfills, "stopBackfill");
   }
 
   /** Restarts a failed run, by default the latest run, from its failed steps. Steps that succeeded are not repeated. */
   async retry(code: string, runId?: string): Promise<{ code: string; runId: string }> {
     const id = runId === undefined ? undefined : within("runId", () => readCode(runId));
-    const reopened = await this.write(reopenRun(this.store.shardOf(checkedCode(code)), this.store.backends, code, id));
+    const reopened = await this.core.write(
+      reopenRun(this.store.shardOf(checkedCode(code)), this.store.backends, code, id, { action: "retry", by: this.by }),
+    );
     this.store.events.emit("run.started", code, this.store.now, reopened);
     return { code, runId: reopened };
   }
 
-  /**
-   * Lets `close` wait for a write.
-   * @internal
-   */
-  protected async write<T>(write: Promise<T>): Promise<T> {
-    this.#writes++;
-    try {
-      return await write;
-    } finally {
-      if (--this.#writes === 0) this.#writesEnded.ring();
-    }
+  /** Who has changed, paused, triggered, retried or cancelled what, newest first; at most `limit`, by default 1,000. */
+  async changes(
+    options: { code?: string | undefined; prefix?: string | undefined; limit?: number | undefined } = {},
+  ): Promise<ChangeRecord[]> {
+    const query = parseWith(changesOptions, options);
+    within("prefix", () => checkText(query.prefix));
+    await this.store.checkShards();
+    return readChanges(query.code === undefined ? this.store.shards : [this.store.shardOf(query.code)], query);
   }
 
   /** @internal */
-  protected async writesEnded(): Promise<void> {
-    while (this.#writes > 0) await this.#writesEnded.sleep(LONGEST_TIMER);
+  protected changeOf(action: string, runId?: string): ChangeText {
+    return changeText({ action, by: this.by, runId });
   }
 
-  async #amend(code: string, control: policy.Control): Promise<Registered> {
-    const { definition, ...position } = await this.write(amend(this.store.shardOf(checkedCode(code)), code, control));
+  async #amend(code: string, control: policy.Control, action: string, runId?: string): Promise<Registered> {
+    const amended = amend(this.store.shardOf(checkedCode(code)), code, control, this.changeOf(action, runId));
+    const { definition, ...position } = await this.core.write(amended);
     this.store.events.emit("schedule.changed", code, this.store.now);
     return { code, next: dateOf(nextRunOf(definition, position)) };
   }

@@ -78,7 +78,7 @@ export type QueueInfo = WorkerFacts & { target: string; queue: string; protocol:
  * count messages.
  */
 export async function describeQueues(store: Store, targets: Routes): Promise<QueueInfo[]> {
-  const used = (await Promise.all(store.shards.map(readUsedQueues))).flat();
+  const used = await readUsedQueues(store.shards);
   const paused = [...(await readPauses(store.shards[0])).paused.values()].map((text): [string, Route] => {
     const { target, route } = JSON.parse(text) as Pause;
     return [target, route];

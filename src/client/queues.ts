@@ -5,6 +5,7 @@ import { checked, parseWith, suggestion } from "../base/schema.js";
 import { destinationOf, queueIdOf } from "../brokers/index.js";
 import { protocolOf } from "../protocols/index.js";
 import { type Route, readQueueName } from "../protocols/route.js";
+import { changeText, recordChange } from "../store/changes/changes.js";
 import { pauseQueue, resumeQueue } from "../store/flow/pauses.js";
 import { readUsedQueues } from "../store/runs/summaries.js";
 import type { Store } from "../store/store.js";
@@ -45,7 +46,7 @@ export function readQueuePause(
 
 /** A pause of a misspelt name would otherwise look like one that has worked. */
 async function warningOnQueue(store: Store, route: Route): Promise<string | undefined> {
-  const used = (await Promise.all(store.shards.map(readUsedQueues))).flat();
+  const used = await readUsedQueues(store.shards);
   const routes = [...store.options.targets, ...used].map(([, one]) => one);
   if (routes.some((one) => queueIdOf(one) === queueIdOf(route))) return undefined;
   const hint = routes.some(({ queue }) => queue === route.queue)
@@ -62,25 +63,33 @@ export async function setQueuePaused(
   verb: "pause" | "resume",
   queue: unknown,
   options: unknown,
+  by: string,
 ): Promise<QueuePause> {
   const pause = readQueuePause(verb, store.options.targets, queue, options);
   await store.pinShards();
+  const change = changeText({ action: `${verb}Queue`, by, queue: pause.route.queue, target: pause.target });
   const changed = await (verb === "pause"
-    ? pauseQueue(store, { ...pause, at: store.now })
-    : resumeQueue(store, pause.route));
+    ? pauseQueue(store, { ...pause, at: store.now }, change)
+    : resumeQueue(store, pause.route, change));
   const warning = verb === "resume" && changed ? undefined : await warningOnQueue(store, pause.route);
   return { queue: pause.route.queue, target: pause.target, changed, ...(warning && { warning }) };
 }
 
-export function deadLettersOf(store: Store, targets: Routes, options: unknown): DeadLetters {
-  const route = routeFor(targets, parseWith(queueOptions, options));
+export function deadLettersOf(store: Store, options: unknown, by: string): DeadLetters {
+  const where = parseWith(queueOptions, options);
+  const route = routeFor(store.options.targets, where);
   const letters = store.brokers.require(route, "nodeWorkers", "keeps no dead letters").deadLetters(route);
-  const idsOf = (given: unknown): string[] | undefined =>
-    given === "all" ? undefined : within("ids", () => parseWith(z.array(z.string()), given));
+  const remove = async (verb: "retry" | "purge", given: unknown): Promise<number> => {
+    const ids = given === "all" ? undefined : within("ids", () => parseWith(z.array(z.string()), given));
+    const count = await letters.remove(ids, verb === "retry" ? "retry" : "discard");
+    const change = changeText({ action: `deadLetters.${verb}`, by, queue: route.queue, target: where.target });
+    if (count > 0) await store.pinShards().then(() => recordChange(store.shards[0], change));
+    return count;
+  };
   return {
     list: async (given = {}) => letters.list(parseWith(listOptions, given).limit),
-    retry: async (ids) => letters.remove(idsOf(ids), "retry"),
-    purge: async (ids) => letters.remove(idsOf(ids), "discard"),
+    retry: (ids) => remove("retry", ids),
+    purge: (ids) => remove("purge", ids),
   };
 }
 

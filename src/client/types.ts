@@ -6,7 +6,7 @@ import type { IfExists } from "../workflow/definition.js";
 import type { Schedule } from "../workflow/shapes.js";
 
 // Re-exported because the CLI, the HTTP API, the dashboard and `carillon/testing` get these types through the client.
-export type { CancelReply, CarillonEvent, Status } from "../store/reports.js";
+export type { CancelReply, CarillonEvent, ChangeRecord, Status } from "../store/reports.js";
 export type { WorkerOptions } from "../worker/types.js";
 
 export interface Registered {

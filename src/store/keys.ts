@@ -18,6 +18,7 @@ export const SHARD_KEYS = {
   cancels: "cancels",
   strays: "strays",
   aside: "aside",
+  changes: "changes:",
   inboxes: "lanes",
   outboxes: "outboxes",
   outbox: "outbox:",

@@ -63,6 +63,22 @@ export interface Status {
   setAside: SetAside[];
 }
 
+/** A change that a person or a program has made. It never holds a task's arguments. */
+export interface ChangeRecord {
+  at: Date;
+  /** The name of the call, such as `cancel`. */
+  action: string;
+  /** Undefined for a change to a queue. */
+  code: string | undefined;
+  /** A token's name, or `user@host` for the command and the library. */
+  by: string;
+  /** For a change to one run. */
+  runId?: string;
+  /** For a change to a queue. The default target's name is empty. */
+  queue?: string;
+  target?: string;
+}
+
 /** Something that has happened anywhere in the namespace. Later releases may add types. */
 export type CarillonEvent = { code: string; at: Date } & (
   | { type: "schedule.changed" }

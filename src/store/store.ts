@@ -16,6 +16,7 @@ import type { Definition, Routes } from "../workflow/definition.js";
 import { Canceler } from "./cancel/cancel.js";
 import { type CancelCounts, sumOf } from "./cancel/run-closer.js";
 import { Withdrawer } from "./cancel/withdraw.js";
+import type { ChangeText } from "./changes/changes.js";
 import { Events } from "./events.js";
 import { upgrade } from "./format-1/upgrade.js";
 import { shardIds, shardKeys, shardOfCode } from "./keys.js";
@@ -55,7 +56,8 @@ export class Store {
   readonly channels: Channels;
   readonly events: Events;
   readonly metricHooks: MetricHooks = {};
-  readonly #registries: readonly Registry[];
+  /** One for each shard, by who registers and how. */
+  readonly #registries = new Map<ChangeText, readonly Registry[]>();
   readonly #cancelers: readonly Canceler[];
   #isPinned: boolean;
   #pinning: Promise<void> | undefined;
@@ -81,7 +83,6 @@ export class Store {
     this.backends = new ResultBackends(connections, options.backends, redis, retention.results, log);
     this.withdrawer = new Withdrawer(this.brokers, this.backends);
     const { brokers, backends, withdrawer, events, metricHooks } = this;
-    this.#registries = shards.map((shard) => new Registry(shard));
     this.#cancelers = shards.map(
       (shard) => new Canceler({ shard, targets, brokers, backends, withdrawer, events, metricHooks }),
     );
@@ -135,14 +136,16 @@ export class Store {
     this.#isPinned ||= stored !== undefined;
   }
 
-  async cancel(code: string): Promise<CancelReply> {
+  async cancel(code: string, change: ChangeText): Promise<CancelReply> {
     if (!this.#isPinned) await this.checkShards();
-    return this.cancelerOf(code).cancel(code);
+    return this.cancelerOf(code).cancel(code, change);
   }
 
-  async cancelAll(codes: readonly string[]): Promise<CancelCounts> {
+  async cancelAll(codes: readonly string[], change: ChangeText): Promise<CancelCounts> {
     await this.checkShards();
-    const parts = [...groupBy(codes, (code) => this.cancelerOf(code))].map(([one, some]) => one.cancelAll(some));
+    const parts = [...groupBy(codes, (code) => this.cancelerOf(code))].map(([one, some]) =>
+      one.cancelAll(some, change),
+    );
     await Promise.allSettled(parts);
     return sumOf(await Promise.all(parts));
   }
@@ -160,11 +163,21 @@ export class Store {
     return this.#cancelers[this.shardOf(code).index] as Canceler;
   }
 
-  async register(definition: Definition, declared?: Declaration, conditions?: Conditions): Promise<RegisterResult> {
+  async register(
+    definition: Definition,
+    change: ChangeText,
+    declared?: Declaration,
+    conditions?: Conditions,
+  ): Promise<RegisterResult> {
     const { code } = definition;
     if (!this.#isPinned) await this.pinShards();
     const shard = this.shardOf(code);
-    const registry = this.#registries[shard.index] as Registry;
+    if (!this.#registries.has(change))
+      this.#registries.set(
+        change,
+        this.shards.map((one) => new Registry(one, change)),
+      );
+    const registry = this.#registries.get(change)?.[shard.index] as Registry;
     const registration = await (isTracing()
       ? inSpan("carillon.schedule", { "carillon.code": code }, undefined, (span) =>
           registry.register(definition, declared, carrierOf(span), conditions),

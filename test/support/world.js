@@ -34,6 +34,8 @@ const STANDING_KEYS = [
   keys.lock,
   keys.leader,
   keys.meta,
+  keys.changes("routine"),
+  keys.changes("notable"),
   keys.inboxes,
   keys.queues,
   keys.retiredSchedules,

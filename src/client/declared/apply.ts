@@ -1,6 +1,7 @@
 // Makes the store agree with a list of declared schedules.
 import { invalid } from "../../base/errors.js";
 import { chunks } from "../../base/lists.js";
+import { changeText } from "../../store/changes/changes.js";
 import type { StoredCode } from "../../store/schedules/catalog.js";
 import { codesDeclaredBy, forgetDeclarations, readDeclarations } from "../../store/schedules/declarations.js";
 import { encodeDefinition } from "../../store/schedules/records.js";
@@ -18,6 +19,10 @@ const MANY = 10;
 
 export interface ApplyRequest {
   readonly source: string;
+  /** Who applies it, for the log of changes. */
+  readonly by: string;
+  /** Codes that do not begin with this are neither pruned nor named. */
+  readonly prefix?: string | undefined;
   readonly dryRun: boolean;
   /** Whether to cancel a code that the source no longer declares. */
   readonly prune: (code: string) => boolean;
@@ -45,10 +50,10 @@ function viewOf(store: Store, entry: StoredCode, values: ApplyRequest["values"])
 async function findLeftOver(
   store: Store,
   declared: readonly Declared[],
-  { source, prune, force }: ApplyRequest,
+  { source, prune, force, prefix = "" }: ApplyRequest,
 ): Promise<StoredCode[]> {
   const codes = new Set(declared.map(({ definition }) => definition.code));
-  const earlier = await codesDeclaredBy(store, source);
+  const earlier = (await codesDeclaredBy(store, source)).filter((code) => code.startsWith(prefix));
   const leftOver: StoredCode[] = [];
   for (const part of chunks(
     earlier.filter((code) => !codes.has(code)),
@@ -69,12 +74,13 @@ async function findLeftOver(
 async function applyPart(
   store: Store,
   part: readonly Declared[],
-  { source, dryRun, isShared, values }: ApplyRequest,
+  { source, by, dryRun, isShared, values }: ApplyRequest,
   copies: ReadonlyMap<string, "restored" | "present">,
   isDescribed: boolean,
 ): Promise<Change[]> {
   const codes = part.map(({ definition }) => definition.code);
   const [entries, declarations] = await Promise.all([store.inspect(codes, 0), readDeclarations(store, codes)]);
+  const change = changeText({ action: "apply", by });
   const changes = part.map(async ({ definition, digest }, index): Promise<Change> => {
     const [{ code, timing }, entry, old] = [definition, entries[index] as StoredCode, declarations[index]];
     const isSame =
@@ -90,7 +96,7 @@ async function applyPart(
       old?.digest === digest || (timing.at !== undefined && timing.at <= store.now && old?.at === String(timing.at));
     let isChanged = !isSame && (entry.isScheduled || !wasAppliedBefore);
     if (!dryRun && (isChanged || old?.digest !== digest || old.source !== source)) {
-      isChanged = (await store.register(definition, { source, digest, isShared })).changed;
+      isChanged = (await store.register(definition, change, { source, digest, isShared })).changed;
     }
     if (!isChanged) return { code, action: entry.isScheduled ? "unchanged" : "ended" };
     const warning = warningOnTiming(definition, store.now);
@@ -109,7 +115,9 @@ export async function applyDeclared(
 ): Promise<Change[]> {
   const leftOver = await findLeftOver(store, declared, applying);
   const { exported = [], dryRun, mostDescribed = Infinity } = applying;
-  const restored = dryRun || exported.length === 0 ? undefined : await restoreProgress(store, declared, exported);
+  const change = changeText({ action: "apply", by: applying.by });
+  const restored =
+    dryRun || exported.length === 0 ? undefined : await restoreProgress(store, declared, exported, change);
   const copies = new Map(exported.map(({ code }) => [code, restored?.has(code) ? "restored" : "present"] as const));
   const changes: Change[] = [];
   let done = 0;
@@ -128,7 +136,10 @@ export async function applyDeclared(
     // A schedule that has ended keeps its declaration, so that putting its entry back does not run it again.
     const pruned = part.filter(({ code, isScheduled }) => isScheduled && applying.prune(code));
     if (!applying.dryRun) {
-      await store.cancelAll(pruned.map(({ code }) => code));
+      await store.cancelAll(
+        pruned.map(({ code }) => code),
+        changeText({ action: "cancel", by: applying.by }),
+      );
       await forgetDeclarations(
         store,
         pruned.map(({ code }) => code),

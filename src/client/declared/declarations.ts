@@ -2,6 +2,7 @@
 import type { Logger } from "../../base/logger.js";
 import type { Store } from "../../store/store.js";
 import type { Declared } from "../../workflow/declared.js";
+import { localUser } from "../core.js";
 import { logWarnings } from "../warnings.js";
 import { applyDeclared } from "./apply.js";
 
@@ -21,6 +22,7 @@ export async function declare(
   const seen = new Set(previous.map(({ definition }) => definition.code));
   const changes = await applyDeclared(store, declared, {
     source: CONFIG_SOURCE,
+    by: localUser(),
     dryRun: false,
     prune: (code) => seen.has(code),
     force: false,

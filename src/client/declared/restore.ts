@@ -4,6 +4,7 @@ import type { Timing } from "../../calendar/timing.js";
 import { place } from "../../policy/placement.js";
 import { hasPendingWork, type ScheduleState } from "../../policy/state.js";
 import { readScore } from "../../redis/reading/scores.js";
+import type { ChangeText } from "../../store/changes/changes.js";
 import { type RestoreItem, restore } from "../../store/schedules/declarations.js";
 import { decodeLine, encodeDefinition, encodeLine, scoreText } from "../../store/schedules/records.js";
 import type { Store } from "../../store/store.js";
@@ -29,6 +30,7 @@ export async function restoreProgress(
   store: Store,
   declared: readonly Declared[],
   progress: readonly Progress[],
+  change: ChangeText,
 ): Promise<Set<string>> {
   const definitions = new Map(declared.map(({ definition }) => [definition.code, definition]));
   const items = progress.flatMap((one) => restoredOf(one, definitions.get(one.code), store.now) ?? []);
@@ -36,7 +38,7 @@ export async function restoreProgress(
   if (items.length > 0) await store.pinShards();
   for (const [shard, all] of groupBy(items, ({ code }) => store.shardOf(code))) {
     for (const part of chunks(all, 250, { of: ({ record }) => record.length, max: 1024 * 1024 }))
-      for (const code of await restore(shard, part)) written.add(code);
+      for (const code of await restore(shard, part, change)) written.add(code);
   }
   return written;
 }

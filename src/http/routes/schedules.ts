@@ -169,7 +169,7 @@ export const scheduleRoutes: ApiRoute[] = [
     reads: "declarations",
     async handle({ app, body }) {
       const { declared, options }: BodyOf<"declarations"> = body;
-      return { changes: await app.applyChecked(declared, options, "raw") };
+      return { changes: await app.applyChecked(declared, options, { values: "raw", prefix: "" }) };
     },
   }),
   route({

@@ -6,6 +6,7 @@ import { unlockPeriodic } from "../../brokers/redis/parked/parked-tasks.js";
 import { isoText } from "../../calendar/instant.js";
 import { firstOccurrence, seriesOf } from "../../calendar/timing.js";
 import type { Carillon } from "../../client/carillon.js";
+import { localUser } from "../../client/core.js";
 import { membersOfSignature } from "../../protocols/go/signature.js";
 import { parseStruct, textOf } from "../../protocols/go/wire.js";
 import type { StoredCode } from "../../store/schedules/catalog.js";
@@ -123,7 +124,8 @@ export async function importVecna({ store }: Carillon, context: ScheduleContext,
       }
       isBusy = !dryRun;
       const mayYetPark = waiting.length === 0 && round < ROUNDS_OF_PATIENCE;
-      if (!dryRun && (mayYetPark || !(await takeOver(store.shardOf(code), store.options.goKeys, plan)))) continue;
+      if (!dryRun && (mayYetPark || !(await takeOver(store.shardOf(code), store.options.goKeys, plan, localUser()))))
+        continue;
       if (!dryRun) await unlockPeriodic(store.brokers.context, [{ code, spec: plan.spec }]);
       const outcome = outcomes.get(code)?.outcome ?? (entry.isScheduled ? "present" : "imported");
       outcomes.set(code, {

@@ -2,6 +2,7 @@
 import { collect } from "../../base/lists.js";
 import type { GoKeys } from "../../brokers/go-keys.js";
 import { scan } from "../../redis/reading/scan.js";
+import { changeText } from "../../store/changes/changes.js";
 import { encodeDefinition } from "../../store/schedules/records.js";
 import { SCHEDULE_FIELDS } from "../../store/schedules/registry.js";
 import { RETENTION_FIELDS, shardScript } from "../../store/script.js";
@@ -16,6 +17,7 @@ const TAKE_OVER = shardScript(takeOverLua, {
   retention: RETENTION_FIELDS,
   schedule: SCHEDULE_FIELDS,
   source: "text",
+  change: "text",
   parked: [{ id: "text", text: "text", queue: "text?" }],
 }).returning<"written" | "unchanged" | "moved">();
 
@@ -52,13 +54,22 @@ export async function takeOver(
   shard: Shard,
   keys: GoKeys,
   { definition, due, revision, source, drop, send }: TakeOver,
+  by: string,
 ): Promise<boolean> {
   const outcome = await shard.runOnce(
     TAKE_OVER,
     {
       ...keys,
       retention: shard.retention,
-      schedule: { code: definition.code, definition: encodeDefinition(definition), revision, state: "", due },
+      schedule: {
+        code: definition.code,
+        definition: encodeDefinition(definition),
+        isRecurring: true,
+        revision,
+        state: "",
+        due,
+      },
+      change: changeText({ action: "import", by }),
       source,
       parked: [...drop.map(({ id, text }) => ({ id, text })), ...send],
     },

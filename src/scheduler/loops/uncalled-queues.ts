@@ -15,7 +15,7 @@ export function watchUncalledQueues({ store, shard, notices, signal, log }: Lead
   return loop("watching the services' queues", signal, log, async () => {
     await sleep(PAUSE, signal);
     if (signal.aborted || !receipts.hasCalls) return;
-    for (const [target, route] of await readUsedQueues(shard)) {
+    for (const [target, route] of await readUsedQueues([shard])) {
       if (!protocolOf(route.protocol).habits.isCalledByLeader) continue;
       const name = `requests:${route.queue}`;
       const isStuck = !configured.has(queueIdOf(route)) && Boolean(await store.brokers.home.queues?.count(route));

@@ -3,6 +3,7 @@
 -- Reply: "done", or nil if the code has no such unfinished run.
 --#include ../include/shard.lua
 --#include ../include/closing.lua
+--#include ../include/changes.lua
 --#include ../include/once.lua
 
 local code, id = args.code, args.runId
@@ -13,4 +14,5 @@ removeOpen(code, id)
 addClosing(code, id)
 flushBuffers()
 call("ZADD", K.cancels, digits(now), code)
+recordChange("notable", args.change, { code })
 return done()

@@ -5,6 +5,7 @@
 --#include ../include/shard.lua
 --#include ../include/records.lua
 --#include ../include/closing.lua
+--#include ../include/changes.lua
 
 requireScheduleTypes()
 requireType("hash", K.aside)
@@ -12,7 +13,7 @@ requireType("zset", K.cancels)
 runEvenIfFull()
 local codes, mark = args.codes, '"by":"' .. args.callId .. '"'
 local anyAside, anyStrays, anyClosing = call("EXISTS", K.aside) == 1, call("EXISTS", K.strays) == 1, call("EXISTS", K.cancels) == 1
-local found, tombstone = {}, nil
+local found, changed, tombstone = {}, { routine = {}, notable = {} }, nil
 loadOpen(codes)
 pasts.load(codes)
 dueSet.load(codes)
@@ -28,6 +29,7 @@ local function cancel(code)
   tombstone = tombstone or newRevision() .. '\n{"canceledAt":' .. nowText .. "," .. mark .. "}\n"
   endSchedule(code, tombstone)
   if past then call("DEL", K.lingering .. code) end
+  table.insert((past or hadRuns) and changed.notable or changed.routine, code)
   found[#found + 1], anyClosing = code, anyClosing or hadRuns
   return true
 end
@@ -43,5 +45,8 @@ for index, code in ipairs(codes) do
   end
 end
 flushBuffers()
+for log, some in pairs(changed) do
+  if #some > 0 then recordChange(log, args.change, some) end
+end
 if #found > 0 then callOrNil("PUBLISH", K.endedChannel, cjson.encode(found)) end
 return { reply, mayBeHeld }

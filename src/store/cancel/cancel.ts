@@ -7,16 +7,20 @@ import { protocolOf } from "../../protocols/index.js";
 import type { Route } from "../../protocols/route.js";
 import { Batcher } from "../../redis/batcher.js";
 import type { Routes } from "../../workflow/definition.js";
+import { type ChangeText, recordChange } from "../changes/changes.js";
 import type { CancelReply } from "../reports.js";
 import { RETENTION_FIELDS, shardScript } from "../script.js";
 import cancelLua from "./cancel.lua.js";
 import cancelRunLua from "./cancel-run.lua.js";
 import { type CancelCounts, type CloserParts, RunCloser } from "./run-closer.js";
 
-const CANCEL = shardScript(cancelLua, { retention: RETENTION_FIELDS, callId: "text", codes: ["text"] }).returning<
-  [answers: (0 | 1 | string[])[], mayBeHeld: string[]]
->();
-const CANCEL_RUN = shardScript(cancelRunLua, { callId: "text", code: "text", runId: "text" }).returning<
+const CANCEL = shardScript(cancelLua, {
+  retention: RETENTION_FIELDS,
+  callId: "text",
+  change: "text",
+  codes: ["text"],
+}).returning<[answers: (0 | 1 | string[])[], mayBeHeld: string[]]>();
+const CANCEL_RUN = shardScript(cancelRunLua, { callId: "text", change: "text", code: "text", runId: "text" }).returning<
   "done" | null
 >();
 
@@ -37,12 +41,7 @@ export interface CancelerParts extends CloserParts {
 }
 
 export class Canceler {
-  readonly #batcher = new Batcher<string, Stopped>(
-    50,
-    (code) => code.length,
-    (codes) => this.#stop(codes),
-  );
-
+  readonly #batchers = new Map<ChangeText, Batcher<string, Stopped>>();
   readonly #closer: RunCloser;
   /** A target whose protocol lets its own producers park tasks under codes, if there is such a target. */
   readonly #parkingTarget: [name: string, Route] | undefined;
@@ -52,21 +51,21 @@ export class Canceler {
     this.#parkingTarget = [...parts.targets].find(([, { protocol }]) => protocolOf(protocol).habits.parksByCode);
   }
 
-  async cancel(code: string): Promise<CancelReply> {
-    const stopped = await this.#batcher.call(code);
+  async cancel(code: string, change: ChangeText): Promise<CancelReply> {
+    const stopped = await this.#batcherOf(change).call(code);
     return { found: stopped.found, ...(await this.#finish([stopped])) };
   }
 
   /** Cancels each code as `cancel` does, but searches each queue once for all the codes. */
-  async cancelAll(codes: readonly string[]): Promise<CancelCounts> {
+  async cancelAll(codes: readonly string[], change: ChangeText): Promise<CancelCounts> {
     const stopped: Stopped[] = [];
     for (const part of chunks(codes, 1000))
-      stopped.push(...(await Promise.all(part.map((code) => this.#batcher.call(code)))));
+      stopped.push(...(await Promise.all(part.map((code) => this.#batcherOf(change).call(code)))));
     return this.#finish(stopped);
   }
 
-  async cancelRun(code: string, id: string): Promise<CancelReply> {
-    if ((await this.parts.shard.write(CANCEL_RUN, { callId: randomId(16), code, runId: id })) === null)
+  async cancelRun(code: string, id: string, change: ChangeText): Promise<CancelReply> {
+    if ((await this.parts.shard.write(CANCEL_RUN, { callId: randomId(16), change, code, runId: id })) === null)
       return { found: false, withdrawn: 0, running: 0 };
     return { found: true, ...(await this.closeRuns(code, [id])) };
   }
@@ -74,6 +73,18 @@ export class Canceler {
   /** Withdraws the messages of the code's cancelled runs, then ends those runs. */
   closeRuns(code: string, firstIds: readonly string[] = []): Promise<CancelCounts> {
     return this.#closer.close(new Map([[code, firstIds]]));
+  }
+
+  #batcherOf(change: ChangeText): Batcher<string, Stopped> {
+    const batcher =
+      this.#batchers.get(change) ??
+      new Batcher(
+        50,
+        (code) => code.length,
+        (codes) => this.#stop(codes, change),
+      );
+    this.#batchers.set(change, batcher);
+    return batcher;
   }
 
   async #finish(stopped: readonly Stopped[]): Promise<CancelCounts> {
@@ -92,14 +103,14 @@ export class Canceler {
     return counts;
   }
 
-  async #stop(codes: readonly string[]): Promise<Stopped[]> {
+  async #stop(codes: readonly string[], change: ChangeText): Promise<Stopped[]> {
     const { shard } = this.parts;
     const [[answers, mayBeHeld], parked] = await Promise.all([
-      shard.write(CANCEL, { retention: shard.retention, callId: randomId(12), codes }, codes),
+      shard.write(CANCEL, { retention: shard.retention, callId: randomId(12), change, codes }, codes),
       this.#parkingTarget && this.#cancelParked(codes, ...this.#parkingTarget),
     ]);
     const byCode = groupBy(parked?.tasks ?? [], ({ code }) => code);
-    return codes.map((code, index) => {
+    const stopped = codes.map((code, index) => {
       const [answer, unparked] = [answers[index], byCode.get(code)?.length ?? 0];
       const found = answer !== 0 || unparked > 0 || parked?.periodicCodes.has(code) === true;
       return {
@@ -110,6 +121,9 @@ export class Canceler {
         unparked,
       };
     });
+    const onlyParked = stopped.filter(({ found }, index) => found && answers[index] === 0).map(({ code }) => code);
+    if (onlyParked.length > 0) await recordChange(shard, change, onlyParked);
+    return stopped;
   }
 
   /** Removes the tasks parked under `codes`. Only the store's own Redis is searched, never a target's own broker. */

@@ -4,12 +4,13 @@ import type { Brokers } from "../../brokers/brokers.js";
 import { queueIdOf } from "../../brokers/index.js";
 import type { Route } from "../../protocols/route.js";
 import { pairs } from "../../redis/reading/scan.js";
+import type { ChangeText } from "../changes/changes.js";
 import { shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
 import readPausesLua from "./read-pauses.lua.js";
 import writePauseLua from "./write-pause.lua.js";
 
-const WRITE = shardScript(writePauseLua, { queueId: "text", entry: "text?" });
+const WRITE = shardScript(writePauseLua, { queueId: "text", entry: "text?", change: "text?" });
 const READ = shardScript(readPausesLua, {}).returning<[version: string | null, paused: string[], lines: string[]]>();
 
 /** This shape is stored. */
@@ -62,23 +63,27 @@ export async function spreadPause(parts: Parts, route: Route): Promise<void> {
 }
 
 /** Resolves to whether the queue was running. One that is paused already keeps its instant, and its note unless given one. */
-export async function pauseQueue(parts: Parts, { target, route, at, note }: Pause): Promise<boolean> {
+export async function pauseQueue(
+  parts: Parts,
+  { target, route, at, note }: Pause,
+  change: ChangeText,
+): Promise<boolean> {
   const queueId = queueIdOf(route);
   const stored = await readTruth(parts, queueId);
   const old = stored === undefined ? undefined : (JSON.parse(stored) as Pause);
   const pause: Pause = { target, route, at: old?.at ?? at, note: note ?? old?.note };
-  await parts.shards[0].write(WRITE, { queueId, entry: JSON.stringify(pause) });
+  await parts.shards[0].write(WRITE, { queueId, entry: JSON.stringify(pause), change });
   await spreadPause(parts, route);
   return !old;
 }
 
 /** Resolves to whether the queue was paused. */
-export async function resumeQueue(parts: Parts, route: Route): Promise<boolean> {
+export async function resumeQueue(parts: Parts, route: Route, change: ChangeText): Promise<boolean> {
   const queueId = queueIdOf(route);
   const wasPaused = (await readTruth(parts, queueId)) !== undefined;
   // The flag goes first. If the call then fails, the queue is still listed as paused, and so it is not stopped unseen.
   await parts.brokers.find(route)?.nodeWorkers?.setPaused(route, false);
-  await parts.shards[0].write(WRITE, { queueId });
+  await parts.shards[0].write(WRITE, { queueId, change });
   await spreadPause(parts, route);
   return wasPaused;
 }

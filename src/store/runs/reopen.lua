@@ -3,6 +3,7 @@
 -- Reply: "done", "differs" if the run has changed since it was read, or "canceled" if the code has been cancelled.
 --#include ../include/shard.lua
 --#include ../include/records.lua
+--#include ../include/changes.lua
 --#include ../include/once.lua
 
 local code, id = args.code, args.runId
@@ -39,4 +40,5 @@ flushBuffers()
 call("ZADD", K.unfinished, args.startedAt, id)
 callWithAll("ZADD", K.timers, args.timers)
 callOrNil("PUBLISH", K.timerChannel, nowText)
+recordChange(args.log, args.change, { code })
 return done()

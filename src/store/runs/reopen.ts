@@ -3,6 +3,7 @@ import { CarillonError, invalid, notFound, quote } from "../../base/errors.js";
 import { randomId } from "../../base/ids.js";
 import { taskIdOf } from "../../protocols/tokens.js";
 import type { ResultBackends } from "../../results/backends.js";
+import { changeText } from "../changes/changes.js";
 import { findEnded } from "../past/past.js";
 import { inspect, type StoredCode } from "../schedules/catalog.js";
 import { damaged, isCanceledRecord, readRecord } from "../schedules/records.js";
@@ -15,6 +16,8 @@ import { spreadFields } from "./spread.js";
 
 const REOPEN = shardScript(reopenLua, {
   callId: "text",
+  log: "text",
+  change: "text",
   code: "text",
   runId: "text",
   startedAt: "text",
@@ -32,6 +35,7 @@ export async function reopenRun(
   backends: ResultBackends,
   code: string,
   given: string | undefined,
+  { action, by }: { action: "retry" | "retryRuns"; by: string },
 ): Promise<string> {
   for (let isLastTry = false; ; ) {
     const [{ runs, latest, record = "" }] = (await inspect(shard, [code], 1)) as [StoredCode];
@@ -70,6 +74,8 @@ export async function reopenRun(
     });
     const reply = await shard.write(REOPEN, {
       callId: randomId(16),
+      log: action === "retry" ? "notable" : "routine",
+      change: changeText({ action, by, runId: id }),
       code,
       runId: id,
       startedAt: run.head.startedAt,

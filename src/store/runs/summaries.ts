@@ -18,7 +18,9 @@ export async function readOutcomes(
 }
 
 /** The targets and queues to which anything has been handed over. */
-export async function readUsedQueues({ connection, keys }: Shard): Promise<[target: string, route: Route][]> {
-  const members = await connection.repeatable((redis) => redis.srandmember(keys.queues, 1000));
-  return members.map((text) => JSON.parse(text) as [string, Route]);
+export async function readUsedQueues(shards: readonly Shard[]): Promise<[target: string, route: Route][]> {
+  const members = await Promise.all(
+    shards.map(({ connection, keys }) => connection.repeatable((redis) => redis.srandmember(keys.queues, 1000))),
+  );
+  return [...new Set(members.flat())].map((text) => JSON.parse(text) as [string, Route]);
 }

@@ -3,6 +3,7 @@
 -- Reply: "done" or "differs".
 --#include ../include/shard.lua
 --#include ../include/records.lua
+--#include ../include/changes.lua
 --#include ../include/once.lua
 
 requireScheduleTypes()
@@ -12,6 +13,7 @@ if revision ~= args.revision then return "differs" end
 runEvenIfFull()
 putRecord(code, newRevision() .. "\n" .. state .. "\n" .. definition, due)
 flushBuffers()
+recordChange("notable", args.change, { code })
 if args.isResumed then callOrNil("HDEL", K.failures, code) end
 if due ~= "" then callOrNil("PUBLISH", K.dueChannel, due) end
 return done()

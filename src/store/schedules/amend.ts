@@ -4,6 +4,7 @@ import { randomId } from "../../base/ids.js";
 import type { Control } from "../../policy/controls.js";
 import type { Position } from "../../policy/state.js";
 import type { Definition } from "../../workflow/definition.js";
+import type { ChangeText } from "../changes/changes.js";
 import { RETENTION_FIELDS, shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
 import amendLua from "./amend.lua.js";
@@ -12,6 +13,7 @@ import { damaged, encodeLine, readRecord, scoreText } from "./records.js";
 
 const AMEND = shardScript(amendLua, {
   callId: "text",
+  change: "text",
   retention: RETENTION_FIELDS,
   code: "text",
   revision: "text",
@@ -25,6 +27,7 @@ export async function amend(
   shard: Shard,
   code: string,
   control: Control,
+  change: ChangeText,
 ): Promise<Position & { definition: Definition }> {
   for (;;) {
     const [{ record: text = "", isScheduled, due }] = (await inspect(shard, [code], 0)) as [StoredCode];
@@ -36,6 +39,7 @@ export async function amend(
     const isResumed = record.state.paused !== undefined && !position.state.paused;
     const args = {
       callId: randomId(16),
+      change,
       retention: shard.retention,
       code,
       revision: record.revision,

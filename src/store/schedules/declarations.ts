@@ -1,6 +1,7 @@
 // Records which file declared each schedule, and restores schedules and declarations from an export.
 import { groupBy } from "../../base/lists.js";
 import { scan } from "../../redis/reading/scan.js";
+import type { ChangeText } from "../changes/changes.js";
 import { RETENTION_FIELDS, shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
 import type { Store } from "../store.js";
@@ -9,6 +10,7 @@ import restoreLua from "./restore.lua.js";
 
 const RESTORE = shardScript(restoreLua, {
   retention: RETENTION_FIELDS,
+  change: "text",
   items: [{ code: "text", record: "text?", due: "text", declaration: "text?" }],
 }).returning<(0 | 1)[]>();
 
@@ -60,10 +62,10 @@ export interface RestoreItem {
 }
 
 /** Resolves to the codes that were written. */
-export async function restore(shard: Shard, items: readonly RestoreItem[]): Promise<string[]> {
+export async function restore(shard: Shard, items: readonly RestoreItem[], change: ChangeText): Promise<string[]> {
   const replies = await shard.write(
     RESTORE,
-    { retention: shard.retention, items },
+    { retention: shard.retention, change, items },
     items.map(({ code }) => code),
   );
   return items.filter((_, index) => replies[index] === 1).map(({ code }) => code);

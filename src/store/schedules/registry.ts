@@ -2,13 +2,14 @@
 import { alreadyExists } from "../../base/errors.js";
 import { randomId } from "../../base/ids.js";
 import type { Carrier } from "../../base/tracing.js";
-import { seriesOf, type Timing } from "../../calendar/timing.js";
+import { isRecurring, seriesOf, type Timing } from "../../calendar/timing.js";
 import { type Predecessor, place } from "../../policy/placement.js";
 import { nextRunOf } from "../../policy/state.js";
 import { Batcher } from "../../redis/batcher.js";
 import { readScore } from "../../redis/reading/scores.js";
 import type { ValueOf } from "../../redis/script-arguments.js";
 import type { Definition, Policy } from "../../workflow/definition.js";
+import type { ChangeText } from "../changes/changes.js";
 import { RETENTION_FIELDS, shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
 import { CONDITION_FIELDS, type Conditions, isConditional, UnmetCondition } from "./conditions.js";
@@ -28,6 +29,7 @@ type Answer =
 export const SCHEDULE_FIELDS = {
   code: "text",
   definition: "text",
+  isRecurring: "flag",
   /** Set if a file declares the schedule. */
   declaration: "text?",
   /** The revision of the stored record from which this registration was planned, if there was a record. */
@@ -41,13 +43,16 @@ export const SCHEDULE_FIELDS = {
 } as const;
 type Request = ValueOf<typeof SCHEDULE_FIELDS> & { readonly code: string; readonly definition: string };
 
-const REGISTER = shardScript(registerLua, { retention: RETENTION_FIELDS, schedules: [SCHEDULE_FIELDS] }).returning<
-  [now: number, ...answers: Answer[]]
->();
+const REGISTER = shardScript(registerLua, {
+  retention: RETENTION_FIELDS,
+  change: "text",
+  schedules: [SCHEDULE_FIELDS],
+}).returning<[now: number, ...answers: Answer[]]>();
 
 const REGISTER_IF = shardScript(registerIfLua, {
   retention: RETENTION_FIELDS,
   callId: "text",
+  change: "text",
   schedules: [{ ...SCHEDULE_FIELDS, ...CONDITION_FIELDS }],
 }).returning<[now: number, ...answers: Answer[]]>();
 
@@ -92,17 +97,25 @@ function nextOfKept(code: string, [, due, state, lines]: Extract<Answer, ["kept"
   }
 }
 
+/** Registers schedules in one shard, all with the same entry in the log of changes. */
 export class Registry {
   readonly #plain = this.#batcherOf((schedules: readonly Request[], codes) =>
-    this.shard.write(REGISTER, { retention: this.shard.retention, schedules }, codes),
+    this.shard.write(REGISTER, { retention: this.shard.retention, change: this.change, schedules }, codes),
   );
   readonly #conditional = this.#batcherOf((schedules: readonly (Request & ValueOf<typeof CONDITION_FIELDS>)[], codes) =>
-    this.shard.write(REGISTER_IF, { retention: this.shard.retention, callId: randomId(16), schedules }, codes),
+    this.shard.write(
+      REGISTER_IF,
+      { retention: this.shard.retention, callId: randomId(16), change: this.change, schedules },
+      codes,
+    ),
   );
   /** The latest conditional call for each code that has one under way. */
   readonly #latest = new Map<string, Promise<unknown>>();
 
-  constructor(private readonly shard: Shard) {}
+  constructor(
+    private readonly shard: Shard,
+    private readonly change: ChangeText,
+  ) {}
 
   /** `declared` identifies a file's entry: as long as that entry is unchanged, an ended schedule stays ended. */
   register(
@@ -162,6 +175,7 @@ export class Registry {
       const request = {
         code,
         definition: text,
+        isRecurring: isRecurring(timing),
         declaration,
         revision,
         state: encodeLine(trace || state.trace ? { ...state, trace } : state),
