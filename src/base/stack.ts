@@ -12,10 +12,13 @@ function isError(value: unknown): value is Error {
   return value instanceof Error || isNativeError(value);
 }
 
-function textOf(error: unknown): string {
-  const text = isError(error) && typeof error.stack === "string" ? error.stack : messageOf(error);
+export function shortenStack(text: string): string {
   if (text.length <= KEPT.start + KEPT.end) return text.toWellFormed();
   return `${cutText(text, KEPT.start)}…${Buffer.from(text.slice(-KEPT.end))}`;
+}
+
+function textOf(error: unknown): string {
+  return shortenStack(isError(error) && typeof error.stack === "string" ? error.stack : messageOf(error));
 }
 
 /** The stacks of the error and its causes. Other properties are left out: they often hold requests with passwords. */

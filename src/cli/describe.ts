@@ -7,6 +7,8 @@ import type { RunInfo, RunSummary, ScheduleInfo, StepInfo } from "../client/type
 import { asWritten } from "../workflow/as-written.js";
 import { table, timeText } from "./output.js";
 
+const MOST_STEPS = 50;
+
 export function whenText({ cron, rrule, timezone, every, at, in: wait }: ScheduleInfo): string {
   if (cron !== undefined) return /^(?:CRON_)?TZ=|^@every|^rate/i.test(cron) ? cron : `${cron} (${timezone})`;
   if (rrule !== undefined) return `${rrule} (${timezone})`;
@@ -63,10 +65,20 @@ export function foundRunsTable(runs: readonly RunSummary[]): string[] {
   ]);
 }
 
+/** If there are too many steps to list, those that have failed or are being retried come first. */
 export function stepsTable({ steps }: RunInfo): string[] {
-  const shown = steps
-    .slice(0, 50)
+  const rank = ({ state }: StepInfo): number => (state === "FAILURE" ? 0 : state === "RETRY" ? 1 : 2);
+  const shown = (steps.length > MOST_STEPS ? steps.toSorted((one, other) => rank(one) - rank(other)) : steps)
+    .slice(0, MOST_STEPS)
     .map((step) => [step.task, step.queue, step.state, String(step.attempts), outcomeText(step)]);
   const rest = steps.length > shown.length ? [`and ${steps.length - shown.length} more steps; --json shows all`] : [];
   return [...table([["STEP", "QUEUE", "STATE", "ATTEMPTS", "RESULT"], ...shown]), ...rest];
+}
+
+/** The stack or traceback of the first failed step that has one. */
+export function stackLines({ steps }: RunInfo): string[] {
+  const failed = steps.find(({ state, stack }) => state === "FAILURE" && stack);
+  return failed?.stack
+    ? ["", `Where ${failed.task} failed:`, ...failed.stack.split("\n").map((line) => `  ${line}`)]
+    : [];
 }

@@ -11,6 +11,7 @@ import { addExportCommand } from "./commands/export.js";
 import { addImportCommand } from "./commands/import.js";
 import { addNextCommand } from "./commands/next.js";
 import { addQueryCommands } from "./commands/query.js";
+import { addRetryCommand } from "./commands/retry.js";
 import { addRunsCommand } from "./commands/runs.js";
 import { addScheduleCommands } from "./commands/schedule.js";
 import { addServiceCommands } from "./commands/service.js";
@@ -36,6 +37,7 @@ export function createProgram(): Command {
     addApplyCommands,
     addExportCommand,
     addControlCommands,
+    addRetryCommand,
     addQueryCommands,
     addRunsCommand,
     addChangesCommand,

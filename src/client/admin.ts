@@ -29,13 +29,15 @@ import {
   type ScheduleDetails,
   upcomingRuns,
 } from "./overview.js";
-import { pageOfRuns, type RecentFailure, readRunFilter, recentFailures } from "./runs/find-runs.js";
+import { type FailureGroups, groupFailures, type RecentFailure, recentFailures } from "./runs/failures.js";
+import { pageOfRuns, readRunFilter } from "./runs/find-runs.js";
 import { describeRuns, latestRuns, type RunDetail } from "./runs/history.js";
 import type { Change, RunInfo, RunSummary } from "./types.js";
 
 export interface PageQuery {
   /** "next" lists the schedules that are due soonest first. By default they are in the order of their codes. */
   readonly order?: "next" | undefined;
+  readonly state?: "paused" | "failing" | undefined;
   readonly prefix: string;
   readonly search: string;
   readonly limit: number;
@@ -88,14 +90,19 @@ export class Admin {
 
   async schedules({
     order,
+    state,
     limit,
     cursor,
     ...filter
   }: PageQuery): Promise<{ schedules: AsyncIterable<ScheduleDetails>; cursor: string | undefined }> {
     const { shards } = this.store;
-    if (order && (filter.prefix || filter.search)) throw invalid("order", "cannot go with prefix or search");
-    const page = await (order ? pageByDue(shards, limit, cursor) : pageByCode(shards, filter, limit, cursor));
-    return { schedules: describeSchedules(this.store, page.codes), cursor: page.cursor };
+    if (order && (filter.prefix || filter.search || state))
+      throw invalid("order", "cannot go with prefix, search or state");
+    const among = state === "paused" ? "never due" : (state ?? "scheduled");
+    const page = await (order
+      ? pageByDue(shards, limit, cursor)
+      : pageByCode(shards, { ...filter, among }, limit, cursor));
+    return { schedules: describeSchedules(this.store, page.codes, state === "paused"), cursor: page.cursor };
   }
 
   /** Rejects with `NOT_FOUND` if the code has no further occurrence. */
@@ -142,8 +149,12 @@ export class Admin {
   }
 
   /** The latest failed runs of all codes, newest first. */
-  recentFailures(): Promise<RecentFailure[]> {
-    return recentFailures(this.store);
+  recentFailures(prefix: string): Promise<RecentFailure[]> {
+    return recentFailures(this.store, prefix);
+  }
+
+  async groupFailures(filter: unknown): Promise<FailureGroups> {
+    return groupFailures(this.store, readRunFilter(filter, this.settings.timezone));
   }
 
   /** A page of what `findRuns` gives. */

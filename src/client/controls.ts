@@ -18,7 +18,9 @@ import type { Store } from "../store/store.js";
 import { type Definition, OVERLAP_POLICIES, type OverlapPolicy } from "../workflow/definition.js";
 import { readCode } from "../workflow/read-schedule.js";
 import type { Core } from "./core.js";
-import type { Registered } from "./types.js";
+import { pageOfRuns } from "./runs/find-runs.js";
+import { readRetryFilter, retryEach, retryRuns } from "./runs/retry-runs.js";
+import type { Registered, Retried, RetryOptions, RunFilter } from "./types.js";
 import { dateOf } from "./views.js";
 
 export const noteOptions = z.strictObject({
@@ -152,6 +154,27 @@ export abstract class Controls {
     );
     this.store.events.emit("run.started", code, this.store.now, reopened);
     return { code, runId: reopened };
+  }
+
+  /**
+   * Retries the failed runs that `findRuns` finds with this filter, oldest first. It skips a run whose code has been
+   * cancelled, whose work a later run has taken over, or whose schedule does not let it overlap an unfinished run.
+   */
+  async retryRuns(filter: RunFilter, options: RetryOptions = {}): Promise<Retried> {
+    const query = readRetryFilter(filter, this.core.settings.timezone);
+    return this.core.write(retryRuns(this.store, query, this.by, options));
+  }
+
+  /**
+   * Does the same for one page of the runs.
+   * @internal
+   */
+  async retryPage(
+    filter: unknown,
+    { dryRun, limit, cursor }: { dryRun?: boolean | undefined; limit: number; cursor?: string | undefined },
+  ): Promise<Retried & { cursor: string | undefined }> {
+    const page = await pageOfRuns(this.store, readRetryFilter(filter, this.core.settings.timezone), limit, cursor);
+    return { ...(await this.core.write(retryEach(this.store, page.runs, this.by, { dryRun }))), cursor: page.cursor };
   }
 
   /** Who has changed, paused, triggered, retried or cancelled what, newest first; at most `limit`, by default 1,000. */

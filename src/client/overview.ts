@@ -29,14 +29,18 @@ export async function detailsOf(store: Store, entry: StoredCode): Promise<Schedu
 }
 
 /** Leaves out schedules that are damaged, or have ended since their codes were read. */
-export async function* describeSchedules(store: Store, codes: readonly string[]): AsyncGenerator<ScheduleDetails> {
+export async function* describeSchedules(
+  store: Store,
+  codes: readonly string[],
+  onlyPaused = false,
+): AsyncGenerator<ScheduleDetails> {
   for await (const entries of inspectInOrder(store, codes, RECENT_RUNS)) {
     const described = entries
       .filter(({ isScheduled }) => isScheduled)
       .map((entry) =>
         detailsOf(store, entry).catch((error: unknown) => (hasCode(error, "DAMAGED") ? [] : Promise.reject(error))),
       );
-    yield* (await Promise.all(described)).flat();
+    yield* (await Promise.all(described)).flat().filter(({ paused }) => paused || !onlyPaused);
   }
 }
 

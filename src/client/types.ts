@@ -88,7 +88,7 @@ export interface StepInfo {
   /** Only over HTTP: set if the step has a result that was left out because the run is too large. */
   resultOmitted?: true;
   error: string | undefined;
-  /** The stack trace of the error and its causes, if a Node handler threw it. */
+  /** The stack trace of a Node handler's error and its causes, or a Celery task's traceback. */
   stack?: string;
   /** The last ten attempts that failed and were retried, oldest first. */
   failures: { attempt: number; at: Date; error: string; stack?: string }[];
@@ -116,7 +116,10 @@ export interface RunInfo {
 export type RunSummary = Omit<RunInfo, "steps" | "result" | "resultOmitted">;
 
 export interface RunFilter {
-  state?: State | undefined;
+  /** `UNFINISHED` stands for every state of a run that has not ended. */
+  state?: State | "UNFINISHED" | undefined;
+  /** Finds the failed runs whose error has the same first line as this, apart from ids, numbers and addresses. */
+  error?: string | undefined;
   /** The name of any task in the run's workflow. */
   task?: string | undefined;
   /** The beginning of the run's code. */
@@ -125,6 +128,19 @@ export interface RunFilter {
   from?: Instant | undefined;
   /** The latest start. */
   to?: Instant | undefined;
+}
+
+export interface RetryOptions {
+  /** Only counts the runs. */
+  dryRun?: boolean | undefined;
+  onProgress?: ((done: number, total: number) => void) | undefined;
+}
+
+export interface Retried {
+  /** How many runs were retried, or would be. */
+  count: number;
+  /** The failed runs that fit the filter and were left as they are. */
+  skipped: { code: string; runId: string; reason: string }[];
 }
 
 export interface ResultOptions {

@@ -64,6 +64,29 @@ export const run = z.object({
   workflow: workflow.optional(),
 });
 export const runSummary = run.omit({ steps: true, result: true, resultOmitted: true, workflow: true });
+export const failureGroups = z.object({
+  count,
+  isComplete: z.boolean(),
+  groups: z.array(z.object({ error: text, count, latest: runSummary })),
+});
+export const retried = z.object({
+  count,
+  skipped: z.array(z.object({ code: text, runId: text, reason: text })),
+  cursor: text.optional(),
+});
+export const changeLog = z.object({
+  changes: z.array(
+    z.object({
+      at: instant,
+      action: text,
+      code: text.optional(),
+      by: text,
+      runId: text.optional(),
+      queue: text.optional(),
+      target: text.optional(),
+    }),
+  ),
+});
 export const result = z.object({ state, ...returned, error: text.optional() });
 
 const leader = z.object({ name: text, term: count });

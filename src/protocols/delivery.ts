@@ -40,7 +40,7 @@ export interface Effects {
 
 export interface Failure {
   readonly error: string;
-  /** The stack trace of the error that a Node handler threw, followed by those of its causes. */
+  /** The stack trace of the error that a Node handler threw, followed by those of its causes, or a task's traceback. */
   readonly stack?: string;
   /** No further attempt is to be made. */
   readonly final?: boolean;

@@ -15,6 +15,8 @@ export interface TaskState {
 /** A state read from a result backend. A success has no `output` if Carillon cannot read the result's format. */
 export interface BackendState extends Pick<TaskState, "state" | "output" | "error"> {
   readonly at?: number;
+  /** The traceback of a failure. */
+  readonly stack?: string | undefined;
   /** The task did its work, and the failure came after that. */
   readonly hasRun?: boolean;
   /** The failure is not an exception from the task: the task set the state itself, or its worker failed afterwards. */

@@ -27,6 +27,7 @@ export const SHARD_KEYS = {
   queues: "queues",
   waits: "waits",
   failures: "failures",
+  failing: "failing",
   call: "call:",
   lock: "lock",
   leader: "leader",

@@ -132,13 +132,4 @@ export function addControlCommands(program: Command): void {
             : `Backfilling ${counted(count, "occurrence")} of ${code}.`,
       ),
     );
-
-  subcommand(program, "retry <code>", "take a failed run on from its failed steps")
-    .option("--run <id>", "the run (default: the latest)")
-    .action(
-      onCode(
-        (app, code, { run }: { run?: string }) => app.retry(code, run),
-        ({ code, runId }) => `Retrying the run ${runId} of ${code}.`,
-      ),
-    );
 }

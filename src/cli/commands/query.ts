@@ -5,7 +5,7 @@ import { shorten } from "../../base/text.js";
 import { LAST_INSTANT } from "../../calendar/instant.js";
 import type { ScheduleInfo, Status } from "../../client/types.js";
 import { workflowText } from "../../workflow/as-text.js";
-import { detailRows, nextText, runsTable, stepsTable, whenText } from "../describe.js";
+import { detailRows, nextText, runsTable, stackLines, stepsTable, whenText } from "../describe.js";
 import { print, table, timeText } from "../output.js";
 import { flagsOf, subcommand, wholeNumber, withApp } from "../session.js";
 
@@ -58,6 +58,7 @@ export function addQueryCommands(program: Command): void {
       return withApp(flags, async (app) => {
         const [schedule, [run]] = await Promise.all([app.get(code), app.runs(code, { limit: 1 })]);
         if (!schedule && !run) throw notFound(code);
+        const isRunning = run && !run.finishedAt && run.state !== "CANCELED" && run.state !== "FAILURE";
         print(flags, { code, ...schedule, next: schedule?.next ?? null, latestRun: run ?? null }, () => [
           ...table([
             ["Code", code],
@@ -67,10 +68,15 @@ export function addQueryCommands(program: Command): void {
                   ["Run", workflowText(schedule.run)],
                 ]
               : []),
-            ["Next", schedule ? nextText(schedule) : "none; it has ended or been canceled"],
+            [
+              "Next",
+              schedule
+                ? nextText(schedule)
+                : `none; ${isRunning ? "its last run is unfinished" : "it has ended or been canceled"}`,
+            ],
             ...(schedule ? detailRows(schedule) : []),
           ]),
-          ...(run ? ["", ...runsTable([run]), "", ...stepsTable(run)] : []),
+          ...(run ? ["", ...runsTable([run]), "", ...stepsTable(run), ...stackLines(run)] : []),
         ]);
       });
     },

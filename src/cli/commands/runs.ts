@@ -5,9 +5,8 @@ import type { Carillon } from "../../client/carillon.js";
 import type { RunFilter, RunSummary } from "../../client/types.js";
 import { foundRunsTable, runsTable } from "../describe.js";
 import { print, timeText } from "../output.js";
+import { addFilterFlags, filterOf } from "../run-filter.js";
 import { flagsOf, subcommand, wholeNumber, withApp } from "../session.js";
-
-const FILTERS = ["state", "task", "prefix", "from", "to"] as const;
 
 type Flags = ReturnType<typeof flagsOf<RunFilter & { limit: number }>>;
 
@@ -20,29 +19,25 @@ async function listRunsOf(app: Carillon, code: string, flags: Flags): Promise<vo
   );
 }
 
-async function findRuns(app: Carillon, flags: Flags): Promise<void> {
-  const { state, task, prefix, from, to, limit } = flags;
+async function findRuns(app: Carillon, filter: RunFilter, flags: Flags): Promise<void> {
+  const { limit } = flags;
   if (limit < 1) throw invalid("limit", "must be at least 1");
   const found: RunSummary[] = [];
-  for await (const run of app.findRuns({ state, task, prefix, from, to })) if (found.push(run) > limit) break;
+  for await (const run of app.findRuns(filter)) if (found.push(run) > limit) break;
   const runs = found.slice(0, limit);
   const more = found.length > limit ? ["There are more; raise --limit to see them."] : [];
   print(flags, runs, () => (runs.length > 0 ? [...foundRunsTable(runs), ...more] : ["No runs found."]));
 }
 
 export function addRunsCommand(program: Command): void {
-  subcommand(program, "runs [code]", "list a schedule's runs, or find runs of all codes, newest first")
+  addFilterFlags(subcommand(program, "runs [code]", "list a schedule's runs, or find runs of all codes, newest first"))
     .option("--limit <count>", "the most runs to list", wholeNumber, 20)
-    .option("--state <state>", "only runs in this state, such as failure")
-    .option("--task <name>", "only runs whose workflow has this task")
-    .option("--prefix <text>", "only runs whose code begins with this")
-    .option("--from <instant>", "only runs that started at this instant or later")
-    .option("--to <instant>", "only runs that started at this instant or earlier")
+    .option("--state <state>", "only runs in this state, such as failure or unfinished")
     .action((code: string | undefined, _, command: Command) => {
       const flags: Flags = flagsOf(command);
-      const filter = FILTERS.find((name) => flags[name] !== undefined);
-      if (code !== undefined && filter)
-        throw invalid(`--${filter}`, "cannot go with a code; use --prefix in place of the code");
-      return withApp(flags, (app) => (code === undefined ? findRuns(app, flags) : listRunsOf(app, code, flags)));
+      const filter = filterOf(flags, code);
+      return withApp(flags, (app) =>
+        code === undefined ? findRuns(app, filter, flags) : listRunsOf(app, code, flags),
+      );
     });
 }

@@ -13,7 +13,7 @@ import { checkEndpoint, readServerFacts, setupWarningsFor } from "../../redis/se
 import { readStatus } from "../../store/status.js";
 import type { Store } from "../../store/store.js";
 import { targetText } from "../../workflow/definition.js";
-import { recentFailures } from "../runs/find-runs.js";
+import { recentFailures } from "../runs/failures.js";
 import { checkTimings } from "./misleading-timings.js";
 
 const DEEP_QUEUE = 10_000;

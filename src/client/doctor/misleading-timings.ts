@@ -22,7 +22,7 @@ function causesOf(timing: Timing, code: string): string[] {
 export async function checkTimings(store: Store): Promise<Check[]> {
   const found: { code: string; cause: string }[] = [];
   let unlisted = 0;
-  for await (const { codes } of walkCodes(store.shards, { prefix: "", onlyScheduled: true, wanted: 1000 })) {
+  for await (const { codes } of walkCodes(store.shards, { prefix: "", among: "scheduled", wanted: 1000 })) {
     for (const [shard, some] of groupBy(codes, (code) => store.shardOf(code))) {
       for (const [code, { record }] of await readPolicies(shard, some)) {
         const causes = causesOf(record.timing, code);

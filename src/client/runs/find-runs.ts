@@ -14,16 +14,17 @@ import { type IndexQuery, walkRuns } from "../../store/run-index/walk.js";
 import { type FoundRun, type OutlinedRun, readOutlines, readTaskNames, weightOf } from "../../store/runs/runs.js";
 import type { Shard } from "../../store/shard.js";
 import type { Store } from "../../store/store.js";
+import { errorPattern } from "../../workflow/error-pattern.js";
 import type { RunSummary } from "../types.js";
 import { describe, PAGE_BYTES } from "./history.js";
 
 const ENDED = ["SUCCESS", "FAILURE", "CANCELED", "SKIPPED"] as const;
-const STATES: readonly State[] = ["PENDING", "STARTED", "RETRY", ...ENDED];
+const STATES = ["PENDING", "STARTED", "RETRY", "UNFINISHED", ...ENDED] as const;
 const RUNS_AT_A_TIME = { first: 25, most: 250 };
 /** After this long, a page of runs is returned short and with a cursor, so that one request never reads everything. */
 const LONGEST_SEARCH = 1000;
 
-function readState(value: unknown): State {
+function readState(value: unknown): RunQuery["state"] {
   const state = [...STATES, "RECEIVED" as const].find(
     (one) => typeof value === "string" && one === value.trim().toUpperCase(),
   );
@@ -35,14 +36,16 @@ const instant = checked((value) => value).optional();
 const filterSchema = z.strictObject({
   state: checked(readState).optional(),
   task: z.string().min(1).optional(),
+  error: z.string().min(1).transform(errorPattern).optional(),
   prefix: z.string().default(""),
   from: instant,
   to: instant,
 });
 
 export interface RunQuery extends Omit<IndexQuery, "state"> {
-  readonly state?: State | undefined;
-  readonly task?: string | undefined;
+  readonly state?: State | "UNFINISHED" | undefined;
+  /** A pattern, as `errorPattern` gives it. */
+  readonly error?: string | undefined;
 }
 
 /** An instant without an offset is read in `timezone`. */
@@ -55,7 +58,9 @@ export function readRunFilter(given: unknown, timezone: string): RunQuery {
   ];
   within("prefix", () => checkText(filter.prefix));
   if (latest < earliest) throw invalid("to", "is earlier than from");
-  return { ...filter, from: earliest, after: { startedAt: latest + 1, id: "" } };
+  // Without a state, a search by error would read every run that is kept.
+  const state = filter.state ?? (filter.error === undefined ? undefined : "FAILURE");
+  return { ...filter, state, from: earliest, after: { startedAt: latest + 1, id: "" } };
 }
 
 /** Yields the runs that have the task, in no order. Only an unfinished run's state depends on its steps. */
@@ -70,13 +75,18 @@ async function* readWithTask(
   }
 }
 
+function fits(run: RunSummary, { state, error }: RunQuery): boolean {
+  if (error !== undefined && (run.error === undefined || errorPattern(run.error) !== error)) return false;
+  return state === "UNFINISHED" ? !ENDED.some((one) => one === run.state) : state === undefined || run.state === state;
+}
+
 /** The runs that fit the query now, in their given order. */
-async function load(store: Store, indexed: readonly IndexedRun[], { state, task }: RunQuery): Promise<RunSummary[]> {
+async function load(store: Store, indexed: readonly IndexedRun[], query: RunQuery): Promise<RunSummary[]> {
   const summaries = new Map<string, RunSummary>();
   const loads = [...groupBy(indexed, ({ code }) => store.shardOf(code))].map(async ([shard, some]) => {
-    for await (const runs of batchByWeight(readWithTask(shard, some, task), weightOf, PAGE_BYTES)) {
+    for await (const runs of batchByWeight(readWithTask(shard, some, query.task), weightOf, PAGE_BYTES)) {
       for (const { steps: _, result: __, resultOmitted: ___, ...run } of await describe(store, "", runs))
-        if (state === undefined || run.state === state) summaries.set(run.id, run);
+        if (fits(run, query)) summaries.set(run.id, run);
     }
   });
   await Promise.all(loads);
@@ -127,24 +137,4 @@ export async function pageOfRuns(
     if (reached && performance.now() - began > LONGEST_SEARCH) return { runs: found, cursor: encodeCursor(reached) };
   }
   return { runs: found, cursor: undefined };
-}
-
-export interface RecentFailure {
-  code: string;
-  runId: string;
-  at: Date;
-  error: string;
-}
-
-/** The failed runs that started last, ordered by when they failed. */
-export async function recentFailures(store: Store): Promise<RecentFailure[]> {
-  const { runs } = await pageOfRuns(store, readRunFilter({ state: "FAILURE" }, "UTC"), 50, undefined);
-  return runs
-    .map(({ code, id, startedAt, finishedAt = startedAt, error = "" }) => ({
-      code,
-      runId: id,
-      at: finishedAt,
-      error: error.slice(0, 500).toWellFormed(),
-    }))
-    .sort((one, other) => other.at.getTime() - one.at.getTime());
 }

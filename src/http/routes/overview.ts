@@ -29,7 +29,15 @@ export const overviewRoutes: ApiRoute[] = [
     path: "/v1/failures",
     summary: "The latest failed runs, newest first",
     reply: replies.recentFailures,
-    handle: async ({ app }) => ({ failures: await app.admin.recentFailures() }),
+    handle: async ({ app }) => ({ failures: await app.admin.recentFailures("") }),
+  }),
+  route({
+    method: "GET",
+    path: "/v1/changes",
+    summary: "Who changed, paused, triggered, retried or cancelled what, newest first",
+    query: { code: z.string().optional(), prefix: z.string().max(256).optional(), limit: limitOf(100, 10_000) },
+    reply: replies.changeLog,
+    handle: async ({ app, query }) => ({ changes: await app.changes(query) }),
   }),
   route({
     method: "GET",

@@ -3,8 +3,10 @@ import { z } from "zod";
 import { CarillonError, invalid, within } from "../../base/errors.js";
 import { LIMITS } from "../../base/limits.js";
 import { mapEach } from "../../base/lists.js";
+import { parseWith } from "../../base/schema.js";
 import { MINUTE, readDuration } from "../../calendar/duration.js";
 import { resultOfRun } from "../../client/runs/results.js";
+import type { RunFilter } from "../../client/types.js";
 import * as replies from "../replies.js";
 import { type ApiRoute, limitOf, route, yesOrNo } from "../route.js";
 
@@ -18,22 +20,60 @@ const STATES = new Map([
   ["TIMEOUT", "PENDING"],
 ]);
 
+const runFilter = {
+  task: z.string().optional().describe("The name of any task in the workflow"),
+  error: z.string().optional().describe("An error, or the pattern of a group of failures"),
+  prefix: z.string().max(256).optional(),
+  from: z.string().optional().describe("The earliest start, in ISO 8601"),
+  to: z.string().optional().describe("The latest start, in ISO 8601"),
+};
+const retryBody = z.strictObject({
+  state: z.string().optional().describe("Only FAILURE"),
+  ...runFilter,
+  dryRun: z.boolean().optional(),
+  limit: z
+    .int()
+    .min(1)
+    .max(1000)
+    .optional()
+    .describe("Takes only this many runs, and gives a cursor if there are more"),
+  cursor: z.string().max(2048).optional(),
+});
+
 export const runRoutes: ApiRoute[] = [
   route({
     method: "GET",
     path: "/v1/runs",
     summary: "Find runs of all codes, newest first. A page may be short, or empty, and still have a cursor.",
     query: {
-      state: z.string().optional().describe("Such as FAILURE"),
-      task: z.string().optional().describe("The name of any task in the workflow"),
-      prefix: z.string().max(256).optional(),
-      from: z.string().optional().describe("The earliest start, in ISO 8601"),
-      to: z.string().optional().describe("The latest start, in ISO 8601"),
+      state: z.string().optional().describe("Such as FAILURE, or UNFINISHED"),
+      ...runFilter,
       limit: limitOf(100),
       cursor: z.string().max(2048).optional(),
     },
     reply: z.object({ runs: z.array(replies.runSummary), cursor: z.string().optional() }),
     handle: ({ app, query: { limit, cursor, ...filter } }) => app.admin.findRuns(filter, limit, cursor),
+  }),
+  route({
+    method: "POST",
+    path: "/v1/runs/retry",
+    summary: "Retry the failed runs that a filter finds",
+    body: retryBody,
+    reply: replies.retried,
+    handle({ app, body }) {
+      const { dryRun, limit, cursor, ...filter } = parseWith(retryBody, body);
+      if (limit !== undefined) return app.retryPage(filter, { dryRun, limit, cursor });
+      if (cursor !== undefined) throw invalid("cursor", "goes with limit only");
+      return app.retryRuns(filter as RunFilter, { dryRun });
+    },
+  }),
+  route({
+    method: "GET",
+    path: "/v1/failures/groups",
+    summary: "The latest failed runs that fit a filter, grouped by their error",
+    query: runFilter,
+    reply: replies.failureGroups,
+    handle: ({ app, query }) => app.admin.groupFailures(query),
   }),
   route({
     method: "GET",

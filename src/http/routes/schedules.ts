@@ -55,7 +55,11 @@ export const scheduleRoutes: ApiRoute[] = [
     query: {
       prefix: z.string().max(256).default(""),
       search: z.string().max(256).default(""),
-      order: z.enum(["next"]).optional().describe("Soonest first; not with prefix or search"),
+      state: z
+        .enum(["paused", "failing"])
+        .optional()
+        .describe("Failing: a run has failed, and none has succeeded since"),
+      order: z.enum(["next"]).optional().describe("Soonest first; not with prefix, search or state"),
       brief: yesOrNo.describe("A line of summary in place of each workflow"),
       limit: limitOf(100),
       cursor: z.string().max(2048).optional(),

@@ -1,5 +1,6 @@
 // Reads a task's record in Celery's result backend, whichever serializer and compression its app has chosen.
 import { isObject, type Json, parseJson, stringifyJson } from "../../base/json.js";
+import { shortenStack } from "../../base/stack.js";
 import type { BackendState } from "../states.js";
 import { decompress } from "./compression.js";
 import { RECEIPT_CARRIER } from "./receipts.js";
@@ -128,7 +129,12 @@ export function readMeta(stored: Buffer): BackendState | undefined {
     const isFromCarillon = bytes.toString("latin1", 0, 11) === '{"status":"';
     const mayHaveRun = !traceback && !isFromCarillon && !NOT_FINISHED.test(error);
     const isRefused = error.startsWith("NotRegistered");
-    return state && { state, at, error: explained(error, hasRun), hasRun, mayHaveRun, isRefused, isFromCarillon };
+    // In a binary record, some framing bytes follow the last line.
+    const lines = traceback.slice(0, Math.max(0, traceback.lastIndexOf("\n")));
+    const stack = shortenStack(lines) || undefined;
+    return (
+      state && { state, at, error: explained(error, hasRun), stack, hasRun, mayHaveRun, isRefused, isFromCarillon }
+    );
   } catch {
     return undefined;
   }

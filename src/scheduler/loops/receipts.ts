@@ -164,7 +164,7 @@ class ReceiptReader {
     return new Map(
       [...states].map(([{ receipt }, state]) => [
         receipt,
-        state?.state === "FAILURE" ? { error: state.error ?? "", hasRun: state.hasRun } : undefined,
+        state?.state === "FAILURE" ? { error: state.error ?? "", stack: state.stack, hasRun: state.hasRun } : undefined,
       ]),
     );
   }

@@ -33,5 +33,5 @@ export function outcomeIn(state: BackendState, step: RoutedStep, record: StepRec
   if (state.state === "CANCELED") return hasExpired(state, step) ? EXPIRED : { error, final: true };
   // An earlier attempt that timed out may still fail at any time, and that must not count against the latest attempt.
   const mayBeLate = past.some((earlier) => isTimeout(earlier.error)) && !state.isRefused;
-  return state.state === "FAILURE" && !mayBeLate ? { error } : undefined;
+  return state.state === "FAILURE" && !mayBeLate ? { error, stack: state.stack } : undefined;
 }

@@ -34,7 +34,7 @@ export const COMMIT_FIELDS = {
   /** New runs. A run without a `record` is spread, here and in `moves`. */
   starts: new Columns({ code: "text", id: "text", startedAt: "text", record: "text?" }),
   moves: new Columns({ ...RUN, record: "text?" }),
-  /** `body` and `line` go into the code's past. `streak` is "add" or "reset". */
+  /** `body` and `line` go into the code's past. `streak` is "reset" for a success, and "fail" or, to count it, "add" for a failure. */
   ends: new Columns({ ...RUN, body: "text", line: "text", streak: "text?" }),
   /** The fields and values to write to the hashes of spread runs. `bodyOf` is a code whose workflow is copied there. */
   spreads: [{ id: "text", bodyOf: "text?", fields: ["text"] }],

@@ -9,7 +9,7 @@ import type { Run } from "../../workflow/run.js";
 import { addFlowChanges, type FlowChanges } from "../flow/entries.js";
 import { journalPagesOf } from "../flow/journal.js";
 import { encodeEndedRun, encodeOutline } from "../past/ended-run.js";
-import { type IndexedRun, indexEntriesOf } from "../run-index/entries.js";
+import { type IndexedRun, indexEntriesOf, taskTagsOf } from "../run-index/entries.js";
 import { packRun } from "../runs/packed.js";
 import { spreadFields } from "../runs/spread.js";
 import type { CommitArguments, ItemOf } from "./arguments.js";
@@ -40,7 +40,7 @@ export interface RunWrite extends IndexedRun {
   readonly body: string;
   /** Empty unless the run has ended. */
   readonly line: string;
-  streak: "add" | "reset" | undefined;
+  streak: "add" | "fail" | "reset" | undefined;
   /** The timer of each changed step. `wakeAt` is undefined if the step has none now. */
   readonly timers: readonly { readonly taskId: string; readonly wakeAt: number | undefined }[];
   readonly pushes: readonly Push[];
@@ -86,12 +86,13 @@ export function runWrite(
     startedAt: head.startedAt,
     page: head.page,
     state: end?.state,
+    tags: end && taskTagsOf(run.plan),
     revision,
     record: end ? undefined : packed,
     spread,
     body: end && packed ? run.plan.body : "",
     line: end ? (packed ?? encodeOutline(id, head, end)) : "",
-    streak: end?.state === "SUCCESS" ? "reset" : undefined,
+    streak: end?.state === "SUCCESS" ? "reset" : end?.state === "FAILURE" ? "fail" : undefined,
     timers,
     pushes,
     flow,

@@ -31,7 +31,7 @@ flushes[#flushes + 1] = function()
   if #idle > 0 then callOrNil("RPUSH", K.endings, nowText .. cjson.encode(idle)) end
 end
 
--- Whether any schedule has a count of failures or waits for a run. It is nil until a schedule ends.
+-- Whether any schedule is failing or waits for a run. It is nil until a schedule ends.
 local anyCounts
 
 -- Stores the record of a schedule that has no further occurrence, or of a cancel.
@@ -43,9 +43,10 @@ local function endSchedule(code, record)
     setEndedRecord(code, past, record)
     writePast(code, past)
   end
-  if anyCounts == nil then anyCounts = call("EXISTS", K.failures, K.waits) > 0 end
+  if anyCounts == nil then anyCounts = call("EXISTS", K.failures, K.failing, K.waits) > 0 end
   if anyCounts then
     callOrNil("HDEL", K.failures, code)
+    callOrNil("ZREM", K.failing, code)
     callOrNil("HDEL", K.waits, code)
   end
   if not hasOpen(code) then

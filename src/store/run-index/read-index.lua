@@ -1,11 +1,12 @@
 -- Reads a stretch of the index of runs, backwards from the start `before`. Pages and unfinished runs are read at one
--- moment, so a run that ends is in one or the other.
+-- moment, so a run that ends is in one or the other. Only entries that hold all the `clues`, and the `tag` or
+-- `anyTask`, are given.
 -- Reply: the retention, the earliest start that the stretch covers (nil if it reaches the beginning), {name, entries} for
 --   each page, and {id, start, code} for each unfinished run.
 --#include ../include/shard.lua
 --#include ../include/past.lua
 
-local MOST_PAGES, MOST_UNFINISHED = 32, 200
+local MOST_PAGES, MOST_UNFINISHED = 48, 200
 -- A page may hold starts that are later than the next page's name: a damaged run gets a page of its own amid another, and
 -- Redis's clock may be set back. So this many pages of each kind are read beyond the stretch.
 local PAGES_BEYOND = 2
@@ -20,10 +21,23 @@ table.sort(names, function(one, other) return tonumber(one) > tonumber(other) en
 
 local pages, floor, bytesLeft = {}, false, args.bytes
 
+local clues, tag = args.clues, args.tag
+
+local function fits(text)
+  for index = 1, #clues do
+    if not find(text, clues[index], 1, true) then return false end
+  end
+  return not tag or find(text, tag, 1, true) or find(text, args.anyTask, 1, true)
+end
+
 local function readPage(kind, name)
-  local entries = callOrNil("LRANGE", K.page .. kind .. ":" .. name, 0, -1) or {}
-  for _, entry in ipairs(entries) do bytesLeft = bytesLeft - #entry end
-  pages[#pages + 1] = { name, entries }
+  local entries, found = callOrNil("LRANGE", K.page .. kind .. ":" .. name, 0, -1) or {}, {}
+  -- In a search for something rare, one look at the whole page is far quicker than a look at each entry.
+  if not fits(table.concat(entries)) then return end
+  for _, entry in ipairs(entries) do
+    if fits(entry) then found[#found + 1], bytesLeft = entry, bytesLeft - #entry end
+  end
+  pages[#pages + 1] = { name, found }
 end
 
 for index, name in ipairs(names) do

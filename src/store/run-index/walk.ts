@@ -4,7 +4,7 @@ import type { RunEnd } from "../../workflow/records.js";
 import { type RetentionReply, readRetention } from "../past/past.js";
 import { RETENTION_FIELDS, shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
-import { decodeEntry, type IndexedRun, type Kind } from "./entries.js";
+import { ANY_TASK, cluesFor, decodeEntry, type IndexedRun, type Kind } from "./entries.js";
 import readIndexLua from "./read-index.lua.js";
 
 const READ = shardScript(readIndexLua, {
@@ -13,6 +13,9 @@ const READ = shardScript(readIndexLua, {
   bytes: "number",
   kinds: ["text"],
   withUnfinished: "flag",
+  clues: ["text"],
+  tag: "text?",
+  anyTask: "text",
 }).returning<
   [
     retention: RetentionReply,
@@ -26,6 +29,8 @@ const STRETCH_BYTES = { first: 1000, most: 64_000 };
 
 export interface IndexQuery {
   readonly state?: RunEnd["state"] | "unfinished" | undefined;
+  /** Most runs without this task are left out, but not all. */
+  readonly task?: string | undefined;
   readonly prefix: string;
   /** The earliest start. */
   readonly from: number;
@@ -46,10 +51,11 @@ function kindsFor(state: IndexQuery["state"]): Kind[] {
 }
 
 async function readStretch(shard: Shard, query: IndexQuery, before: number, bytes: number): Promise<Stretch> {
-  const { state, prefix, from, after } = query;
+  const { state, task, prefix, from, after } = query;
   const withUnfinished = state === undefined || state === "unfinished";
-  const args = { retention: shard.retention, before, bytes, kinds: kindsFor(state), withUnfinished };
-  const [kept, floor, pages, unfinished] = await shard.run(READ, args, "run index");
+  const args = { retention: shard.retention, before, bytes, kinds: kindsFor(state), withUnfinished, anyTask: ANY_TASK };
+  const clues = cluesFor(state === "unfinished" ? undefined : state, task, prefix);
+  const [kept, floor, pages, unfinished] = await shard.run(READ, { ...args, ...clues }, "run index");
   const retention = readRetention(kept);
   const earliest = Math.max(from, Number(floor ?? from));
   const runs = new Map<string, IndexedRun>();

@@ -3,7 +3,7 @@ import { newestFirst, type Started } from "../../policy/retention.js";
 import { pairs } from "../../redis/reading/scan.js";
 import { readScore } from "../../redis/reading/scores.js";
 import { isLatestRun } from "../past/latest.js";
-import { latestEnded, type PastReply, type RetentionReply, readRetention } from "../past/past.js";
+import { decodeHeading, latestEnded, type PastReply, type RetentionReply, readRetention } from "../past/past.js";
 import type { RunRef } from "../runs/runs.js";
 import { RETENTION_FIELDS, shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
@@ -27,6 +27,8 @@ export interface StoredCode {
   readonly runs: (RunRef & Started)[];
   /** The first of `runs`, unless that is a failure which has outlived a later run or its schedule. */
   readonly latest: RunRef | undefined;
+  /** The record of an ended schedule, which stays beside its runs after the code has been forgotten. Read only with runs. */
+  readonly endedRecord?: string | undefined;
 }
 
 /** Inspects as many of the codes as fit in one reply, and always at least the first. */
@@ -49,6 +51,7 @@ async function inspectSome(shard: Shard, codes: readonly string[], mostRuns: num
       isScheduled: isScheduled === 1,
       due: readScore(due),
       runs: runs.slice(0, mostRuns),
+      endedRecord: past && decodeHeading(past[0]).record,
       latest: isLeftOver ? undefined : newest,
     });
   }

@@ -12,14 +12,20 @@ const BY_CODE = shardScript(pageByCodeLua, {
   prefix: "text",
   after: "text?",
   most: "number",
-  onlyScheduled: "flag",
+  among: "text",
 }).returning<[codes: string[], last: string | null]>();
 const MOST_PER_SHARD = 2000;
 
 export interface CodeQuery {
   readonly prefix: string;
   readonly after?: string | undefined;
-  readonly onlyScheduled: boolean;
+  /**
+   * - `live`: it has a further occurrence or an open run.
+   * - `scheduled`: it has a further occurrence, and has not been set aside. So have those below.
+   * - `never due`: it is paused, or only waits for a run to end.
+   * - `failing`: a run of it has failed, and none has succeeded since.
+   */
+  readonly among: "live" | "scheduled" | "never due" | "failing";
   /** How many codes the first stretch should have. Later stretches are longer. */
   readonly wanted: number;
 }
@@ -36,14 +42,14 @@ export function compareCodes(one: string, other: string): number {
  */
 export async function* walkCodes(
   shards: readonly Shard[],
-  { prefix, after, onlyScheduled, wanted }: CodeQuery,
+  { prefix, after, among, wanted }: CodeQuery,
 ): AsyncGenerator<{ codes: string[]; reached: string | undefined }> {
   // Redis would be sent U+FFFD for half of a surrogate pair, and find other codes.
   within("prefix", () => checkText(prefix));
   let reached = after !== undefined && compareCodes(after, prefix) >= 0 ? after : undefined;
   for (let count = wanted; ; count *= 4) {
     const most = Math.min(MOST_PER_SHARD, Math.ceil(count / shards.length) + 10);
-    const args = { prefix, after: reached, most, onlyScheduled };
+    const args = { prefix, after: reached, most, among };
     const replies = await Promise.all(shards.map((shard) => shard.run(BY_CODE, args, "code index")));
     // Beyond the point at which any shard has stopped, the order is not known yet.
     const [end] = replies.flatMap(([, last]) => last ?? []).sort(compareCodes);
@@ -62,7 +68,7 @@ export async function* walkCodes(
 
 /** The schedules that have a further occurrence, in the order of their codes. */
 export async function* listEntries(store: Store, prefix: string): AsyncGenerator<StoredCode> {
-  for await (const { codes } of walkCodes(store.shards, { prefix, onlyScheduled: true, wanted: 250 })) {
+  for await (const { codes } of walkCodes(store.shards, { prefix, among: "scheduled", wanted: 250 })) {
     for (const part of chunks(codes, 250))
       for await (const entries of inspectInOrder(store, part, 0)) yield* entries.filter((entry) => entry.isScheduled);
   }
@@ -70,6 +76,6 @@ export async function* listEntries(store: Store, prefix: string): AsyncGenerator
 
 /** The codes that have a further occurrence or an open run, in order. */
 export async function findCodes(shards: readonly Shard[], prefix: string): Promise<string[]> {
-  const stretches = await collect(walkCodes(shards, { prefix, onlyScheduled: false, wanted: 1000 }));
+  const stretches = await collect(walkCodes(shards, { prefix, among: "live", wanted: 1000 }));
   return stretches.flatMap(({ codes }) => codes);
 }

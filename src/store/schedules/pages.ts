@@ -5,7 +5,7 @@ import { readScore } from "../../redis/reading/scores.js";
 import { decodeCursor, encodeCursor } from "../cursor.js";
 import { shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
-import { walkCodes } from "./code-index.js";
+import { type CodeQuery, walkCodes } from "./code-index.js";
 import pageByDueLua from "./page-by-due.lua.js";
 
 const BY_DUE = shardScript(pageByDueLua, { due: "text", code: "text", most: "number" }).returning<string[]>();
@@ -38,7 +38,7 @@ export async function pageByDue(shards: readonly Shard[], limit: number, cursor:
 /** Lists codes in their order. `search` is text that a code must hold after the prefix, in any letter case. */
 export async function pageByCode(
   shards: readonly Shard[],
-  { prefix, search }: { prefix: string; search: string },
+  { prefix, search, among }: Pick<CodeQuery, "prefix" | "among"> & { search: string },
   limit: number,
   cursor: string | undefined,
 ): Promise<Page> {
@@ -46,7 +46,7 @@ export async function pageByCode(
   const wanted = search.toLowerCase();
   const found: string[] = [];
   let stretches = 0;
-  const query = { prefix, after: after || undefined, onlyScheduled: true, wanted: limit + 1 };
+  const query = { prefix, after: after || undefined, among, wanted: limit + 1 };
   for await (const { codes, reached } of walkCodes(shards, query)) {
     for (const code of codes) if (!wanted || code.slice(prefix.length).toLowerCase().includes(wanted)) found.push(code);
     if (found.length > limit)

@@ -3,7 +3,7 @@
 --#include ../../include/run-index.lua
 
 local setPacked, setUnfinished = bufferedWrites(K.runs, false), bufferedWrites(K.unfinished, true)
-local anyFailures = call("EXISTS", K.failures) == 1
+local anyFailures = call("EXISTS", K.failures, K.failing) > 0
 
 -- A new run copies its workflow from its schedule, so that a large workflow need not be sent.
 local function writeSpread(run)
@@ -23,12 +23,15 @@ local function startRun(code, id, startedAt, record)
   if storedFormat == UPGRADING then setInIndex(code, "0") end
 end
 
--- `streak` says what the end does to the schedule's count of failures in a row.
+-- `streak` says whether the schedule is now failing, and what the end does to its count of failures in a row.
 local function countFailures(code, streak)
-  if streak == "add" then
-    anyFailures = callOrNil("HINCRBY", K.failures, code, 1) ~= nil or anyFailures
+  if streak == "add" then callOrNil("HINCRBY", K.failures, code, 1) end
+  if streak == "add" or streak == "fail" then
+    callOrNil("ZADD", K.failing, 0, code)
+    anyFailures = true
   elseif streak == "reset" and anyFailures then
     callOrNil("HDEL", K.failures, code)
+    callOrNil("ZREM", K.failing, code)
   end
 end
 

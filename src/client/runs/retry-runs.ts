@@ -1,0 +1,78 @@
+// Retries the failed runs that a filter finds.
+import { z } from "zod";
+import { CarillonError, invalid } from "../../base/errors.js";
+import { chunks, groupBy } from "../../base/lists.js";
+import { checked, parseWith } from "../../base/schema.js";
+import { reopenRun } from "../../store/runs/reopen.js";
+import type { Store } from "../../store/store.js";
+import type { Retried, RetryOptions } from "../types.js";
+import { findRuns, type RunQuery, readRunFilter } from "./find-runs.js";
+import { type Failed, obstaclesOf, RUNS_COMPARED } from "./retry-obstacles.js";
+
+/** A code is looked at just before its runs are retried, so that a long call does not act on old knowledge. */
+const RUNS_AT_A_TIME = 50;
+/** The errors that concern one run. Any other ends the call. */
+const OF_ONE_RUN = ["INVALID_INPUT", "NOT_FOUND", "RUN_CANCELED", "DAMAGED"];
+
+function readCallback(value: unknown): RetryOptions["onProgress"] {
+  if (typeof value !== "function") throw invalid("", "must be a function");
+  return value as RetryOptions["onProgress"];
+}
+
+const retryOptions = z.strictObject({ dryRun: z.boolean().optional(), onProgress: checked(readCallback).optional() });
+
+export function readRetryFilter(given: unknown, timezone: string): RunQuery {
+  const query = readRunFilter(given, timezone);
+  if ((query.state ?? "FAILURE") !== "FAILURE")
+    throw invalid("state", "must be FAILURE, since only a failed run can be retried");
+  return { ...query, state: "FAILURE" };
+}
+
+/** Resolves to the reason if the run cannot be retried after all. */
+async function reopen(store: Store, { code, id }: Failed, by: string): Promise<string | undefined> {
+  try {
+    await reopenRun(store.shardOf(code), store.backends, code, id, { action: "retryRuns", by });
+    store.events.emit("run.started", code, store.now, id);
+    return undefined;
+  } catch (error) {
+    if (error instanceof CarillonError && OF_ONE_RUN.includes(error.code)) return error.message;
+    throw error;
+  }
+}
+
+/** `runs` are newest first, and are retried oldest first. */
+export async function retryEach(
+  store: Store,
+  runs: readonly Failed[],
+  by: string,
+  options: RetryOptions,
+): Promise<Retried> {
+  const retried: Retried = { count: 0, skipped: [] };
+  // A dry run changes nothing in the store, so it has to remember which runs it has counted.
+  const counted = new Map<string, (run: Failed) => string | undefined>();
+  for (const part of chunks(runs.toReversed(), RUNS_AT_A_TIME)) {
+    const judges = options.dryRun ? counted : new Map<string, (run: Failed) => string | undefined>();
+    const codes = [...groupBy(part, ({ code }) => code).keys()].filter((code) => !judges.has(code));
+    const stored = await store.inspect(codes, RUNS_COMPARED);
+    await Promise.all(stored.map(async (one) => judges.set(one.code, await obstaclesOf(store.shardOf(one.code), one))));
+    const retries = part.map(async (run) => {
+      const reason = judges.get(run.code)?.(run) ?? (options.dryRun ? undefined : await reopen(store, run, by));
+      if (reason === undefined) retried.count++;
+      else retried.skipped.push({ code: run.code, runId: run.id, reason });
+    });
+    // No write is left under way when the call rejects.
+    await Promise.allSettled(retries);
+    await Promise.all(retries);
+    options.onProgress?.(retried.count + retried.skipped.length, runs.length);
+  }
+  return retried;
+}
+
+/** Lists the runs before it retries any, so that none is retried twice, however soon it fails again. */
+export async function retryRuns(store: Store, query: RunQuery, by: string, options: unknown): Promise<Retried> {
+  const checkedOptions = parseWith(retryOptions, options);
+  const found: Failed[] = [];
+  for await (const { runs } of findRuns(store, query))
+    for (const { id, code, cause, scheduledAt } of runs) found.push({ id, code, cause, scheduledAt });
+  return retryEach(store, found, by, checkedOptions);
+}
