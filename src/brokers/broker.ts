@@ -138,9 +138,19 @@ export interface Withdrawal {
   dropMarked(shipment: Shipment): Promise<string[]>;
 }
 
+/** What one look at a queue shows of whether anybody takes from it. */
+export interface QueueLook {
+  readonly depth: number;
+  /** Whether a worker reads the queue. Undefined if the broker cannot tell. */
+  readonly isRead: boolean | undefined;
+  /** Stays the same for as long as the same message is next in line. Set only if `isRead` is undefined. */
+  readonly front?: string | undefined;
+}
+
 /** The ability to look into a queue without taking anything from it. */
 export interface QueueInspection {
   count(route: Route): Promise<number>;
+  look(route: Route): Promise<QueueLook>;
   /**
    * For how many milliseconds no worker has been seen on the queue, by the looks taken whenever a message with an expiry was
    * sent. Only for a broker from which no message is run after its expiry.

@@ -118,7 +118,7 @@ export interface Holding {
 export interface WorkerFacts {
   /** How many dead letters the queue has. */
   dead: number;
-  workers: { name: string; held: number; leaseEndsAt: Date }[];
+  workers: { name: string; protocol?: string | undefined; held: number; leaseEndsAt: Date }[];
 }
 
 export interface NodeWorkers {

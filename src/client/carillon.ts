@@ -26,6 +26,7 @@ import { Core, localUser } from "./core.js";
 import { applyDeclared } from "./declared/apply.js";
 import { applyOptions, readRegisterOptions } from "./options.js";
 import { deadLettersOf, readWaiting, setQueuePaused } from "./queues.js";
+import { causeOfDelay } from "./runs/delay.js";
 import { findRuns, readRunFilter } from "./runs/find-runs.js";
 import { latestRuns } from "./runs/history.js";
 import { resultOfRun } from "./runs/results.js";
@@ -165,7 +166,11 @@ export class Carillon extends Controls {
    * Rejects with `RUN_FAILED`, `RUN_CANCELED`, `RUN_SKIPPED`, `TIMEOUT` or `NOT_FOUND`.
    */
   async result<Result = unknown>(code: string, options: ResultOptions = {}): Promise<Result> {
-    return resultOfRun(await this.endedRun(code, options, Number.POSITIVE_INFINITY)) as Result;
+    const run = await this.endedRun(code, options, Number.POSITIVE_INFINITY).catch(async (error: unknown) => {
+      const cause = hasCode(error, "TIMEOUT") && (await causeOfDelay(this.store, code, options.runId));
+      throw cause ? new CarillonError("TIMEOUT", `${messageOf(error)}: ${cause}`) : error;
+    });
+    return resultOfRun(run) as Result;
   }
 
   /**

@@ -135,7 +135,9 @@ export const queues = z.object({
   queues: z.array(z.object({ target: text, queue: text, protocol: text, depth: count, dead: count })),
 });
 export const workers = z.object({
-  workers: z.array(z.object({ name: text, target: text, queue: text, held: count, leaseEndsAt: instant })),
+  workers: z.array(
+    z.object({ name: text, protocol: text.optional(), target: text, queue: text, held: count, leaseEndsAt: instant }),
+  ),
 });
 export const messages = z.object({
   queue: text,

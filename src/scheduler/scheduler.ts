@@ -19,6 +19,7 @@ import { Relays } from "./loops/relays.js";
 import { watchSilentSteps } from "./loops/silent-steps.js";
 import { followStrays } from "./loops/strays.js";
 import { Throttles } from "./loops/throttles.js";
+import { UnattendedQueues } from "./loops/unattended-queues.js";
 import { watchUncalledQueues } from "./loops/uncalled-queues.js";
 import { watchTargets } from "./loops/unreachable-targets.js";
 import { keepUp } from "./loops/upkeep.js";
@@ -97,6 +98,7 @@ export class SchedulerService extends Service {
       releaseHeldSteps(leader),
       followStrays(leader),
       keepUp(leader),
+      shard.index === 0 && new UnattendedQueues(leader).run(),
       shard.index === 0 &&
         promoteDelayedTo !== undefined &&
         store.brokers.home.parkedTasks?.keepPromoting(promoteDelayedTo, term.signal, log),

@@ -19,10 +19,22 @@ export interface SetAside {
    * - `target`: the target has open steps, and its Redis cannot be reached.
    * - `store`: Redis is full, or a target's own Redis refuses its messages.
    * - `retention`: there were too many failed runs to keep them all for `failuresExpireIn`.
+   * - `unattended`: messages wait on a queue, and nobody takes them.
+   * - `alert`: an alert cannot be delivered, and is being tried again.
    *
    * Later releases may add kinds.
    */
-  kind: "schedule" | "run" | "queue" | "receipt" | "workers" | "target" | "store" | "retention";
+  kind:
+    | "schedule"
+    | "run"
+    | "queue"
+    | "receipt"
+    | "workers"
+    | "target"
+    | "store"
+    | "retention"
+    | "unattended"
+    | "alert";
   /** The schedule's code, the run's id, the target's name, or the key of the queue or of the list of receipts. */
   name: string;
   reason: string;

@@ -8,7 +8,17 @@ import { protocolOf } from "../../protocols/index.js";
 import type { AmqpLayout } from "../../protocols/protocol.js";
 import type { Route } from "../../protocols/route.js";
 import { taskIdOf } from "../../protocols/tokens.js";
-import type { Attempt, Broker, BrokerContext, BrokerKind, Check, Inbox, InboxReader, Shipment } from "../broker.js";
+import type {
+  Attempt,
+  Broker,
+  BrokerContext,
+  BrokerKind,
+  Check,
+  Inbox,
+  InboxReader,
+  QueueLook,
+  Shipment,
+} from "../broker.js";
 import type { AmqpAddress } from "./address.js";
 import { AmqpInbox } from "./inbox.js";
 import { isNotFound, Link } from "./link.js";
@@ -26,6 +36,10 @@ class AmqpBroker implements Broker {
   readonly sendsOnce = false;
   readonly queues = {
     count: async ({ queue }: Route): Promise<number> => (await this.#lookAt(queue))?.messageCount ?? 0,
+    look: async ({ queue }: Route): Promise<QueueLook> => {
+      const { messageCount = 0, consumerCount = 0 } = (await this.#lookAt(queue)) ?? {};
+      return { depth: messageCount, isRead: consumerCount > 0 };
+    },
     unattendedFor: ({ queue }: Route): Promise<number> => this.#unattendedFor(queue, 0),
   };
   readonly revoke?: (attempts: readonly Attempt[]) => Promise<void>;
@@ -111,8 +125,8 @@ class AmqpBroker implements Broker {
         "warning",
         `${this.label} has no queue named ${quote(queue)}; its steps wait until a worker declares it`,
       ]);
-    else if (found.consumerCount === 0)
-      checks.push(["warning", `no worker reads ${quote(queue)}, which has ${found.messageCount} waiting`]);
+    else if (found.consumerCount + found.messageCount === 0)
+      checks.push(["warning", `no worker reads ${quote(queue)}; start one, or check the queue's name`]);
     if (this.address.nodes.some(({ tls }) => tls?.rejectUnauthorized === false))
       checks.push(["warning", `tls.verify is false, so another server could pose as ${this.label}`]);
     return checks;

@@ -12,6 +12,7 @@ export const QUEUE_KEYS = {
   caught: "caught",
   workers: "workers",
   beat: "beat:",
+  speaks: "speaks:",
   relayed: "relayed:",
   moving: "moving",
   call: "call:",

@@ -1,8 +1,11 @@
 // Reads a queue's lists without changing them: their depth, their first messages, and whether they accept pushes.
+import { digest } from "../../base/ids.js";
 import { protocolOf } from "../../protocols/index.js";
 import type { Route } from "../../protocols/route.js";
 import type { Connection } from "../../redis/connection.js";
 import { readList, takesPushes, typesOf } from "../../redis/reading/lists.js";
+import type { QueueLook } from "../broker.js";
+import { keysOfQueue } from "./keys.js";
 
 export function countMessages(connection: Connection, route: Route): Promise<number> {
   const lists = protocolOf(route.protocol).onRedis.listsOf(route);
@@ -27,6 +30,21 @@ export async function peekMessages(
     contents.messages.push(...items);
   }
   return contents;
+}
+
+/** Only Node workers make themselves known. */
+export function hasLiveWorker(connection: Connection, route: Route): Promise<boolean> {
+  return connection.repeatable(async (redis) => {
+    const [seconds] = await redis.time();
+    return (await redis.zcount(keysOfQueue(route).workers, Number(seconds) * 1000, "+inf")) > 0;
+  });
+}
+
+export async function lookAtQueue(connection: Connection, route: Route): Promise<QueueLook> {
+  const [depth, isLive] = await Promise.all([countMessages(connection, route), hasLiveWorker(connection, route)]);
+  if (isLive || protocolOf(route.protocol).habits.hasOnlyNodeWorkers) return { depth, isRead: isLive };
+  const [first] = depth > 0 ? (await peekMessages(connection, route, 1)).messages : [];
+  return { depth, isRead: undefined, front: first && digest(first) };
 }
 
 export async function findObstacles(connection: Connection, lists: readonly string[]): Promise<(string | undefined)[]> {

@@ -29,7 +29,7 @@ import { RedisDeadLetters } from "./node-workers/dead-letters.js";
 import { describeWorkers, readHoldings } from "./node-workers/holders.js";
 import { setPaused } from "./node-workers/pause.js";
 import { RedisParkedTasks } from "./parked/parked-tasks.js";
-import { countMessages, findObstacles, peekMessages } from "./queues.js";
+import { countMessages, findObstacles, lookAtQueue, peekMessages } from "./queues.js";
 import { pushShipment } from "./send.js";
 import { RedisWithdrawal } from "./withdrawal/withdrawal.js";
 
@@ -71,6 +71,7 @@ class RedisBroker implements Broker {
     this.parkedTasks = new RedisParkedTasks(connection, context);
     this.queues = {
       count: (route) => countMessages(connection, route),
+      look: (route) => lookAtQueue(connection, route),
       peek: (route, limit) => peekMessages(connection, route, limit),
     };
     this.nodeWorkers = {

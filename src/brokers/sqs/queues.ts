@@ -18,6 +18,8 @@ export interface Queue {
   readonly mostBytes: number;
   /** How many messages were waiting when it was looked at. SQS only estimates this. */
   readonly depth: number;
+  /** How many were in workers' hands. */
+  readonly held: number;
 }
 
 export class Queues {
@@ -38,7 +40,14 @@ export class Queues {
       (await this.api.call(`describe ${quote(name)}`, (sqs, options) =>
         sqs
           .getQueueAttributes(
-            { QueueUrl: url, AttributeNames: ["MaximumMessageSize", "ApproximateNumberOfMessages"] },
+            {
+              QueueUrl: url,
+              AttributeNames: [
+                "MaximumMessageSize",
+                "ApproximateNumberOfMessages",
+                "ApproximateNumberOfMessagesNotVisible",
+              ],
+            },
             options,
           )
           .catch(unlessMissing),
@@ -50,6 +59,7 @@ export class Queues {
       url,
       mostBytes: Number(MaximumMessageSize),
       depth: Number(ApproximateNumberOfMessages),
+      held: Number(found.Attributes?.ApproximateNumberOfMessagesNotVisible ?? 0),
     });
     return this.#known.get(queue);
   }

@@ -2,7 +2,7 @@
 import { protocolOf } from "../../protocols/index.js";
 import type { SqsLayout } from "../../protocols/protocol.js";
 import type { Route } from "../../protocols/route.js";
-import type { Broker, BrokerContext, BrokerKind, Check, Inbox, InboxReader, Shipment } from "../broker.js";
+import type { Broker, BrokerContext, BrokerKind, Check, Inbox, InboxReader, QueueLook, Shipment } from "../broker.js";
 import type { SqsAddress } from "./address.js";
 import { SqsApi } from "./api.js";
 import { SqsInbox } from "./inbox.js";
@@ -15,6 +15,11 @@ class SqsBroker implements Broker {
   readonly sendsOnce = false;
   readonly queues = {
     count: async ({ queue }: Route): Promise<number> => (await this.#queues.lookAt(queue))?.depth ?? 0,
+    // SQS shows no workers, but it counts the messages that they hold.
+    look: async ({ queue }: Route): Promise<QueueLook> => {
+      const { depth = 0, held = 0 } = (await this.#queues.lookAt(queue)) ?? {};
+      return { depth, isRead: held > 0 || undefined };
+    },
   };
   readonly #api: SqsApi;
   readonly #layout: SqsLayout;

@@ -5,7 +5,6 @@ import { examineEndpoint } from "../../brokers/http/examine.js";
 import { formatDuration, MINUTE } from "../../calendar/duration.js";
 import type { Settings } from "../../config/settings.js";
 import { PROTOCOL_NAMES, protocolOf } from "../../protocols/index.js";
-import type { Route } from "../../protocols/route.js";
 import type { Address } from "../../redis/address.js";
 import type { Connection } from "../../redis/connection.js";
 import { ignoreForbidden } from "../../redis/errors.js";
@@ -15,8 +14,8 @@ import type { Store } from "../../store/store.js";
 import { targetText } from "../../workflow/definition.js";
 import { recentFailures } from "../runs/failures.js";
 import { checkTimings } from "./misleading-timings.js";
+import { checkOtherQueues, checkQueue } from "./queue-checks.js";
 
-const DEEP_QUEUE = 10_000;
 const OVERDUE_AFTER = 5000;
 
 export interface Finding {
@@ -62,28 +61,16 @@ async function checkLeader(store: Store): Promise<Check[]> {
       `the queue ${quote(queue)} of ${targetText(target)} ${state}; "carillon resume-queue" lets it go on`,
     ]);
   }
-  for (const { kind, name, reason } of setAside.slice(0, 10))
+  // The checks of the queues find for themselves those that nobody takes from.
+  for (const { kind, name, reason } of setAside.filter(({ kind }) => kind !== "unattended").slice(0, 10))
     checks.push(
       kind === "workers"
         ? ["failure", `the workers of ${quote(name)} speak another protocol: ${reason}`]
-        : kind === "target" || kind === "store"
+        : kind === "target" || kind === "store" || kind === "alert"
           ? ["failure", reason]
           : ["warning", kind === "retention" ? reason : `the ${kind} ${quote(name)} is set aside: ${reason}`],
     );
   return checks;
-}
-
-async function checkQueue(store: Store, route: Route): Promise<Check[]> {
-  const broker = store.brokers.get(route);
-  const checks = await broker.examine(route);
-  // If `examine` has reported an unusable key, counting the queue may fail too, and that adds nothing.
-  const depth = await broker.queues
-    ?.count(route)
-    .catch((error: unknown) => (checks.length > 0 ? 0 : Promise.reject(error)));
-  if (depth === undefined) return checks.length > 0 ? checks : [["ok", `connected to ${broker.label}`]];
-  const summary = `${quote(route.queue)} (${route.protocol}) has ${depth} waiting`;
-  if (depth >= DEEP_QUEUE) return [...checks, ["warning", `${summary}; check that its workers are running`]];
-  return checks.length > 0 ? checks : [["ok", summary]];
 }
 
 async function checkParkedTasks(store: Store, settings: Settings): Promise<Check[]> {
@@ -123,6 +110,7 @@ export async function diagnose(store: Store, settings: Settings): Promise<Findin
     ["Redis", checkServer(store)],
     ["leader", checkLeader(store)],
     ["use", checkUse(store)],
+    ["queues", checkOtherQueues(store)],
     ["schedules", checkTimings(store)],
   ]);
   if (settings.lock) topics.set("lock", ping(settings.lock));

@@ -18,9 +18,10 @@ import type { Run } from "../../workflow/run.js";
 import { Batch } from "./batch.js";
 import { BlockedQueues } from "./blocked-queues.js";
 import { addConsequences } from "./consequences.js";
+import { FedQueues } from "./fed-queues.js";
 import { Holders } from "./holders.js";
 import { Mismatches } from "./mismatches.js";
-import { Notices } from "./notices.js";
+import { isNotice, Notices } from "./notices.js";
 import { OpenRuns, type Page } from "./open-runs.js";
 import { Pauses } from "./pauses.js";
 import { report } from "./report.js";
@@ -72,6 +73,7 @@ export class Leader {
   /** When each target's own broker was last seen to be down. */
   readonly lastSeenDown = new Map<string | undefined, number>();
   readonly #open: OpenRuns;
+  readonly #fedQueues: FedQueues;
   readonly #mutex = new Mutex();
   readonly #closing = new Map<string, Promise<void>>();
 
@@ -79,6 +81,7 @@ export class Leader {
     this.store = options.store;
     this.shard = options.shard;
     this.#open = new OpenRuns(this.shard);
+    this.#fedQueues = new FedQueues(this.store);
     this.pauses = new Pauses(this.shard);
     this.spans = new Spans(this.store.events);
     this.log = options.log;
@@ -176,6 +179,7 @@ export class Leader {
     if (result.outcome === "paused") await this.pauses.refresh();
     if (result.outcome === "blocked") await this.blockedQueues.blockUnusable([result.list]);
     if (result.outcome !== "done") return undefined;
+    for (const route of destinations.routes) this.#fedQueues.note(route, batch.now);
     const stateUpdates: StateUpdate[] = [];
     for (const [place, { runs, revision }] of batch.written) {
       if (result.refused.has(place)) continue;
@@ -233,7 +237,7 @@ export class Leader {
     for (const { kind, name, at } of items) {
       if (kind === "queue") this.blockedQueues.adopt(name);
       else if (kind !== "schedule" && batch.now - at.getTime() > 7 * DAY) batch.commit.note(kind, name, undefined);
-      else if (kind === "target" || kind === "store" || kind === "retention") this.notices.adopt(kind, name);
+      else if (isNotice(kind)) this.notices.adopt(kind, name);
       else if (kind === "workers") this.mismatches.adopt(name);
     }
     await this.commit(batch);

@@ -1,7 +1,13 @@
 // Lists the problems that hold work up, for `status` and `doctor`, and removes each one when it is over.
 import type { Committer } from "./batch.js";
 
-type Kind = "target" | "store" | "retention";
+const KINDS = ["target", "store", "retention", "unattended", "alert"] as const;
+
+type Kind = (typeof KINDS)[number];
+
+export function isNotice(kind: string): kind is Kind {
+  return KINDS.includes(kind as Kind);
+}
 
 export class Notices {
   /** The reason for each listed name. It is undefined for a name that was adopted from the store. */
@@ -9,6 +15,8 @@ export class Notices {
     target: new Map(),
     store: new Map(),
     retention: new Map(),
+    unattended: new Map(),
+    alert: new Map(),
   };
 
   constructor(private readonly committer: Committer) {}

@@ -1,5 +1,6 @@
 // Sorts a commit's messages by the list or outbox that each goes to, and notes what is then in use.
 import type { Inbox } from "../../brokers/broker.js";
+import type { Route } from "../../protocols/route.js";
 import { outboxKey } from "../keys.js";
 import { encodeOutbox, type Outbox } from "../outbox/outbox.js";
 import { inboxName, inboxOf } from "../runs/inboxes.js";
@@ -20,6 +21,8 @@ export class Destinations {
   readonly inboxes = new Map<string, Inbox>();
   /** By key. */
   readonly outboxes = new Map<string, Outbox>();
+  /** The route of each list or outbox. */
+  readonly routes: Route[] = [];
   readonly members: ItemOf<"members">[] = [];
   readonly #queues = new Map<string, Queue>();
 
@@ -50,6 +53,7 @@ export class Destinations {
     const { keys } = this.shard;
     const inbox = inboxOf(this.shard, route);
     if (!this.inboxes.has(inboxName(inbox))) this.members.push({ set: keys.inboxes, member: inboxName(inbox) });
+    this.routes.push(route);
     this.inboxes.set(inboxName(inbox), inbox);
     this.members.push({ set: keys.queues, member: JSON.stringify([target, route]) });
     if (!command) {

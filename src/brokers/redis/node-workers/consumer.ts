@@ -69,6 +69,7 @@ const HEARTBEAT = queueScript(heartbeatLua, {
   /** A lease of 0 removes the worker from the queue's list of workers. */
   lease: "number",
   lastBeat: "number",
+  protocol: "text",
   /** The script salvages only if this worker's last heartbeat was less than this long ago. */
   salvageWithin: "number",
   /** A salvage does not raise a message's crash count above this number. */
@@ -221,6 +222,7 @@ export class RedisConsumer implements Consumer {
         ...this.#identity,
         lease,
         lastBeat: this.#lastBeat,
+        protocol: this.route.protocol,
         salvageWithin,
         mostCrashes: CRASHES.toRunAlone,
         awaitedClaim: this.#claimsAnswered,

@@ -11,6 +11,7 @@ local lease, lastBeat, salvageWithin = args.lease, args.lastBeat, args.salvageWi
 -- If a failover lost this worker's last heartbeat, other live workers' may be lost too, so salvaging is not safe.
 local isForgotten = (tonumber(callOrNil("GET", K.beat .. worker) or "") or 0) < lastBeat
 call("SET", K.beat .. worker, digits(now), "PX", digits(lease + 60000))
+call("SET", K.speaks .. worker, args.protocol, "PX", digits(lease + 60000))
 local known, calledOff = {}, {}
 for _, message in ipairs(args.held) do
   local ticket, run = message.ticket, message.runId
@@ -32,7 +33,7 @@ for _, ticket in ipairs(call("HKEYS", held)) do
 end
 if lease == 0 and call("EXISTS", held) == 0 then
   call("ZREM", K.workers, worker)
-  call("DEL", K.beat .. worker)
+  call("DEL", K.beat .. worker, K.speaks .. worker)
 else
   call("ZADD", K.workers, digits(now + lease), worker)
 end

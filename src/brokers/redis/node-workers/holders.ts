@@ -32,6 +32,7 @@ export function describeWorkers(connection: Connection, route: Route): Promise<W
     ]);
     const workers = pairs(leases).map(async ([name, until]) => ({
       name,
+      protocol: (await redis.get(keys.speaks(name))) ?? undefined,
       held: await redis.hlen(keys.held(name)),
       leaseEndsAt: new Date(Number(until)),
     }));
