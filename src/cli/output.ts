@@ -1,12 +1,6 @@
 // How commands write to a terminal.
 import { strictJson } from "../base/json.js";
-
-/** Escapes the control characters in a user's text, so that the text cannot control the terminal or forge a line. */
-export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, (character) =>
-    character === "\n" ? "\\n" : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
-}
+import { printable } from "../base/text.js";
 
 export function printLines(lines: readonly string[], stream: NodeJS.WriteStream = process.stdout): void {
   if (lines.length > 0) stream.write(`${lines.map(printable).join("\n")}\n`);

@@ -4,6 +4,7 @@ import { pino } from "pino";
 import pretty from "pino-pretty";
 import { CarillonError } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
+import { printable } from "../base/text.js";
 import { Carillon } from "../client/carillon.js";
 import { readRedisUrl } from "../config/addresses/redis-url.js";
 import { loadSettings } from "../config/load.js";
@@ -38,6 +39,11 @@ export function wholeNumber(text: string): number {
   return Number(text);
 }
 
+/** Rewrites a line of JSON so that its texts have no control characters left once it is parsed and printed. */
+function withoutControls(line: string): string {
+  return `${JSON.stringify(JSON.parse(line), (_, value: unknown) => (typeof value === "string" ? printable(value) : value))}\n`;
+}
+
 /** A service logs to standard output. Other commands print their answer there, and log problems to standard error. */
 export function settingsFor(flags: CommonFlags, kind: "service" | "command"): Settings & { logger: Logger } {
   const settings = loadSettings(flags, process.env);
@@ -56,7 +62,10 @@ export function settingsFor(flags: CommonFlags, kind: "service" | "command"): Se
     colorize: stream.isTTY && !process.env.NO_COLOR,
     errorLikeObjectKeys: [],
   };
-  return { ...settings, logger: pino(options, isPretty ? pretty({ ...look, destination: stream }) : stream) };
+  const logger = isPretty
+    ? pino({ ...options, hooks: { streamWrite: withoutControls } }, pretty({ ...look, destination: stream }))
+    : pino(options, stream);
+  return { ...settings, logger };
 }
 
 export function connect(
