@@ -29,6 +29,7 @@ import {
   type ScheduleDetails,
   upcomingRuns,
 } from "./overview.js";
+import { PrefixView } from "./prefix/view.js";
 import { type FailureGroups, groupFailures, type RecentFailure, recentFailures } from "./runs/failures.js";
 import { pageOfRuns, readRunFilter } from "./runs/find-runs.js";
 import { describeRuns, latestRuns, type RunDetail } from "./runs/history.js";
@@ -45,6 +46,8 @@ export interface PageQuery {
 }
 
 export class Admin {
+  readonly #views = new Map<string, PrefixView>();
+
   constructor(
     private readonly store: Store,
     private readonly settings: Settings,
@@ -59,6 +62,13 @@ export class Admin {
   /** Rejects unless Redis answers promptly, and holds a format that this release knows. */
   checkReady(): Promise<void> {
     return this.store.checkReady();
+  }
+
+  /** The status and the queues as a token with this prefix sees them. */
+  under(prefix: string): PrefixView {
+    const view = this.#views.get(prefix) ?? new PrefixView(this.store, prefix, this.by);
+    this.#views.set(prefix, view);
+    return view;
   }
 
   diagnose(): Promise<Finding[]> {
@@ -166,8 +176,8 @@ export class Admin {
     return pageOfRuns(this.store, readRunFilter(filter, this.settings.timezone), limit, cursor);
   }
 
-  upcomingRuns(limit: number): Promise<{ code: string; at: Date }[]> {
-    return upcomingRuns(this.store, limit);
+  async upcomingRuns(limit: number): Promise<{ code: string; at: Date }[]> {
+    return upcomingRuns(this.store, (await pageByDue(this.store.shards, limit, undefined)).codes, limit);
   }
 
   queues(): Promise<QueueInfo[]> {

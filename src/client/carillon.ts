@@ -97,6 +97,11 @@ export class Carillon extends Controls {
     return new Carillon(this.core, name);
   }
 
+  /** @internal */
+  servesDashboardAt(url: string): void {
+    this.core.ownDashboard = url;
+  }
+
   /**
    * Registers a schedule. Registering the same definition again changes nothing. A changed definition replaces the old
    * atomically: an occurrence that has been sent is not sent again, and one that is due but unsent is not lost.

@@ -22,6 +22,8 @@ export function localUser(): string {
 
 export class Core {
   readonly results: Results;
+  /** Where this process serves the dashboard, if it does. Alerts link there unless `http.url` is set. */
+  ownDashboard: string | undefined;
   #writes = 0;
   readonly #writesEnded = new Alarm();
 

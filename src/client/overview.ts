@@ -8,7 +8,6 @@ import type { Route } from "../protocols/route.js";
 import { type Pause, readPauses } from "../store/flow/pauses.js";
 import { readOutcomes, readUsedQueues } from "../store/runs/summaries.js";
 import { inspectInOrder, type StoredCode } from "../store/schedules/catalog.js";
-import { pageByDue } from "../store/schedules/pages.js";
 import { readRecord, type ScheduleRecord } from "../store/schedules/records.js";
 import type { Store } from "../store/store.js";
 import type { Routes } from "../workflow/definition.js";
@@ -55,9 +54,12 @@ function comingOf(record: ScheduleRecord, due: number | undefined, limit: number
   return instants;
 }
 
-/** Reads only the `limit` schedules that are due first, since the next `limit` runs must come from them. */
-export async function upcomingRuns(store: Store, limit: number): Promise<{ code: string; at: Date }[]> {
-  const { codes } = await pageByDue(store.shards, limit, undefined);
+/** `codes` are the `limit` schedules that are due first, since the next `limit` runs must come from them. */
+export async function upcomingRuns(
+  store: Store,
+  codes: readonly string[],
+  limit: number,
+): Promise<{ code: string; at: Date }[]> {
   const runs: { code: string; at: number }[] = [];
   let most = limit;
   for await (const entries of inspectInOrder(store, codes, 0)) {

@@ -75,6 +75,11 @@ export async function setQueuePaused(
   return { queue: pause.route.queue, target: pause.target, changed, ...(warning && { warning }) };
 }
 
+/** The route that a target's name and a queue's name stand for. */
+export function readRoute(store: Store, options: unknown): Route {
+  return routeFor(store.options.targets, parseWith(queueOptions, options));
+}
+
 export function deadLettersOf(store: Store, options: unknown, by: string): DeadLetters {
   const where = parseWith(queueOptions, options);
   const route = routeFor(store.options.targets, where);
@@ -93,7 +98,7 @@ export function deadLettersOf(store: Store, options: unknown, by: string): DeadL
   };
 }
 
-function describe(text: string, route: Route): QueueContents["messages"][number] {
+export function describeMessage(text: string, route: Route): QueueContents["messages"][number] {
   try {
     const { id, name: task, args, kwargs, token, headers } = protocolOf(route.protocol).readDelivery(text, route);
     return { id, task, args, kwargs, code: token && String(headers.carillon_code) };
@@ -108,5 +113,5 @@ export async function readWaiting(store: Store, targets: Routes, options: unknow
   const route = routeFor(targets, where);
   const queues = store.brokers.require(route, "queues", "cannot show what waits");
   const { depth, messages } = (await queues.peek?.(route, limit)) ?? { depth: await queues.count(route), messages: [] };
-  return { queue: route.queue, depth, messages: messages.map((text) => describe(text, route)) };
+  return { queue: route.queue, depth, messages: messages.map((text) => describeMessage(text, route)) };
 }

@@ -3,11 +3,13 @@ import { messageOf } from "../base/errors.js";
 import { protocolOf } from "../protocols/index.js";
 import { SchedulerService } from "../scheduler/scheduler.js";
 import { targetText } from "../workflow/definition.js";
+import { alertingOf } from "./alerts/delivery.js";
 import type { Core } from "./core.js";
 import { declare } from "./declared/declarations.js";
 import { callEndpoints } from "./endpoint-calls.js";
 
-export function schedulerOf({ store, settings, log }: Core): SchedulerService {
+export function schedulerOf(core: Core): SchedulerService {
+  const { store, settings, log } = core;
   const { lock, broker, lease, lostAfter, schedules, targets, promoteDelayedTasks } = settings;
   const parkingRoute = [...targets.values()].find(
     ({ protocol, remote }) => protocolOf(protocol).habits.parksDelayedTasks && remote === undefined,
@@ -29,6 +31,7 @@ export function schedulerOf({ store, settings, log }: Core): SchedulerService {
     lease,
     lostAfter,
     promoteDelayedTo: promoteDelayedTasks ? parkingRoute?.queue : undefined,
+    alerting: alertingOf(core),
     prepare,
     alongside: (signal, leads) => callEndpoints({ store, settings, log, signal, leads }),
   });

@@ -39,6 +39,7 @@ const OWN = [
   "shards",
   "http.host",
   "http.port",
+  "http.url",
   "http.token",
   "http.readToken",
   "reload",

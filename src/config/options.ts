@@ -2,7 +2,7 @@
 import type { Logger } from "../base/logger.js";
 import type { Duration } from "../calendar/next-runs.js";
 import type { ProtocolName } from "../protocols/index.js";
-import type { Schedule } from "../workflow/shapes.js";
+import type { Schedule, Workflow } from "../workflow/shapes.js";
 
 /** These must match the Celery app's own settings. */
 export interface CeleryOptions {
@@ -86,6 +86,19 @@ export interface TargetOptions extends EndpointOptions {
   celery?: CeleryOptions | undefined;
 }
 
+/** Whom to tell of what. Give either `url` or `run`. */
+interface AlertOptions extends Pick<EndpointOptions, "headers" | "secret"> {
+  /** Default: all four. */
+  on?: readonly ("failure" | "missed" | "paused" | "stuck")[] | undefined;
+  /** Only for codes that begin with this. */
+  prefix?: string | undefined;
+  /** Gets a POST of JSON with a readable `text`. */
+  url?: string | undefined;
+  tls?: Options["tls"];
+  /** A workflow whose first tasks get that text as their last argument. */
+  run?: Workflow | undefined;
+}
+
 export interface Options extends EndpointOptions {
   /** The Redis, RabbitMQ or SQS that holds the queues. */
   broker: string;
@@ -148,6 +161,10 @@ export interface Options extends EndpointOptions {
     | undefined;
   /** Registered whenever a scheduler starts. A cancelled schedule stays cancelled until its declaration changes. */
   schedules?: readonly Schedule[] | undefined;
+  /** The leader sends these, so give every scheduler the same. */
+  alerts?: readonly AlertOptions[] | undefined;
+  /** `url` is where people reach the dashboard. Alerts link to it. */
+  http?: { url?: string | undefined } | undefined;
   /** Default: warnings and errors as JSON lines on standard error. */
   logger?: Logger | undefined;
 }

@@ -41,6 +41,12 @@ export function section<Shape extends z.ZodRawShape>(shape: Shape) {
   return checked(withCamelKeys).pipe(z.strictObject(shape));
 }
 
+/** A key with no value counts as left out. These are keys for which that would quietly turn a safeguard off. */
+export function refuseKeysWithoutValue(given: unknown, keys: readonly string[]): void {
+  const empty = isObject(given) && keys.find((key) => key in given && given[key] === null);
+  if (empty) throw invalid(empty, "has no value; give it one, or leave the key out");
+}
+
 /** An empty string counts as unset, since Go writes unset fields that way. */
 export function optional<T>(schema: z.ZodType<T, unknown>) {
   return z.preprocess((value) => (value === "" ? undefined : value), schema.optional());
@@ -122,7 +128,7 @@ const topology = {
   clusterMode: flag.optional(),
 };
 
-const tls = section({ ca: url, cert: url, key: url, servername: url, verify: flag.default(true) });
+export const tlsSchema = section({ ca: url, cert: url, key: url, servername: url, verify: flag.default(true) });
 
 /** For the protocol `http`. An empty secret is not taken as unset, since it is likely a variable that was not filled in. */
 const endpoint = {
@@ -134,7 +140,7 @@ const endpoint = {
 
 export const targetSchema = section({
   ...endpoint,
-  tls: tls.optional(),
+  tls: tlsSchema.optional(),
   amqp: z.unknown().optional(),
   sqs: z.unknown().optional(),
   protocol,
@@ -177,13 +183,16 @@ export function settingsSchema(bare: BareNumbers) {
       periodicTasksKey: queue,
       ...anything(IGNORED_REDIS_KEYS),
     }).prefault({}),
-    tls: tls.prefault({}),
+    tls: tlsSchema.prefault({}),
     schedules: z.array(z.unknown()).default([]),
+    alerts: z.array(z.unknown()).default([]),
     http: section({
       host: z.string().min(1).default("127.0.0.1"),
       port: wholeNumber(0, 65_535).optional(),
       token: optional(z.string()),
       readToken: optional(z.string()),
+      tokens: z.array(z.unknown()).default([]),
+      url,
       hosts: z.array(z.string().toLowerCase()).default([]),
     }).prefault({}),
     worker: section(plainWorkerOptions(bare)).optional(),

@@ -13,17 +13,10 @@ import type { Address } from "../redis/address.js";
 import { type Declared, readDeclared } from "../workflow/declared.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { AddressReader } from "./addresses/reader.js";
+import { type AlertRule, readAlerts } from "./alerts.js";
+import { type HttpSettings, readHttp } from "./http.js";
 import { IGNORED_KEYS, IGNORED_REDIS_KEYS, settingsSchema, targetSchema } from "./schema.js";
 import { brokerKindIn, TargetReader } from "./targets.js";
-
-export interface HttpSettings {
-  readonly host: string;
-  readonly port?: number | undefined;
-  readonly token?: string | undefined;
-  readonly readToken?: string | undefined;
-  /** Further names that the server accepts in the Host header. */
-  readonly hosts: readonly string[];
-}
 
 export interface Settings {
   /** The Redis that holds Carillon's own data: the setting `store`, else `broker`. Undefined if neither names one. */
@@ -52,6 +45,7 @@ export interface Settings {
   /** Defaults for every worker, in the form in which a program gives them. */
   readonly worker: object;
   readonly schedules: readonly Declared[];
+  readonly alerts: readonly AlertRule[];
   readonly logger: Logger | undefined;
   readonly logLevel: "debug" | "info" | "warn" | "error";
   readonly logFormat: "auto" | "pretty" | "json";
@@ -115,15 +109,10 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
   if (!isTlsUsed && (input.tls.ca || input.tls.cert || !input.tls.verify))
     ignored.push("tls (no URL begins with rediss:// or amqps://)");
   const { namespace, timezone, lostAfter, lease, logger, logLevel, logFormat } = input;
-  const schedules =
-    problems.check("schedules", () =>
-      readDeclared(input.schedules, {
-        targets: inForce ?? targets,
-        timezone,
-        bareNumbers,
-        isText: bareNumbers === "refused",
-      }),
-    ) ?? [];
+  const context = { targets: inForce ?? targets, timezone, bareNumbers, isText: bareNumbers === "refused" };
+  const schedules = problems.check("schedules", () => readDeclared(input.schedules, context)) ?? [];
+  const alerts = problems.check("alerts", () => readAlerts(input.alerts, context)) ?? [];
+  const http = problems.check("http", () => readHttp(input.http)) as HttpSettings;
   problems.throwIfAny();
   const {
     delayedTasksKey = "delayed_tasks",
@@ -148,7 +137,8 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
     remotes,
     endpoints,
     replicas: input.waitForReplicas,
-    http: input.http,
+    http,
+    alerts,
     shards: input.shards,
     reload: input.reload,
     worker: toPlain(withCamelKeys((given as { worker?: unknown }).worker ?? {})) as object,

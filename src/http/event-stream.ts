@@ -6,7 +6,7 @@ const KEEP_ALIVE_INTERVAL = 15_000;
 const MOST_UNREAD = 4 * 1024 * 1024;
 
 /** Sends server-sent events until the connection closes. A ": listening" line says that the subscription is live. */
-export function streamEvents(admin: Admin, response: ServerResponse): void {
+export function streamEvents(admin: Admin, prefix: string, response: ServerResponse): void {
   response
     .writeHead(200, { "content-type": "text/event-stream", "cache-control": "no-store", "x-accel-buffering": "no" })
     .flushHeaders();
@@ -15,7 +15,7 @@ export function streamEvents(admin: Admin, response: ServerResponse): void {
     else response.write(`${text}\n\n`);
   };
   const stopListening = admin.listen(
-    (event) => send(`data: ${JSON.stringify(event)}`),
+    (event) => event.code.startsWith(prefix) && send(`data: ${JSON.stringify(event)}`),
     () => send(": listening"),
   );
   const keepAlive = setInterval(() => send(":"), KEEP_ALIVE_INTERVAL);

@@ -1,17 +1,17 @@
 // Access control for the HTTP server: the address that it listens on, the Host and Origin headers, and tokens.
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingHttpHeaders } from "node:http";
-import { invalid } from "../base/errors.js";
-import type { HttpSettings } from "../config/settings.js";
+import { invalid, quote } from "../base/errors.js";
+import type { HttpSettings, NamedToken } from "../config/http.js";
 import { HttpProblem } from "./problem.js";
-import type { Access } from "./route.js";
+import type { Rule } from "./route.js";
 
 function isLoopback(host: string): boolean {
   return /^(?:localhost|127(?:\.\d{1,3}){3}|::1|\[::1\])$/i.test(host);
 }
 
-export function checkExposure({ host, token, readToken }: HttpSettings): void {
-  if (token) return;
+export function checkExposure({ host, token, readToken, tokens }: HttpSettings): void {
+  if (token || tokens.length > 0) return;
   const cure = "set http.token or CARILLON_HTTP_TOKEN";
   if (readToken) throw invalid("http.read_token", `means nothing while anyone may write; ${cure}`);
   if (!isLoopback(host)) throw invalid("http.host", `is not loopback, so other machines could reach the API; ${cure}`);
@@ -22,34 +22,67 @@ export function checkExposure({ host, token, readToken }: HttpSettings): void {
  */
 export function checkCaller(settings: HttpSettings, { host = "", origin }: IncomingHttpHeaders): void {
   const name = host.replace(/:\d+$/, "").toLowerCase();
+  const own = settings.url === undefined ? undefined : new URL(settings.url);
   const isOpenToAnyName = settings.hosts.length === 0 && !isLoopback(settings.host);
-  if (!isOpenToAnyName && !isLoopback(name) && !settings.hosts.includes(name)) {
+  if (!isOpenToAnyName && !isLoopback(name) && !settings.hosts.includes(name) && name !== own?.hostname) {
     throw new HttpProblem(
       403,
       "FORBIDDEN",
       "the Host header names another server; if it is this one's, add it to http.hosts",
     );
   }
-  if (origin !== undefined && origin.replace(/^https?:\/\//, "").toLowerCase() !== host.toLowerCase()) {
+  if (
+    origin !== undefined &&
+    origin !== own?.origin &&
+    origin.replace(/^https?:\/\//, "").toLowerCase() !== host.toLowerCase()
+  ) {
     throw new HttpProblem(403, "FORBIDDEN", "requests from pages of another origin are refused");
   }
 }
 
-function matches(given: string, token: string | undefined): boolean {
-  const hash = (text: string): Buffer => createHash("sha256").update(text).digest();
-  return token !== undefined && timingSafeEqual(hash(given), hash(token));
+export type Caller = Omit<NamedToken, "token">;
+
+const ANYONE: Caller = { name: "anonymous", access: "write", prefix: "" };
+
+function hashOf(text: string): Buffer {
+  return createHash("sha256").update(text).digest();
 }
 
-/** Returns the caller's level of access, or throws if that is less than `needed`. */
-export function checkAccess(
-  { token, readToken }: HttpSettings,
-  { authorization = "" }: IncomingHttpHeaders,
-  needed: Access,
-): Access {
-  const given = /^Bearer +(.+)$/i.exec(authorization)?.[1] ?? "";
-  if (token === undefined || matches(given, token)) return "write";
-  if (!matches(given, readToken))
-    throw new HttpProblem(401, "UNAUTHORIZED", "send the token as Authorization: Bearer <token>");
-  if (needed === "write") throw new HttpProblem(403, "FORBIDDEN", "this token may only read");
-  return "read";
+/** Returns a function that says who has sent a request, or throws. It gives the same object for the same token. */
+export function identifier({ token, readToken, tokens }: HttpSettings): (headers: IncomingHttpHeaders) => Caller {
+  const unnamed: NamedToken[] = [
+    { name: "token", token: token ?? "", access: "write", prefix: "" },
+    { name: "read_token", token: readToken ?? "", access: "read", prefix: "" },
+  ];
+  const known = [...unnamed, ...tokens].flatMap(({ token, ...caller }) =>
+    token ? { hash: hashOf(token), caller } : [],
+  );
+  return ({ authorization = "" }) => {
+    if (known.length === 0) return ANYONE;
+    const given = hashOf(/^Bearer +(.+)$/i.exec(authorization)?.[1] ?? "");
+    const found = known.find(({ hash }) => timingSafeEqual(given, hash));
+    if (!found) throw new HttpProblem(401, "UNAUTHORIZED", "send the token as Authorization: Bearer <token>");
+    return found.caller;
+  };
+}
+
+/** Throws unless the caller may use the route. `code` is the one in the path, if there is one. */
+export function checkAccess(caller: Caller, { access, scope }: Rule, code: string | undefined): void {
+  if (access === "write" && caller.access !== "write")
+    throw new HttpProblem(403, "FORBIDDEN", "this token may only read");
+  if (scope === "code") checkOwnCode(caller.prefix, code ?? "");
+  if (scope === "whole" && caller.prefix)
+    throw new HttpProblem(403, "FORBIDDEN", "this route concerns every code, and this token is held to a prefix");
+}
+
+export function checkOwnCode(prefix: string, code: string): void {
+  if (!code.startsWith(prefix))
+    throw new HttpProblem(403, "FORBIDDEN", `this token may only use codes that begin with ${quote(prefix)}`);
+}
+
+/** The prefix of the codes that begin with both the token's `own` and the one that is `asked` for. */
+export function narrow(own: string, asked = ""): string {
+  if (own.startsWith(asked)) return own;
+  checkOwnCode(own, asked);
+  return asked;
 }

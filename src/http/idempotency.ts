@@ -15,14 +15,15 @@ interface Note {
  * first request's code. Without `code`, such a repeat is refused.
  */
 export async function idempotently(
-  { app, header, fingerprint }: Call<unknown>,
+  { app, prefix, header, fingerprint }: Call<unknown>,
   code: string | undefined,
   act: (code: string) => Promise<unknown>,
 ): Promise<unknown> {
   const [key, owner] = [header("idempotency-key"), code ?? randomId(16)];
   if (key === undefined) return act(owner);
   if (key === "") throw invalid("Idempotency-Key", "must not be empty");
-  const name = `key:${digest(key)}`;
+  // A token that is held to a prefix has keys of its own, so it can neither read nor use up those of others.
+  const name = `key:${prefix && digest(prefix)}${digest(key)}`;
   const first = JSON.parse(await app.admin.storeIdempotencyNote(name, JSON.stringify({ fingerprint, owner }))) as Note;
   if (first.fingerprint !== fingerprint)
     throw new HttpProblem(422, "KEY_REUSED", "this Idempotency-Key was used for another request");

@@ -3,12 +3,19 @@ import { z } from "zod";
 import { VERSION } from "../base/version.js";
 import { scheduleJsonSchemas } from "../workflow/json-schema.js";
 import { problem } from "./replies.js";
-import { type ApiRoute, accessOf } from "./route.js";
+import { type ApiRoute, accessOf, type Scope } from "./route.js";
 
 function schemaOf(schema: z.ZodType, io: "input" | "output"): z.core.JSONSchema.BaseSchema {
   const { $schema: _, ...generated } = z.toJSONSchema(schema, { io, unrepresentable: "any" });
   return generated;
 }
+
+const ON_PREFIX: Record<Scope, string> = {
+  code: " A token with a prefix must name one of its own codes.",
+  narrowed: " It covers only the codes of the token's prefix.",
+  whole: " A token with a prefix is refused.",
+  none: "",
+};
 
 const failure = {
   description: "A problem",
@@ -24,7 +31,7 @@ function operationOf(route: ApiRoute): object {
       .toLowerCase()
       .replace(/\W+(\w)?/g, (_, letter = "") => letter.toUpperCase()),
     summary,
-    description: `Needs ${accessOf(route)} access.`,
+    description: `Needs ${accessOf(route)} access.${ON_PREFIX[route.scope]}`,
     parameters: [
       ...[...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => ({ name, in: "path", required: true, schema: text })),
       ...Object.entries(schemaOf(z.object(query), "input").properties ?? {}).map(([name, schema]) => ({

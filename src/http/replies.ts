@@ -105,6 +105,7 @@ export const status = z.object({
   setAsideCount: count,
   setAside: z.array(z.object({ kind: text, name: text, reason: text, at: instant })),
   access: z.enum(["read", "write"]),
+  prefix: text.optional().describe("Set if the token is held to a prefix. The counts are then those of its codes."),
 });
 
 export const changes = z.object({

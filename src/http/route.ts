@@ -6,10 +6,28 @@ import type { BodyKind } from "./bodies.js";
 
 export type Access = "read" | "write";
 
+/**
+ * What a route does for a token that is held to a prefix.
+ * - `code`: the code in the path must begin with the prefix.
+ * - `narrowed`: the route's handler keeps to the prefix.
+ * - `whole`: the token is refused, since the route concerns every code.
+ * - `none`: the route neither reads nor writes anything that is stored.
+ */
+export type Scope = "code" | "narrowed" | "whole" | "none";
+
+/** Who may use a route. A public one needs no token. */
+export interface Rule {
+  readonly access: Access | "public";
+  readonly scope: Scope;
+}
+
 export interface Call<Query> {
+  /** Its changes are recorded under the token's name. */
   readonly app: Carillon;
   readonly settings: Settings;
   readonly access: Access;
+  /** The prefix that the token is held to, or empty. */
+  readonly prefix: string;
   readonly params: Readonly<Record<"code" | "runId" | "queue", string>>;
   readonly query: Query;
   /** The body, as parsed by the reader that the route's `reads` names. By default the JSON sent, or an empty object. */
@@ -29,6 +47,7 @@ export interface ApiRoute<Query extends z.ZodRawShape = z.ZodRawShape> {
   readonly summary: string;
   /** Default: read for GET, write for the rest. */
   readonly access?: Access;
+  readonly scope: Scope;
   readonly query?: Query;
   readonly headers?: readonly string[];
   readonly body?: z.ZodType;

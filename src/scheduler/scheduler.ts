@@ -11,6 +11,7 @@ import type { Shard } from "../store/shard.js";
 import type { Store } from "../store/store.js";
 import { campaign } from "./election.js";
 import { Leader } from "./leader/leader.js";
+import { type Alerting, sendAlerts } from "./loops/alerts.js";
 import { Deadlines } from "./loops/deadlines.js";
 import { fireDueSchedules } from "./loops/due-schedules.js";
 import { releaseHeldSteps } from "./loops/paused-queues.js";
@@ -36,6 +37,7 @@ export interface SchedulerOptions {
    * this one.
    */
   readonly promoteDelayedTo: string | undefined;
+  readonly alerting: Alerting;
   /** Runs at each start, before the first campaign. */
   prepare(): Promise<void>;
   /** Work that runs until the scheduler stops. Of all schedulers, only one at a time is told that it leads the first shard. */
@@ -84,9 +86,9 @@ export class SchedulerService extends Service {
   }
 
   async #lead(shard: Shard, { fence }: Term, term: AbortController): Promise<void> {
-    const { store, log, lostAfter, promoteDelayedTo } = this.options;
+    const { store, log, lostAfter, promoteDelayedTo, alerting } = this.options;
     this.#terms.set(shard, term.signal);
-    const leader = new Leader({ store, shard, log, lostAfter, fence, term });
+    const leader = new Leader({ store, shard, log, lostAfter, topics: alerting.topics, fence, term });
     const [receipts, relays] = [new Receipts(leader), new Relays(leader)];
     await Promise.all([
       new Deadlines(leader, receipts, relays).run(),
@@ -98,6 +100,7 @@ export class SchedulerService extends Service {
       releaseHeldSteps(leader),
       followStrays(leader),
       keepUp(leader),
+      shard.index === 0 && sendAlerts(leader, alerting, fence),
       shard.index === 0 && new UnattendedQueues(leader).run(),
       shard.index === 0 &&
         promoteDelayedTo !== undefined &&

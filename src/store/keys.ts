@@ -19,6 +19,8 @@ export const SHARD_KEYS = {
   strays: "strays",
   aside: "aside",
   changes: "changes:",
+  alerts: "alerts",
+  alertChannel: "on:alert",
   inboxes: "lanes",
   outboxes: "outboxes",
   outbox: "outbox:",

@@ -7,6 +7,7 @@ import { parseWith } from "../../base/schema.js";
 import { MINUTE, readDuration } from "../../calendar/duration.js";
 import { resultOfRun } from "../../client/runs/results.js";
 import type { RunFilter } from "../../client/types.js";
+import { narrow } from "../guard.js";
 import * as replies from "../replies.js";
 import { type ApiRoute, limitOf, route, yesOrNo } from "../route.js";
 
@@ -44,6 +45,7 @@ export const runRoutes: ApiRoute[] = [
   route({
     method: "GET",
     path: "/v1/runs",
+    scope: "narrowed",
     summary: "Find runs of all codes, newest first. A page may be short, or empty, and still have a cursor.",
     query: {
       state: z.string().optional().describe("Such as FAILURE, or UNFINISHED"),
@@ -52,16 +54,19 @@ export const runRoutes: ApiRoute[] = [
       cursor: z.string().max(2048).optional(),
     },
     reply: z.object({ runs: z.array(replies.runSummary), cursor: z.string().optional() }),
-    handle: ({ app, query: { limit, cursor, ...filter } }) => app.admin.findRuns(filter, limit, cursor),
+    handle: ({ app, prefix, query: { limit, cursor, ...filter } }) =>
+      app.admin.findRuns({ ...filter, prefix: narrow(prefix, filter.prefix) }, limit, cursor),
   }),
   route({
     method: "POST",
     path: "/v1/runs/retry",
+    scope: "narrowed",
     summary: "Retry the failed runs that a filter finds",
     body: retryBody,
     reply: replies.retried,
-    handle({ app, body }) {
-      const { dryRun, limit, cursor, ...filter } = parseWith(retryBody, body);
+    handle({ app, prefix, body }) {
+      const { dryRun, limit, cursor, ...given } = parseWith(retryBody, body);
+      const filter = { ...given, prefix: narrow(prefix, given.prefix) };
       if (limit !== undefined) return app.retryPage(filter, { dryRun, limit, cursor });
       if (cursor !== undefined) throw invalid("cursor", "goes with limit only");
       return app.retryRuns(filter as RunFilter, { dryRun });
@@ -70,14 +75,16 @@ export const runRoutes: ApiRoute[] = [
   route({
     method: "GET",
     path: "/v1/failures/groups",
+    scope: "narrowed",
     summary: "The latest failed runs that fit a filter, grouped by their error",
     query: runFilter,
     reply: replies.failureGroups,
-    handle: ({ app, query }) => app.admin.groupFailures(query),
+    handle: ({ app, prefix, query }) => app.admin.groupFailures({ ...query, prefix: narrow(prefix, query.prefix) }),
   }),
   route({
     method: "GET",
     path: RUNS,
+    scope: "code",
     summary: "List a code's runs, newest first",
     query: { limit: limitOf(20), brief: yesOrNo.describe("Without their steps") },
     reply: z.object({ runs: z.array(replies.run) }),
@@ -89,6 +96,7 @@ export const runRoutes: ApiRoute[] = [
   route({
     method: "GET",
     path: `${RUNS}/{runId}`,
+    scope: "code",
     summary: "Read a run, with its workflow",
     reply: replies.run,
     handle: ({ app, params }) => app.admin.run(params.code, params.runId, EXTENT),
@@ -96,6 +104,7 @@ export const runRoutes: ApiRoute[] = [
   route({
     method: "DELETE",
     path: `${RUNS}/{runId}`,
+    scope: "code",
     summary: "Cancel one run",
     reply: replies.canceled,
     handle: ({ app, params }) => app.cancelRun(params.code, params.runId),
@@ -103,6 +112,7 @@ export const runRoutes: ApiRoute[] = [
   route({
     method: "POST",
     path: `${RUNS}/{runId}/retry`,
+    scope: "code",
     summary: "Take a failed run on from its failed steps",
     reply: replies.ofRun,
     handle: ({ app, params }) => app.retry(params.code, params.runId),
@@ -110,6 +120,7 @@ export const runRoutes: ApiRoute[] = [
   route({
     method: "GET",
     path: "/v1/schedules/{code}/result",
+    scope: "code",
     summary: "Wait for a run's outcome. 202 means that the time was up first.",
     query: { timeout: z.string().default("30s").describe("A duration, of at most 5m"), runId: z.string().optional() },
     reply: replies.result,

@@ -10,6 +10,7 @@ import type { Registered, RegisterOptions } from "../../client/types.js";
 import { workflowText } from "../../workflow/as-text.js";
 import type { Definition } from "../../workflow/definition.js";
 import type { BodyOf } from "../bodies.js";
+import { checkOwnCode, narrow } from "../guard.js";
 import { idempotently } from "../idempotency.js";
 import { answeringUnmet, checkPreconditions, PRECONDITIONS, preconditionsOf } from "../preconditions.js";
 import * as replies from "../replies.js";
@@ -20,6 +21,7 @@ const ONE = "/v1/schedules/{code}";
 /** Sets the reply's status, and its ETag if the definition is now the code's schedule. */
 async function register(call: Call<RegisterOptions>, definition: Definition, status: number): Promise<Registered> {
   const { app, query } = call;
+  checkOwnCode(call.prefix, definition.code);
   const conditions = { ...query, ...preconditionsOf(call) };
   const isRepeatable = (query.ifExists ?? "update") === "update" && !conditions.ifMatch && !conditions.ifNoneMatch;
   const reply = (await idempotently(call, isRepeatable ? definition.code : undefined, (code) =>
@@ -51,6 +53,7 @@ export const scheduleRoutes: ApiRoute[] = [
   route({
     method: "GET",
     path: "/v1/schedules",
+    scope: "narrowed",
     summary: "List schedules. A page may be short, or empty, and still have a cursor.",
     query: {
       prefix: z.string().max(256).default(""),
@@ -65,8 +68,8 @@ export const scheduleRoutes: ApiRoute[] = [
       cursor: z.string().max(2048).optional(),
     },
     reply: z.object({ schedules: z.array(replies.schedule), cursor: z.string().optional() }),
-    async handle({ app, query: { brief, ...query } }) {
-      const { schedules, cursor } = await app.admin.schedules(query);
+    async handle({ app, prefix, query: { brief, ...query } }) {
+      const { schedules, cursor } = await app.admin.schedules({ ...query, prefix: narrow(prefix, query.prefix) });
       return {
         schedules: brief
           ? mapEach(schedules, ({ run, ...rest }) => ({ ...rest, summary: workflowText(run) }))
@@ -78,6 +81,7 @@ export const scheduleRoutes: ApiRoute[] = [
   route({
     method: "POST",
     path: "/v1/schedules",
+    scope: "narrowed",
     summary: "Register a schedule, with a generated code if it has none",
     headers: ["Idempotency-Key", ...PRECONDITIONS],
     query: registerOptions.shape,
@@ -90,6 +94,7 @@ export const scheduleRoutes: ApiRoute[] = [
   route({
     method: "PUT",
     path: ONE,
+    scope: "code",
     summary: "Register or replace a schedule",
     headers: ["Idempotency-Key", ...PRECONDITIONS],
     query: registerOptions.shape,
@@ -105,6 +110,7 @@ export const scheduleRoutes: ApiRoute[] = [
   route({
     method: "GET",
     path: ONE,
+    scope: "code",
     summary: "Read a schedule that has a further occurrence",
     reply: replies.schedule,
     async handle({ app, params, answerWith }) {
@@ -116,6 +122,7 @@ export const scheduleRoutes: ApiRoute[] = [
   route({
     method: "DELETE",
     path: ONE,
+    scope: "code",
     summary: "Cancel a schedule and its runs",
     headers: PRECONDITIONS,
     reply: replies.canceled,
@@ -125,6 +132,7 @@ export const scheduleRoutes: ApiRoute[] = [
     route({
       method: "POST",
       path: `${ONE}/${verb}`,
+      scope: "code",
       summary: verb === "pause" ? "Pause a schedule" : "Resume it with the first occurrence after now",
       body: noteOptions,
       reply: replies.amended,
@@ -134,6 +142,7 @@ export const scheduleRoutes: ApiRoute[] = [
   route({
     method: "POST",
     path: `${ONE}/trigger`,
+    scope: "code",
     summary: "Run it now, without moving it",
     body: triggerOptions,
     reply: replies.ofRun,
@@ -143,6 +152,7 @@ export const scheduleRoutes: ApiRoute[] = [
   route({
     method: "POST",
     path: `${ONE}/backfill`,
+    scope: "code",
     summary: "Run its occurrences in a range of the past",
     body: backfillOptions,
     reply: replies.counted.extend({ code: z.string() }),
@@ -152,6 +162,7 @@ export const scheduleRoutes: ApiRoute[] = [
   route({
     method: "DELETE",
     path: `${ONE}/backfill`,
+    scope: "code",
     summary: "Stop its backfills",
     reply: replies.amended,
     handle: ({ app, params }) => app.stopBackfill(params.code),
@@ -159,26 +170,34 @@ export const scheduleRoutes: ApiRoute[] = [
   route({
     method: "POST",
     path: "/v1/cancel",
+    scope: "narrowed",
     summary: "Cancel every code with a prefix",
     body: z.strictObject({ prefix: z.string(), dryRun: z.boolean().optional() }),
     reply: z.object({ codes: z.array(z.string()), withdrawn: z.int(), running: z.int() }),
-    handle: ({ app, body: { prefix, ...options } }) => app.cancelPrefix(prefix, options),
+    handle({ app, prefix: own, body: { prefix, ...options } }) {
+      // A wider prefix is refused and not narrowed, since it would cancel more than its caller has in mind.
+      if (typeof prefix === "string") checkOwnCode(own, prefix);
+      return app.cancelPrefix(prefix, options);
+    },
   }),
   route({
     method: "POST",
     path: "/v1/apply",
+    scope: "narrowed",
     summary: "Declare a list of schedules, as a file does",
     body: applyOptions.extend({ schedules: z.array(replies.scheduleBody) }),
     reply: replies.changes,
     reads: "declarations",
-    async handle({ app, body }) {
+    async handle({ app, prefix, body }) {
       const { declared, options }: BodyOf<"declarations"> = body;
-      return { changes: await app.applyChecked(declared, options, { values: "raw", prefix: "" }) };
+      for (const { definition } of declared) checkOwnCode(prefix, definition.code);
+      return { changes: await app.applyChecked(declared, options, { values: "raw", prefix }) };
     },
   }),
   route({
     method: "POST",
     path: "/v1/preview",
+    scope: "none",
     access: "read",
     summary: "Explain a schedule's timing and list its next five runs",
     body: z.looseObject({}).describe("The code and the timing of a Schedule"),

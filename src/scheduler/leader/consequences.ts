@@ -16,7 +16,10 @@ function pauseFor({ record, due }: SchedulePolicies, inARow: number, now: number
   }
 }
 
-export async function addConsequences(shard: Shard, { commit, lingering, lostAfter, now }: Batch): Promise<void> {
+export async function addConsequences(
+  shard: Shard,
+  { commit, lingering, paused, lostAfter, now }: Batch,
+): Promise<void> {
   const { endings } = commit;
   const codes = [...endings.filter(({ state }) => state === "FAILURE"), ...lingering].map(({ code }) => code);
   if (codes.length === 0) return;
@@ -25,7 +28,7 @@ export async function addConsequences(shard: Shard, { commit, lingering, lostAft
     const policy = schedules.get(code)?.record.policy;
     if (policy && countsLingeringRuns(policy)) commit.noteLingering(code, lingeringEntry(runId, route), lostAfter);
   }
-  const [streaks, paused] = [new Map<string, number>(), new Set<string>()];
+  const streaks = new Map<string, number>();
   for (const ending of endings) {
     const { code, state, item } = ending;
     const schedule = schedules.get(code);
@@ -36,7 +39,7 @@ export async function addConsequences(shard: Shard, { commit, lingering, lostAft
     ending.streak = "add";
     const position = paused.has(code) ? undefined : pauseFor(schedule, inARow, now);
     if (!position) continue;
-    paused.add(code);
-    commit.amendWith(item, schedule.record, position);
+    paused.set(code, item);
+    commit.pauseWith(item, schedule.record, position);
   }
 }

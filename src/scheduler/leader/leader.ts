@@ -6,6 +6,7 @@ import { chunks } from "../../base/lists.js";
 import type { Logger } from "../../base/logger.js";
 import type { Attempt, Inbox } from "../../brokers/broker.js";
 import { DAY } from "../../calendar/duration.js";
+import type { Topic } from "../../policy/alerts.js";
 import { isForbidden } from "../../redis/errors.js";
 import type { StateUpdate } from "../../results/backends.js";
 import { recordStrays } from "../../store/cancel/strays.js";
@@ -32,6 +33,7 @@ export interface LeaderOptions {
   readonly shard: Shard;
   readonly log: Logger;
   readonly lostAfter: number;
+  readonly topics: readonly Topic[];
   readonly fence: string;
   /** Aborted when the term is over. */
   readonly term: AbortController;
@@ -94,7 +96,7 @@ export class Leader {
 
   newBatch(): Batch {
     const { shard } = this;
-    return new Batch(
+    const batch = new Batch(
       shard.clock.now,
       this.lostAfter,
       shard,
@@ -103,6 +105,8 @@ export class Leader {
       this.spans,
       this.pauses.current,
     );
+    batch.commit.topics = this.options.topics;
+    return batch;
   }
 
   /** Calls `look` on each open run among `ids`. `look` must not change the run or keep a reference to it. */
@@ -154,7 +158,7 @@ export class Leader {
     for (const { id, code, head, damage } of damaged) {
       const error = `the stored run is damaged: ${damage}`;
       this.log.error({ code, run: id, error }, "set a run aside");
-      batch.commit.note("run", id, error);
+      batch.commit.note("run", id, error, code);
       if (code !== undefined) batch.commit.abandon(code, id, head, { state: "FAILURE", finishedAt: batch.now, error });
     }
     return batch;
@@ -191,6 +195,11 @@ export class Leader {
         report(this, moved, revision === 1);
         for (const update of moved.stateUpdates) stateUpdates.push(update);
       }
+    }
+    for (const [code, place] of batch.paused) {
+      if (result.refused.has(place)) continue;
+      this.store.events.emit("schedule.changed", code, batch.now);
+      this.log.warn({ code }, "paused a schedule after its failures");
     }
     if (batch.calledOff.length > 0) void this.#callOff(batch.calledOff);
     if (stateUpdates.length > 0) await this.store.backends.write(stateUpdates, batch.now);

@@ -1,5 +1,6 @@
 // What commit.lua is told to write.
 import { Columns, type ValueOf } from "../../redis/script-arguments.js";
+import { TALLY_FIELDS } from "../alerts/incidents.js";
 import { ENTRY_FIELDS } from "../run-index/entries.js";
 import { RETENTION_FIELDS } from "../script.js";
 
@@ -43,6 +44,7 @@ export const COMMIT_FIELDS = {
   timers: { set: ["text"], removed: ["text"], forgotten: [{ id: "text", instant: "text" }] },
   /** Entries for the list of what is set aside. A note without an `entry` removes one. */
   notes: [{ id: "text", entry: "text?" }],
+  tallies: [TALLY_FIELDS],
   lingering: [{ code: "text", entry: "text", lifetime: "text" }],
   /** New pages of the journal. See ../flow/journal.ts. */
   journal: ["text"],

@@ -14,6 +14,7 @@ local firings, starts, moves, ends = args.firings, args.starts, args.moves, args
 --#include include/schedule-writes.lua
 --#include include/run-writes.lua
 --#include include/flow-writes.lua
+--#include include/alert-writes.lua
 
 local obstacle = findBlockedQueue() or findChanges() or findUnusable()
 if obstacle then return obstacle end
@@ -35,6 +36,7 @@ for _, schedule in ipairs(args.waits) do awaitRuns(schedule.code, schedule.await
 for at = 1, moves.count do setPacked(moves.id[at], moves.record[at] ~= "" and moves.record[at]) end
 for at = 1, ends.count do endRun(ends.code[at], ends.id[at], ends.revision[at], ends.body[at], ends.line[at], ends.streak[at]) end
 for _, entry in ipairs(args.index) do addToRunIndex(entry) end
+for _, addition in ipairs(args.tallies) do addToTally(addition) end
 for _, schedule in ipairs(args.shelvings) do shelve(schedule.code, schedule.entry) end
 for _, note in ipairs(args.notes) do setAside(note.id, note.entry) end
 for _, run in ipairs(args.lingering) do

@@ -1,9 +1,12 @@
 // Collects the changes of one commit, and writes them with commit.lua.
+import { quote } from "../../base/errors.js";
 import type { Inbox } from "../../brokers/broker.js";
+import type { Topic } from "../../policy/alerts.js";
 import type { Position } from "../../policy/state.js";
 import { instantOfRunId } from "../../protocols/tokens.js";
 import type { Argument } from "../../redis/script-call.js";
 import type { RunEnd, RunHead } from "../../workflow/records.js";
+import { type CommitIncident, incidentOfRun, talliesOf } from "../alerts/incidents.js";
 import type { FlowChanges } from "../flow/entries.js";
 import { epochOf } from "../outbox/outbox.js";
 import type { SetAside } from "../reports.js";
@@ -40,6 +43,9 @@ export class Commit {
   lateness: number | undefined;
   /** The `version` of the pauses under which the steps were handed over. If that is out of date, nothing is written. */
   pauses: string | undefined;
+  /** The alerts that are configured. Incidents that concern none of them are not written. */
+  topics: readonly Topic[] = [];
+  readonly #incidents: CommitIncident[] = [];
   readonly #runs: RunWrite[] = [];
   readonly #flow: (FlowChanges & { readonly item: number })[] = [];
   readonly #firings: Part<"firings">[] = [];
@@ -83,12 +89,19 @@ export class Commit {
     const item = this.#items++;
     this.#addFiring(item, record, position);
     if (awaited !== undefined) this.#waits.push({ item, code: record.code, awaited });
-    for (const change of changes) this.#addRun(runWrite(item, change, 0, this.shard.index));
+    for (const change of changes) this.#addRun(item, change, 0);
     return item;
   }
 
-  /** Changes a schedule as part of an item, so that neither is written without the other. */
-  amendWith(item: number, record: Read, position: Position): void {
+  /** Pauses a schedule as part of the item that ends its failed run, so that neither is written without the other. */
+  pauseWith(item: number, record: Read, position: Position): void {
+    this.#incidents.push({
+      item,
+      kind: "paused",
+      code: record.code,
+      reason: position.state.paused?.note ?? "",
+      at: this.now,
+    });
     this.#addFiring(item, record, position);
     this.#wakesLeader = true;
   }
@@ -100,7 +113,7 @@ export class Commit {
   }
 
   move(change: RunChange, revision: number): number {
-    this.#addRun(runWrite(this.#items, change, revision, this.shard.index));
+    this.#addRun(this.#items, change, revision);
     return this.#items++;
   }
 
@@ -108,21 +121,28 @@ export class Commit {
   abandon(code: string, id: string, head: RunHead | undefined, end: RunEnd): number {
     const guessed = Math.min(instantOfRunId(id), this.now);
     const known = head && [head.scheduledAt, head.startedAt, head.page ?? 0].every(Number.isSafeInteger);
-    this.#runs.push(
-      abandonment(this.#items, id, known ? { ...head, code } : { code, scheduledAt: guessed, startedAt: guessed }, end),
-    );
+    const usable = known ? { ...head, code } : { code, scheduledAt: guessed, startedAt: guessed };
+    this.#runs.push(abandonment(this.#items, id, usable, end));
+    this.#addEnd(this.#items, id, usable, end);
     return this.#items++;
   }
 
   /** Sets aside a schedule that cannot be used, by taking it out of the due set. Its record is kept. */
   shelve(code: string, record: string, reason: string): number {
     const revision = /^\d*/.exec(record)?.[0] ?? "";
+    this.#addStuck(`schedule:${code}`, reason, code);
     this.#shelvings.push({ item: this.#items, code, revision, entry: this.#entry(reason) });
     return this.#items++;
   }
 
   /** Adds an entry to the set-aside list that operators see. Without a reason, it removes the entry. */
-  note(kind: Exclude<SetAside["kind"], "schedule">, name: string, reason: string | undefined): void {
+  note(kind: Exclude<SetAside["kind"], "schedule">, name: string, reason: string | undefined, code?: string): void {
+    if (reason && kind !== "retention" && kind !== "alert")
+      this.#addStuck(
+        `${kind}:${name}`,
+        kind === "queue" || kind === "workers" ? `the queue ${quote(name)}: ${reason}` : reason,
+        code,
+      );
     this.#notes.push({ id: `${kind}:${name}`, entry: reason && this.#entry(reason) });
     this.#items++;
   }
@@ -185,7 +205,18 @@ export class Commit {
     this.#firings.push({ item, code, revision, state: line, due: scoreText(due) });
   }
 
-  #addRun(write: RunWrite): void {
+  #addEnd(item: number, id: string, head: RunHead, end: RunEnd): void {
+    const incident = this.topics.length > 0 && incidentOfRun(item, id, head, end);
+    if (incident) this.#incidents.push(incident);
+  }
+
+  #addStuck(asideId: string, reason: string, code?: string): void {
+    this.#incidents.push({ item: this.#items, kind: "stuck", asideId, code, reason, at: this.now });
+  }
+
+  #addRun(item: number, change: RunChange, revision: number): void {
+    const write = runWrite(item, change, revision, this.shard.index);
+    if (change.end) this.#addEnd(item, write.id, change.run.head, change.end);
     this.#runs.push(write);
     if (write.flow) this.#flow.push({ ...write.flow, item: write.item });
     for (const push of write.pushes) this.destinations.add(push, write.item);
@@ -235,6 +266,7 @@ export class Commit {
       index,
       timers: { set: timers.set, removed: timers.removed, forgotten: this.#forgotten },
       notes: this.#notes,
+      tallies: talliesOf(this.topics, kept(this.#incidents)),
       lingering: this.#lingering,
       members: this.destinations.members,
       queues: this.destinations.queuesWithout(refused),

@@ -55,3 +55,15 @@ export async function pageByCode(
   }
   return { codes: found, cursor: undefined };
 }
+
+/** When each of the codes is due. One that is not scheduled is left out. */
+export async function readDueTimes(
+  { connection, keys }: Shard,
+  codes: readonly string[],
+): Promise<{ code: string; due: number }[]> {
+  const scores = await connection.repeatable((redis) => redis.zmscore(keys.due, ...codes));
+  return codes.flatMap((code, index) => {
+    const due = readScore(scores[index]);
+    return due === undefined ? [] : { code, due };
+  });
+}
