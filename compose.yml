@@ -1,8 +1,12 @@
-# Redis, two schedulers and a worker, on the example schedules of config.yml.
+# Redis, two schedulers and a worker, on the example schedules of config.yml. The dashboard is at http://127.0.0.1:7380.
+# It asks for the value of CARILLON_HTTP_TOKEN, or for "carillon" if that is not set. Set it before you open the port to others.
 x-carillon: &carillon
   build: .
   environment:
     BROKER: redis://redis:6379
+    CARILLON_HTTP_HOST: 0.0.0.0
+    CARILLON_HTTP_TOKEN: ${CARILLON_HTTP_TOKEN:-carillon}
+    CARILLON_HTTP_URL: http://127.0.0.1:7380
   volumes:
     - ./config.yml:/app/config.yml:ro
   depends_on:
@@ -24,8 +28,12 @@ services:
   scheduler:
     <<: *carillon
     command: ["serve"]
-    deploy:
-      replicas: 2
+    ports:
+      - 127.0.0.1:7380:7380
+
+  standby:
+    <<: *carillon
+    command: ["serve"]
 
   worker:
     <<: *carillon

@@ -5,13 +5,15 @@ import { followEvents } from "./events.js";
 import { messageOf, relative, setClock } from "./format.js";
 import type { Screen, View } from "./page.js";
 import { bar } from "./parts/bar.js";
-import { button, empty } from "./parts/blocks.js";
+import { button, emptyPage } from "./parts/blocks.js";
 import { dismissDialogs } from "./parts/dialogs.js";
 import { pageAt } from "./routes.js";
 import type { Status } from "./types.js";
 
 const THROTTLE = 1000;
 const POLL = 5000;
+/** A page rests for this many times as long as it took to load, up to a limit, so that a costly search spares Redis. */
+const REST = { times: 10, most: 15_000 };
 const main = byId("page");
 const screen: Screen = { refresh, redraw };
 
@@ -30,7 +32,7 @@ function redraw(): void {
   patch(byId("bar"), bar(status, isLive));
   patch(byId("trouble"), view && trouble && h("p", "", `${trouble} What you see may be out of date. Trying again…`));
   if (view && status) patch(main, view(status));
-  else if (trouble) patch(main, empty("This page cannot be shown", trouble, button("Try again", refresh)));
+  else if (trouble) patch(main, emptyPage("This page cannot be shown", trouble, button("Try again", refresh)));
   else patch(main, h("div", { class: "loading", "data-key": "loading" }, "Loading…"));
 }
 
@@ -52,8 +54,7 @@ async function refresh(): Promise<void> {
   }
   isLoading = false;
   loadedAt = performance.now();
-  // A page that is slow to load is loaded less often.
-  restsUntil = loadedAt + Math.min(Math.max(THROTTLE, 4 * (loadedAt - began)), POLL);
+  restsUntil = loadedAt + Math.min(Math.max(THROTTLE, REST.times * (loadedAt - began)), REST.most);
   redraw();
 }
 
@@ -62,7 +63,8 @@ function tick(): void {
   for (const time of document.querySelectorAll<HTMLTimeElement>("time[data-relative]"))
     patch(time, relative(time.dateTime));
   const clock = performance.now();
-  if (!isLoading && clock >= (isStale || page.needsPolling?.() ? restsUntil : loadedAt + POLL)) void refresh();
+  if (!isLoading && clock >= (isStale || page.needsPolling?.() ? restsUntil : Math.max(restsUntil, loadedAt + POLL)))
+    void refresh();
 }
 
 function show(): void {

@@ -1,7 +1,7 @@
 // The interface that every page implements, and the addresses of the pages.
 import { query } from "./api.js";
 import type { Child } from "./dom.js";
-import type { Change, Status } from "./types.js";
+import type { Change, RunFilter, Status } from "./types.js";
 
 export interface Screen {
   /** Loads the page's data again, and draws it. */
@@ -29,6 +29,8 @@ export const links = {
   schedules: "#/schedules",
   create: "#/new",
   queues: "#/queues",
+  changes: "#/changes",
+  runs: (filter: RunFilter = {}) => `#/runs${query(filter)}`,
   schedule: (code: string) => `#/schedules/${encode(code)}`,
   edit: (code: string) => `#/schedules/${encode(code)}/edit`,
   run: (code: string, id: string) => `#/schedules/${encode(code)}/runs/${encode(id)}`,

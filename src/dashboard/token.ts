@@ -33,7 +33,7 @@ async function prompt(complaint: string | undefined): Promise<void> {
     title: "Letters, digits and punctuation, in ASCII",
   });
   const content = [
-    h("p", "muted", "This server needs a token: the value of CARILLON_HTTP_TOKEN, or of CARILLON_HTTP_READ_TOKEN."),
+    h("p", "muted", "This server needs a token: the one that you were given, or the value of CARILLON_HTTP_TOKEN."),
     h("label", "field", h("span", "label", "Access token"), input),
     complaint && h("p", { class: "problem", role: "alert" }, complaint),
   ];

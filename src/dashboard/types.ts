@@ -19,6 +19,11 @@ export type Schedule = AsJson<Omit<ScheduleInfo, "run">> &
   Pick<Reply<"schedule">, "words" | "recent"> & { run: Workflow };
 export type BriefSchedule = Omit<Schedule, "run"> & Required<Pick<Reply<"schedule">, "summary">>;
 export type Run = Omit<Reply<"run">, "workflow"> & { workflow?: Workflow };
+export type RunSummary = Reply<"runSummary">;
+export type FailureGroups = Reply<"failureGroups">;
+export type Retried = Reply<"retried">;
+export type ChangeRecord = Reply<"changeLog">["changes"][number];
+export type RunFilter = Partial<Record<"state" | "task" | "error" | "prefix" | "from" | "to", string>>;
 export type State = Run["state"];
 export type Step = Run["steps"][number];
 export type Attempt = Step["failures"][number];

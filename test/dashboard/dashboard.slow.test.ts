@@ -1,58 +1,11 @@
-// Drives the built dashboard in Chromium, which has to be on PATH.
-import { existsSync } from "node:fs";
-import { delimiter, join } from "node:path";
-import { chromium } from "playwright-core";
-import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+// Drives the built dashboard in Chromium.
+import { expect, test } from "vitest";
 import { chain, chord, group, task } from "../../src/index.js";
-import { carillon } from "../support/command.js";
 import { range, until } from "../support/wait.js";
-import { add, arithmetic, multiply, QUEUE, world } from "../support/world.js";
+import { add, arithmetic, multiply, QUEUE } from "../support/world.js";
+import { dashboard } from "./browser.js";
 
-const FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"];
 const YEARLY = "0 0 1 1 *";
-let browser;
-
-beforeAll(async () => {
-  const executablePath = process.env.PATH.split(delimiter)
-    .map((folder) => join(folder, "chromium"))
-    .find(existsSync);
-  if (!executablePath) throw new Error("these tests need `chromium` on PATH");
-  browser = await chromium.launch({ executablePath, args: FLAGS });
-});
-afterAll(() => browser?.close());
-
-/** A server, a worker and a tab. The test fails if the tab reports an error or calls another origin. */
-async function dashboard({ env, refusals = [], tasks = arithmetic } = {}) {
-  const { app, redis, url: broker } = await world({ lead: false, tasks });
-  const server = carillon(["serve", "--port", "0", "--broker", broker], { env });
-  const [, origin] = await server.says(/"url":"(http:[^"]+)"/);
-  const page = await browser.newPage();
-  const faults = [];
-  page.on("pageerror", (error) => faults.push(error.message));
-  page.on("request", (request) => request.url().startsWith(`${origin}/`) || faults.push(request.url()));
-  page.on("console", (message) => {
-    // The browser itself logs every refusal, even one that the page expects.
-    const isExpected = refusals.some((status) => message.text().includes(`responded with a status of ${status}`));
-    if (message.type() === "error" && !isExpected) faults.push(message.text());
-  });
-  onTestFinished(async () => {
-    await page.close();
-    expect(faults).toEqual([]);
-  });
-  const button = (name, within = page) => within.getByRole("button", { name, exact: true });
-  return {
-    app,
-    redis,
-    page,
-    origin,
-    button,
-    visit: (route) => page.goto(`${origin}/#/${route}`),
-    answer: (name) => button(name, page.getByRole("dialog")).click(),
-    field: (label) => page.getByLabel(label, { exact: true }),
-    follow: (name) => page.getByRole("link", { name, exact: true }).first().click(),
-    sees: (text, within = "main") => page.locator(within).getByText(text).first().waitFor(),
-  };
-}
 
 test("a schedule is created, fires live, and is paused and cancelled", async () => {
   const { app, page, visit, follow, field, button, answer, sees } = await dashboard({ refusals: [400, 404] });
@@ -276,6 +229,7 @@ test("the form sets a throttle, a step says what it waits for, and an edit does 
 
   await visit(`queues/${QUEUE}`);
   await button("Pause").click();
+  await button("Pause", page.getByRole("dialog")).click();
   await sees("Paused, with 0 steps");
   await app.send(chain(group(), chord([], add(1))), { code: "held" });
   const [{ id }] = await until(() => app.runs("held").then((runs) => runs.length > 0 && runs));

@@ -41,7 +41,9 @@ export function timingPart(fields: Fields, old: Schedule | undefined) {
       hint: "Such as FREQ=WEEKLY;INTERVAL=2;BYDAY=MO;BYHOUR=9. It is counted from Start, under Policies and bounds.",
     }),
     every: fields.input("every", "Every", durationText(old?.every), { hint: "Such as 90s, 1h30m or 2d." }),
-    at: fields.input("at", "At", old?.at, { hint: "Such as 2030-01-01 06:00. Without an offset, in the time zone." }),
+    at: fields.input("at", "At", old?.at ?? (old?.in === undefined ? undefined : old.next), {
+      hint: "Such as 2030-01-01 06:00. Without an offset, in the time zone.",
+    }),
     in: fields.input("in", "After", durationText(old?.in), {
       hint: "Such as 10m, counted from when a change is saved.",
     }),

@@ -5,7 +5,7 @@ import { Fields, problemsOf, refuse } from "../form/fields.js";
 import { durationText, timingPart } from "../form/timing.js";
 import { workflowPart } from "../form/workflow.js";
 import { links, type Page } from "../page.js";
-import { card, empty, heading, linkButton, notice } from "../parts/blocks.js";
+import { card, date, emptyPage, heading, linkButton, notice } from "../parts/blocks.js";
 import { toast } from "../parts/dialogs.js";
 import type { Registered, Schedule } from "../types.js";
 
@@ -46,7 +46,7 @@ async function save(body: Record<string, unknown>, old: Schedule | undefined, ta
   return { code };
 }
 
-function scheduleForm(old: Schedule | undefined, tag: string): HTMLElement {
+function scheduleForm(old: Schedule | undefined, tag: string, prefix: string | undefined): HTMLElement {
   const fields = new Fields();
   const timing = timingPart(fields, old);
   const workflow = workflowPart(fields, old?.run);
@@ -89,15 +89,21 @@ function scheduleForm(old: Schedule | undefined, tag: string): HTMLElement {
   };
   const oninput = (event: Event): void => timing.update((event.target as HTMLInputElement).name);
   const padded = (content: Child) => h("div", "stack padded", content);
-  const hint = "Its identity, and the handle for cancelling it. Generated if you leave it blank.";
+  const hint = `Its identity, and the handle for cancelling it. ${prefix ? `It must begin with “${prefix}”.` : "Generated if you leave it blank."}`;
+  const countdown =
+    old?.in !== undefined &&
+    notice("warn", "Saving any change restarts the countdown", [
+      "It would count from the moment of saving. ",
+      old.next && ["To keep ", date(old.next), ", choose “Once at”."],
+    ]);
   const form = h(
     "form",
     { class: "columns", novalidate: true, onsubmit, oninput },
     h(
       "div",
       "stack",
-      !old && h("div", "card", padded(fields.input("code", "Code", "", { hint }))),
-      card("When it runs", padded(timing.content)),
+      !old && h("div", "card", padded(fields.input("code", "Code", prefix ?? "", { hint }))),
+      card("When it runs", padded([countdown, timing.content])),
       card("What it runs", padded(workflow.content)),
       h("details", "card more", h("summary", "", "Policies and bounds"), policyFields(fields, old)),
       refusals,
@@ -125,11 +131,13 @@ export function editPage(code: string | undefined): Page {
     reloadsOn: () => false,
     async load() {
       if (code !== undefined) old ??= await findTagged<Schedule>(path`schedules/${code}`);
-      return ({ access }) => {
+      return ({ access, prefix }) => {
         const back = linkButton("All schedules", links.schedules);
-        if (access === "read") return empty("Your access is read-only", "Changing schedules needs write access.", back);
-        if (code !== undefined && !old) return empty("Nothing to edit", `“${code}” has no further occurrence.`, back);
-        form ??= scheduleForm(old?.value, old?.tag ?? "*");
+        if (access === "read")
+          return emptyPage("Your access is read-only", "Changing schedules needs write access.", back);
+        if (code !== undefined && !old)
+          return emptyPage("Nothing to edit", `“${code}” has no further occurrence.`, back);
+        form ??= scheduleForm(old?.value, old?.tag ?? "*", prefix);
         return [heading({ title, trail }), form];
       };
     },

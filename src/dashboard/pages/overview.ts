@@ -4,8 +4,9 @@ import { type Child, h } from "../dom.js";
 import { clip, count, roughly } from "../format.js";
 import { links, type Page } from "../page.js";
 import { below, card, empty, heading, link, linkButton, mono, notice, table, when } from "../parts/blocks.js";
+import { failedText } from "../parts/failures.js";
 import { timeline } from "../parts/timeline.js";
-import type { Failure, Queue, Status, Upcoming } from "../types.js";
+import type { Failure, FailureGroups, Queue, Status, Upcoming } from "../types.js";
 import { queueTable } from "./queues.js";
 
 const FAILURES = 6;
@@ -61,8 +62,9 @@ export function overviewPage(): Page {
   return {
     title: "Overview",
     async load() {
-      const [{ failures }, { runs }, { queues }] = await Promise.all([
+      const [{ failures }, groups, { runs }, { queues }] = await Promise.all([
         get<{ failures: Failure[] }>("failures"),
+        get<FailureGroups>("failures/groups"),
         get<{ runs: Upcoming[] }>(`upcoming?limit=${UPCOMING}`),
         get<{ queues: Queue[] }>("queues"),
       ]);
@@ -88,7 +90,11 @@ export function overviewPage(): Page {
         h(
           "div",
           "columns even",
-          card("Recent failures", failureList(failures)),
+          card(
+            "Recent failures",
+            failureList(failures),
+            groups.count > 0 && link(failedText(groups), links.runs({ state: "FAILURE" })),
+          ),
           card("Queues", queueTable(queues, status.pausedQueues)),
         ),
       ];

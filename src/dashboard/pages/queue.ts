@@ -5,7 +5,7 @@ import { clip, count } from "../format.js";
 import { jsonLine } from "../json.js";
 import { links, type Page, type Screen } from "../page.js";
 import * as ui from "../parts/blocks.js";
-import { confirmed, toast } from "../parts/dialogs.js";
+import { askForNote, confirmed, toast } from "../parts/dialogs.js";
 import { attempts } from "../parts/states.js";
 import type { Contents, DeadLetter } from "../types.js";
 
@@ -49,7 +49,12 @@ export function queuePage(screen: Screen, queue: string, target: string): Page {
     await screen.refresh();
   };
   const control = (verb: "pause" | "resume") => async (): Promise<void> => {
-    await send("POST", `${path`queues/${queue}`}/${verb}?target=${encodeURIComponent(target)}`, {});
+    const effect = "Its steps wait in the store, whichever schedule they belong to. Steps under way go on.";
+    const note = verb === "pause" ? await askForNote(`Pause ${queue}?`, effect, "Pause") : "";
+    if (note === undefined) return;
+    await send("POST", `${path`queues/${queue}`}/${verb}?target=${encodeURIComponent(target)}`, {
+      note: note || undefined,
+    });
     toast(verb === "pause" ? "Paused. Its steps wait in the store." : "Resumed.");
     await screen.refresh();
   };
@@ -72,7 +77,7 @@ export function queuePage(screen: Screen, queue: string, target: string): Page {
         get<{ letters: DeadLetter[] }>(route("dead")).catch(noLetters),
       ]);
       const { depth, messages } = contents;
-      return ({ access, pausedQueues }) => {
+      return ({ access, prefix, pausedQueues }) => {
         const pause = pausedQueues.find((one) => one.queue === queue && one.target === target);
         const items = letters.map((letter) => letterView(letter, access === "write" && buttons([letter.id])));
         return [
@@ -82,6 +87,7 @@ export function queuePage(screen: Screen, queue: string, target: string): Page {
             subtitle: `On the ${target || "default"} target`,
             actions:
               access === "write" &&
+              !prefix &&
               (pause ? ui.button("Resume", control("resume"), "primary") : ui.button("Pause", control("pause"))),
           }),
           pause && ui.notice("idle", `Paused, with ${count(pause.held, "step")} held in the store`, pause.note ?? ""),

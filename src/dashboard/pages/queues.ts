@@ -1,5 +1,5 @@
 // The queues, and the Node workers that serve them.
-import { get } from "../api.js";
+import { ApiError, get } from "../api.js";
 import { h } from "../dom.js";
 import { count } from "../format.js";
 import { links, type Page } from "../page.js";
@@ -43,18 +43,24 @@ function workerTable(workers: Worker[]): HTMLElement {
   ]);
 }
 
+/** A token that is held to a prefix may not see them. */
+function noWorkers(error: unknown): { workers?: undefined } {
+  if (error instanceof ApiError && error.status === 403) return {};
+  throw error;
+}
+
 export function queuesPage(): Page {
   return {
     title: "Queues",
     async load() {
       const [{ queues }, { workers }] = await Promise.all([
         get<{ queues: Queue[] }>("queues"),
-        get<{ workers: Worker[] }>("workers"),
+        get<{ workers?: Worker[] }>("workers").catch(noWorkers),
       ]);
       return ({ pausedQueues }) => [
         heading({ title: "Queues" }),
         card("Depths", queueTable(queues, pausedQueues)),
-        card("Node workers", workerTable(workers)),
+        workers && card("Node workers", workerTable(workers)),
       ];
     },
   };

@@ -85,7 +85,7 @@ export function runPage(screen: Screen, code: string, id: string): Page {
       const run = await find<Run>(path`schedules/${code}/runs/${id}`);
       if (!run) {
         const back = ui.linkButton("Open the schedule", links.schedule(code));
-        return () => ui.empty("There is no such run", "It has not started yet, or its record has expired.", back);
+        return () => ui.emptyPage("There is no such run", "It has not started yet, or its record has expired.", back);
       }
       const { workflow, steps, state, error } = run;
       const tasks = workflow ? tasksOf(workflow) : [];

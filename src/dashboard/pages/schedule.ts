@@ -1,14 +1,16 @@
 // One schedule, its runs, and its controls.
 import { find, get, path, send } from "../api.js";
 import { type Child, h } from "../dom.js";
+import { backfill } from "../form/backfill.js";
 import { clip, count, duration, elapsed } from "../format.js";
 import { jsonLine } from "../json.js";
 import { links, type Page, type Screen } from "../page.js";
 import * as ui from "../parts/blocks.js";
-import { confirmed, modal, toast } from "../parts/dialogs.js";
+import { askForNote, confirmed, toast } from "../parts/dialogs.js";
 import { graph } from "../parts/graph.js";
 import { badge, cancellationWords, isOpen } from "../parts/states.js";
-import type { Cancellation, Run, Schedule } from "../types.js";
+import type { Cancellation, ChangeRecord, Run, Schedule } from "../types.js";
+import { changeTable, readChanges } from "./changes.js";
 
 const [FEW_RUNS, MANY_RUNS] = [20, 100];
 
@@ -16,13 +18,12 @@ function controls(screen: Screen, code: string, schedule: Schedule | undefined, 
   const route = path`schedules/${code}`;
   const toggle = schedule?.paused ? "Resume" : "Pause";
   const pauseOrResume = async (): Promise<void> => {
-    const input = h("input", { autocomplete: "off" });
     const effect = schedule?.paused
       ? "It goes on with the first occurrence after now."
       : "No further occurrence is sent. Runs under way go on.";
-    const content = [h("p", "muted", effect), h("label", "field", h("span", "label", "Note (optional)"), input)];
-    if (!(await modal({ title: `${toggle} ${code}?`, content, accept: toggle, decline: "Go back" }))) return;
-    await send("POST", `${route}/${toggle.toLowerCase()}`, { note: input.value.trim() || undefined });
+    const note = await askForNote(`${toggle} ${code}?`, effect, toggle);
+    if (note === undefined) return;
+    await send("POST", `${route}/${toggle.toLowerCase()}`, { note: note || undefined });
     await screen.refresh();
   };
   const trigger = async (): Promise<void> => {
@@ -36,10 +37,18 @@ function controls(screen: Screen, code: string, schedule: Schedule | undefined, 
     toast(cancellationWords(await send<Cancellation>("DELETE", route)));
     location.hash = links.schedules;
   };
+  const stopBackfill = async (): Promise<void> => {
+    await send("DELETE", `${route}/backfill`);
+    toast("The backfill starts no further run.");
+    await screen.refresh();
+  };
+  const isRecurring = (schedule?.cron ?? schedule?.rrule ?? schedule?.every) !== undefined;
   return [
     schedule && [
       ui.button("Run now", trigger),
       ui.button(toggle, pauseOrResume),
+      isRecurring && ui.button("Backfill", () => backfill(schedule).then(screen.refresh)),
+      schedule.backfills && ui.button("Stop backfill", stopBackfill),
       ui.linkButton("Edit", links.edit(code)),
     ],
     (schedule || runs.some(({ state }) => isOpen(state))) && ui.button("Cancel schedule", cancel, "danger"),
@@ -94,6 +103,18 @@ function runTable(code: string, runs: Run[]): HTMLElement {
   );
 }
 
+function standingOf(
+  schedule: Schedule | undefined,
+  runs: Run[],
+  [latest]: ChangeRecord[],
+): [tone: string, label: string] {
+  if (schedule) return schedule.paused ? ["warn", "Paused"] : ["good", "Active"];
+  if (runs.some(({ state }) => isOpen(state))) return ["busy", "Running"];
+  const isCanceled =
+    /^cancel(?:Prefix)?$/.test(latest?.action ?? "") && !(runs[0] && runs[0].startedAt > (latest?.at ?? ""));
+  return ["idle", isCanceled ? "Cancelled" : "Ended"];
+}
+
 export function schedulePage(screen: Screen, code: string): Page {
   const unfolded = new Map<string, number>();
   let limit = FEW_RUNS;
@@ -105,23 +126,24 @@ export function schedulePage(screen: Screen, code: string): Page {
     title: code,
     reloadsOn: (change) => change.code === code,
     async load() {
-      const [schedule, { runs }] = await Promise.all([
+      const [schedule, { runs }, changes] = await Promise.all([
         find<Schedule>(path`schedules/${code}`),
         get<{ runs: Run[] }>(path`schedules/${code}/runs?brief=true&limit=${String(limit)}`),
+        readChanges(FEW_RUNS, code),
       ]);
-      if (!schedule && runs.length === 0) {
+      if (!schedule && runs.length === 0 && changes.length === 0) {
         const back = ui.linkButton("All schedules", links.schedules);
-        return () => ui.empty("There is no such schedule", `“${code}” has no further occurrence and no runs.`, back);
+        return () =>
+          ui.emptyPage("There is no such schedule", `“${code}” has no further occurrence and no runs.`, back);
       }
-      const [tone, stateLabel] = !schedule
-        ? ["idle", "Ended"]
-        : schedule.paused
-          ? ["warn", "Paused"]
-          : ["good", "Active"];
+      const [tone, stateLabel] = standingOf(schedule, runs, changes);
       return ({ access }) => {
         const more =
           runs.length === FEW_RUNS && limit === FEW_RUNS && h("footer", "", ui.button("Show more", showMore));
-        const history = ui.card("Runs", [runTable(code, runs), more]);
+        const history = [
+          (schedule || runs.length > 0) && ui.card("Runs", [runTable(code, runs), more]),
+          changes.length > 0 && ui.card("Changes", changeTable(changes)),
+        ];
         const top = ui.heading({
           title: code,
           trail: [["Schedules", links.schedules]],

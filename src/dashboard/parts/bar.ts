@@ -1,5 +1,6 @@
 // The bar at the top of every page.
 import { type Child, h } from "../dom.js";
+import { clip } from "../format.js";
 import { links } from "../page.js";
 import { signOut, storedToken } from "../token.js";
 import type { Status } from "../types.js";
@@ -8,7 +9,9 @@ import { button } from "./blocks.js";
 const SECTIONS = [
   ["Overview", links.overview, /^(#\/?)?$/],
   ["Schedules", links.schedules, /^#\/(schedules|new)/],
+  ["Runs", links.runs(), /^#\/runs/],
   ["Queues", links.queues, /^#\/queues/],
+  ["Changes", links.changes, /^#\/changes/],
 ] as const;
 
 export function bar(status: Status | undefined, isLive: boolean | undefined): Child {
@@ -26,6 +29,7 @@ export function bar(status: Status | undefined, isLive: boolean | undefined): Ch
     h(
       "div",
       "standing",
+      status?.prefix && h("span", { class: "tag prefix", title: status.prefix }, `Only ${clip(status.prefix, 24)}`),
       status?.access === "read" && h("span", "tag", "Read-only"),
       h("span", `badge plain ${tone}`, words),
       storedToken() && button("Sign out", signOut, "small"),

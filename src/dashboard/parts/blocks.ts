@@ -64,6 +64,11 @@ export function empty(title: string, advice: Child, action?: Child): HTMLElement
   return h("div", { class: "empty", "data-key": "empty" }, h("strong", "", title), h("p", "muted", advice), action);
 }
 
+/** Like `empty`, for a page that has nothing else. */
+export function emptyPage(title: string, advice: Child, action: Child): HTMLElement {
+  return h("div", { class: "empty", "data-key": "empty" }, h("h1", "", title), h("p", "muted", advice), action);
+}
+
 export function notice(tone: string, title: string, text?: Child): HTMLElement {
   return h("div", { class: `notice ${tone}`, "data-key": title }, h("strong", "", title), text && h("p", "", text));
 }
@@ -76,6 +81,18 @@ export function table<T>(rows: readonly T[], keyOf: (row: T) => string, columns:
     columns.map(([title, cell, style]) => h("td", { class: style, "data-title": title }, cell(row)));
   const body = rows.map((row) => h("tr", { "data-key": keyOf(row) }, cells(row)));
   return h("table", kind, h("thead", "", h("tr", "", head)), h("tbody", "", body));
+}
+
+/** `trail` has the cursors that led to the page that is shown, and `next` is that of the following page. */
+export function pager(trail: string[], next: string | undefined, turnTo: (trail: string[]) => unknown): Child {
+  const buttons = [
+    trail.length > 0 && button("Previous", () => turnTo(trail.slice(0, -1))),
+    next && button("Next", () => turnTo([...trail, next])),
+  ];
+  return (
+    buttons.some(Boolean) &&
+    h("footer", "", h("span", "muted", `Page ${trail.length + 1}`), h("div", "actions", buttons))
+  );
 }
 
 /** A list of labelled values. Entries without a value are left out. */

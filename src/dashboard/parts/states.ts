@@ -1,7 +1,6 @@
 // How the states of runs and steps look.
 import { type Child, h } from "../dom.js";
 import { absolute, count } from "../format.js";
-import { links } from "../page.js";
 import type { Attempt, Cancellation, Schedule, State } from "../types.js";
 import { below, date, pre } from "./blocks.js";
 
@@ -33,19 +32,25 @@ export function tally(items: readonly { state: State }[]): string {
 }
 
 /** Recent outcomes, the newest on the right. A failure differs in height as well as in colour. */
-export function strip({ code, recent }: Pick<Schedule, "code" | "recent">): HTMLElement {
+export function strip({ recent }: Pick<Schedule, "recent">): HTMLElement {
   const shown = recent.slice(0, STRIP).reverse();
   const marks = shown.map(({ id, state, scheduledAt }) => {
     const title = `${isOpen(state) ? "Unfinished" : STATES[state].label}, ${absolute(scheduledAt)}`;
-    return h("a", { class: STATES[state].tone, href: links.run(code, id), title, tabindex: -1, "data-key": id });
+    return h("i", { class: STATES[state].tone, title, "data-key": id });
   });
   const blanks = Array.from({ length: STRIP - shown.length }, () => h("span"));
   return h("div", { class: "strip", role: "img", "aria-label": tally(shown) || "No runs yet" }, blanks, marks);
 }
 
 export function attempts(failures: readonly Attempt[]): Child {
-  const items = failures.map(({ attempt, at, error }) =>
-    h("li", "", below([`Attempt ${attempt}, `, date(at)]), pre(error, "bad")),
+  const items = failures.map(({ attempt, at, error, stack }) =>
+    h(
+      "li",
+      "",
+      below([`Attempt ${attempt}, `, date(at)]),
+      pre(error, "bad"),
+      stack && h("details", "", h("summary", "", "Stack"), pre(stack)),
+    ),
   );
   return items.length > 0 && h("ol", "attempts", items);
 }

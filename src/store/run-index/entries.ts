@@ -77,27 +77,27 @@ export class PageNamer {
 
 /** An entry is a JSON list of a state's letter with tags, a start, the shared part of the ids, and each run's code and own part. */
 export function indexEntriesOf(runs: readonly IndexedRun[], at?: number): ValueOf<typeof ENTRY_FIELDS>[] {
-  const entries: { kind: Kind; page: number; at: number | undefined; count: number; text: string }[] = [];
-  let [before, stem]: [IndexedRun | undefined, string] = [undefined, ""];
+  type Entry = { kind: Kind; page: number; at: number | undefined; count: number; text: string };
+  const entries = new Map<string, Entry>();
+  let [before, stem, entry]: [IndexedRun | undefined, string, Entry | undefined] = [undefined, "", undefined];
   for (const run of runs) {
     const { id, code, startedAt, state = "FAILURE", tags = ANY_TASK, page = startedAt - (startedAt % SLOT) } = run;
-    if (
-      startedAt !== before?.startedAt ||
-      run.state !== before.state ||
-      run.page !== before.page ||
-      run.tags !== before.tags ||
-      id.slice(0, -OWN_PART) !== stem
-    ) {
+    // In a burst, most runs go into the same entry as the one before, and that spares the look-up.
+    const isAlike =
+      startedAt === before?.startedAt &&
+      run.state === before.state &&
+      run.page === before.page &&
+      run.tags === before.tags;
+    if (!entry || !isAlike || id.slice(0, -OWN_PART) !== stem) {
       [before, stem] = [run, id.slice(0, -OWN_PART)];
       const text = `["${LETTERS[state]}${tags}",${startedAt - page},${jsonText(stem)}`;
-      entries.push({ kind: state === "FAILURE" ? "failed" : "ended", page, at, count: 0, text });
+      entry = entries.get(page + text) ?? { kind: state === "FAILURE" ? "failed" : "ended", page, at, count: 0, text };
+      entries.set(page + text, entry);
     }
-    const entry = entries[entries.length - 1] as (typeof entries)[0];
     entry.text += `,${jsonText(code + id.slice(-OWN_PART))}`;
     entry.count++;
   }
-  for (const entry of entries) entry.text += "]";
-  return entries;
+  return [...entries.values()].map((one) => ({ ...one, text: `${one.text}]` }));
 }
 
 /** A stored entry begins with the instant from which its runs' retention counts. One that is damaged has no runs. */
