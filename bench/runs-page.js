@@ -1,5 +1,5 @@
 // Measures the Runs page in Chromium with a million runs kept. Usage: node bench/runs-page.js [count of runs]
-// The runs have hundreds of different tasks, so that each has an entry of its own in the index. That is the slowest to search.
+// The runs have hundreds of different tasks, so that each has a line of its own in the index. That is the slowest to search.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
@@ -85,7 +85,7 @@ for (const [label, filter, wanted] of FILTERS) {
     await page.getByText("There is no such page").waitFor();
     const began = now();
     await page.goto(`${origin}/#/runs?${filter}`);
-    await page.waitForFunction(`document.querySelector('[aria-label="Newest first"]')`, undefined, { polling: 10 });
+    await page.waitForFunction(() => document.querySelector('[aria-label="Newest first"]'), undefined, { polling: 10 });
     samples.push(now() - began);
     const shown = await page.locator('[aria-label="Newest first"] tbody tr').count();
     if (shown !== wanted) throw new Error(`"${label}" showed ${shown} runs`);

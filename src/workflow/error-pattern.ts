@@ -1,4 +1,5 @@
-// Says which errors are alike, so that failures can be grouped.
+// Says which errors are alike, so that failures can be grouped. The index of runs holds digests of these patterns, so a
+// change to them is a change of format.
 import { shorten } from "../base/text.js";
 
 const LONGEST = 200;
@@ -7,7 +8,7 @@ const WORD = /(?:HTTP|status|status code|answered|replied) \d{3}\b|[\w@]+(?:[.:+
 
 /** The error's first line, with "…" for each word that differs from run to run. The pattern of a pattern is itself. */
 export function errorPattern(error: string): string {
-  const [line = ""] = error.trimStart().slice(0, 1000).split("\n", 1);
+  const [line = ""] = error.slice(0, 1000).trimStart().split("\n", 1);
   const general = line.replace(WORD, (word) => (/[\d@]/.test(word) && !word.includes(" ") ? "…" : word));
   // Only whole words are kept, since half of one could be read differently.
   const short = general.length > LONGEST ? general.slice(0, LONGEST).replace(/\s\S*$/, "") : general;

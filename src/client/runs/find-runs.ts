@@ -44,8 +44,6 @@ const filterSchema = z.strictObject({
 
 export interface RunQuery extends Omit<IndexQuery, "state"> {
   readonly state?: State | "UNFINISHED" | undefined;
-  /** A pattern, as `errorPattern` gives it. */
-  readonly error?: string | undefined;
 }
 
 /** An instant without an offset is read in `timezone`. */

@@ -9,7 +9,8 @@ import type { Run } from "../../workflow/run.js";
 import { addFlowChanges, type FlowChanges } from "../flow/entries.js";
 import { journalPagesOf } from "../flow/journal.js";
 import { encodeEndedRun, encodeOutline } from "../past/ended-run.js";
-import { type IndexedRun, indexEntriesOf, taskTagsOf } from "../run-index/entries.js";
+import { type IndexedRun, indexEntriesOf } from "../run-index/entries.js";
+import { tagsOfRun } from "../run-index/tags.js";
 import { packRun } from "../runs/packed.js";
 import { spreadFields } from "../runs/spread.js";
 import type { CommitArguments, ItemOf } from "./arguments.js";
@@ -86,7 +87,7 @@ export function runWrite(
     startedAt: head.startedAt,
     page: head.page,
     state: end?.state,
-    tags: end && taskTagsOf(run.plan),
+    tags: end && tagsOfRun(run.plan, end),
     revision,
     record: end ? undefined : packed,
     spread,

@@ -1,13 +1,12 @@
 // The index of ended runs. Runs that start one after another share a page, which is named by the first one's start. A page
 // is a list, to which an entry is added when some of its runs end. Failed runs have pages of their own, since they are
 // kept for longer. The index is thus in the order of starts, however late a run ends, and takes about 25 bytes a run.
-import { digest } from "../../base/ids.js";
 import { jsonText } from "../../base/json.js";
-import { Cache } from "../../base/lists.js";
+import { groupBy } from "../../base/lists.js";
 import type { Started } from "../../policy/retention.js";
 import type { ValueOf } from "../../redis/script-arguments.js";
-import type { Plan } from "../../workflow/plan.js";
 import type { RunEnd } from "../../workflow/records.js";
+import { ANY_TAG } from "./tags.js";
 
 /** What ../include/run-index.lua takes. `at` is when the runs' retention began, if that is not now. */
 export const ENTRY_FIELDS = { kind: "text", page: "text", at: "text?", count: "text", text: "text" } as const;
@@ -19,9 +18,6 @@ const RUNS_PER_PAGE = 128;
 const SLOT = 64;
 /** The ids of runs that start together differ only in this many characters at their end. */
 const OWN_PART = 5;
-/** An entry has a tag for each of its runs' tasks. If they are unknown or too many, it has this one, which fits any task. */
-export const ANY_TASK = "#*";
-const MOST_TAGS = 12;
 const LETTERS = { SUCCESS: "S", FAILURE: "F", CANCELED: "C", SKIPPED: "K" } as const;
 const STATES = new Map(Object.entries(LETTERS).map(([state, letter]) => [letter as string, state as RunEnd["state"]]));
 
@@ -30,34 +26,13 @@ export interface IndexedRun extends Started {
   readonly page?: number | undefined;
   /** Undefined while the run is unfinished. */
   readonly state: RunEnd["state"] | undefined;
-  /** The result of `taskTagsOf`. */
+  /** The result of `tagsOfRun`. */
   readonly tags?: string | undefined;
 }
 
-const knownTags = new Cache<string, string>(1000);
-
-function tagOf(task: string): string {
-  return knownTags.get(task) ?? knownTags.set(task, `#${digest(task).slice(0, 5)}`);
-}
-
-export function taskTagsOf({ steps }: Plan): string {
-  let tags = "";
-  for (const { task } of steps) {
-    const tag = tagOf(task.task);
-    if (!tags.includes(tag)) tags += tag;
-    if (tags.length > MOST_TAGS * tag.length) return ANY_TASK;
-  }
-  return tags;
-}
-
-/** Texts that an entry must hold if it has such a run, so that a script can pass over the others without parsing them. */
-export function cluesFor(
-  state: RunEnd["state"] | undefined,
-  task: string | undefined,
-  prefix: string,
-): { clues: string[]; tag: string | undefined } {
-  const clues = [prefix && jsonText(prefix).slice(0, -1), state && `["${LETTERS[state]}`];
-  return { clues: clues.filter((clue): clue is string => Boolean(clue)), tag: task && tagOf(task) };
+/** Texts that a line must hold if it has such a run, so that a search can pass over the others without parsing them. */
+export function cluesFor(state: RunEnd["state"] | undefined, prefix: string): string[] {
+  return [prefix && jsonText(prefix).slice(0, -1), state ? `["${LETTERS[state]}` : ""].filter(Boolean);
 }
 
 /** Gives a leader's new runs their pages. Runs that start at the same instant always share one. */
@@ -75,45 +50,67 @@ export class PageNamer {
   }
 }
 
-/** An entry is a JSON list of a state's letter with tags, a start, the shared part of the ids, and each run's code and own part. */
+/**
+ * Gives one entry for each page. Each line of it is a JSON list of a state's letter with tags, a start, the shared part of
+ * the ids, and each run's code with the rest of its id.
+ */
 export function indexEntriesOf(runs: readonly IndexedRun[], at?: number): ValueOf<typeof ENTRY_FIELDS>[] {
-  type Entry = { kind: Kind; page: number; at: number | undefined; count: number; text: string };
-  const entries = new Map<string, Entry>();
-  let [before, stem, entry]: [IndexedRun | undefined, string, Entry | undefined] = [undefined, "", undefined];
+  type Line = { kind: Kind; page: number; count: number; text: string };
+  const lines = new Map<string, Line>();
+  let [before, stem, line]: [IndexedRun | undefined, string, Line | undefined] = [undefined, "", undefined];
   for (const run of runs) {
-    const { id, code, startedAt, state = "FAILURE", tags = ANY_TASK, page = startedAt - (startedAt % SLOT) } = run;
-    // In a burst, most runs go into the same entry as the one before, and that spares the look-up.
+    const { id, code, startedAt, state = "FAILURE", tags = ANY_TAG, page = startedAt - (startedAt % SLOT) } = run;
+    // In a burst, most runs go on the same line as the one before, and that spares the look-up.
     const isAlike =
       startedAt === before?.startedAt &&
       run.state === before.state &&
       run.page === before.page &&
       run.tags === before.tags;
-    if (!entry || !isAlike || id.slice(0, -OWN_PART) !== stem) {
+    if (!line || !isAlike || id.slice(0, -OWN_PART) !== stem) {
       [before, stem] = [run, id.slice(0, -OWN_PART)];
       const text = `["${LETTERS[state]}${tags}",${startedAt - page},${jsonText(stem)}`;
-      entry = entries.get(page + text) ?? { kind: state === "FAILURE" ? "failed" : "ended", page, at, count: 0, text };
-      entries.set(page + text, entry);
+      line = lines.get(page + text) ?? { kind: state === "FAILURE" ? "failed" : "ended", page, count: 0, text };
+      lines.set(page + text, line);
     }
-    entry.text += `,${jsonText(code + id.slice(-OWN_PART))}`;
-    entry.count++;
+    line.text += `,${jsonText(code + id.slice(-OWN_PART))}`;
+    line.count++;
   }
-  return [...entries.values()].map((one) => ({ ...one, text: `${one.text}]` }));
+  return [...groupBy(lines.values(), ({ kind, page }) => kind + page).values()].map((some) => ({
+    ...(some[0] as Line),
+    at,
+    count: some.reduce((sum, { count }) => sum + count, 0),
+    text: some.map(({ text }) => `${text}]`).join("\n"),
+  }));
 }
 
-/** A stored entry begins with the instant from which its runs' retention counts. One that is damaged has no runs. */
-export function decodeEntry(page: number, stored: string): { at: number; runs: IndexedRun[] } {
-  const cut = stored.indexOf("[");
+function decodeLine(page: number, line: string): IndexedRun[] {
   try {
-    const [letter, after, stem, ...items] = JSON.parse(stored.slice(cut)) as [string, number, string, ...string[]];
+    const [letter, after, stem, ...items] = JSON.parse(line) as [string, number, string, ...string[]];
     const [state, startedAt] = [STATES.get(letter.charAt(0)), page + after];
-    const runs = items.map((item) => ({
+    return items.map((item) => ({
       id: stem + item.slice(-OWN_PART),
       code: item.slice(0, -OWN_PART),
       startedAt,
       state,
     }));
-    return { at: Number(stored.slice(0, cut)), runs };
   } catch {
-    return { at: 0, runs: [] };
+    return [];
   }
+}
+
+/**
+ * A stored line begins with the instant from which its runs' retention counts, unless that is the same as on the line
+ * before. A line that is damaged has no runs.
+ */
+export function decodeEntry(
+  page: number,
+  stored: string,
+  isWanted = (_: string) => true,
+): { at: number; runs: IndexedRun[] }[] {
+  let at = 0;
+  return stored.split("\n").flatMap((line) => {
+    const cut = line.indexOf("[");
+    if (cut > 0) at = Number(line.slice(0, cut));
+    return isWanted(line) ? { at, runs: decodeLine(page, line.slice(cut)) } : [];
+  });
 }

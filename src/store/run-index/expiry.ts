@@ -35,7 +35,7 @@ export async function removeExpired(
   let bytes = 0;
   const lists = found.map(([kind, page, entries]) => {
     const some = entries.flatMap((entry) =>
-      kind ? decodeEntry(0, entry).runs.map(({ code }) => code) : codesIn(entry),
+      kind ? decodeEntry(0, entry).flatMap(({ runs }) => runs.map(({ code }) => code)) : codesIn(entry),
     );
     for (const code of some) codes.add(code);
     for (const entry of entries) bytes += entry.length;

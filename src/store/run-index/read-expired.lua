@@ -16,6 +16,11 @@ end
 
 local kept, lists, isRead, bytesLeft = retentionNow(), {}, {}, 16000
 
+-- The latest instant in an entry.
+local function instantOf(entry)
+  return tonumber(find(entry, "\n", 1, true) and match(entry, "^.*\n(%d+)") or match(entry, "^%d+") or "") or 0
+end
+
 local function readFront(kind, page, keptFor)
   local key, entries = kind == "" and K.endings or K.page .. kind .. ":" .. page, {}
   if isRead[key] then return end
@@ -23,7 +28,7 @@ local function readFront(kind, page, keptFor)
   local entry = callOrNil("LINDEX", key, 0)
   -- A page that has lost its list is named too, so that it is taken out of the index.
   local isLost = not entry and kind ~= ""
-  while entry and bytesLeft > 0 and (tonumber(string.match(entry, "^%d+") or "") or 0) + keptFor <= now do
+  while entry and bytesLeft > 0 and instantOf(entry) + keptFor <= now do
     entries[#entries + 1], bytesLeft = entry, bytesLeft - #entry
     entry = call("LINDEX", key, #entries)
   end

@@ -1,6 +1,6 @@
 -- Reads a stretch of the index of runs, backwards from the start `before`. Pages and unfinished runs are read at one
--- moment, so a run that ends is in one or the other. Only entries that hold all the `clues`, and the `tag` or
--- `anyTask`, are given.
+-- moment, so a run that ends is in one or the other. Only entries that hold all the `clues`, and all the `tags` or
+-- else `anyTag`, are given.
 -- Reply: the retention, the earliest start that the stretch covers (nil if it reaches the beginning), {name, entries} for
 --   each page, and {id, start, code} for each unfinished run.
 --#include ../include/shard.lua
@@ -21,23 +21,21 @@ table.sort(names, function(one, other) return tonumber(one) > tonumber(other) en
 
 local pages, floor, bytesLeft = {}, false, args.bytes
 
-local clues, tag = args.clues, args.tag
-
-local function fits(text)
-  for index = 1, #clues do
-    if not find(text, clues[index], 1, true) then return false end
+local function holdsAll(text, parts)
+  for index = 1, #parts do
+    if not find(text, parts[index], 1, true) then return false end
   end
-  return not tag or find(text, tag, 1, true) or find(text, args.anyTask, 1, true)
+  return true
 end
 
 local function readPage(kind, name)
-  local entries, found = callOrNil("LRANGE", K.page .. kind .. ":" .. name, 0, -1) or {}, {}
-  -- In a search for something rare, one look at the whole page is far quicker than a look at each entry.
-  if not fits(table.concat(entries)) then return end
-  for _, entry in ipairs(entries) do
-    if fits(entry) then found[#found + 1], bytesLeft = entry, bytesLeft - #entry end
+  local found = {}
+  for _, entry in ipairs(callOrNil("LRANGE", K.page .. kind .. ":" .. name, 0, -1) or {}) do
+    if holdsAll(entry, args.clues) and (holdsAll(entry, args.tags) or find(entry, args.anyTag, 1, true)) then
+      found[#found + 1], bytesLeft = entry, bytesLeft - #entry
+    end
   end
-  pages[#pages + 1] = { name, found }
+  if #found > 0 then pages[#pages + 1] = { name, found } end
 end
 
 for index, name in ipairs(names) do

@@ -4,8 +4,9 @@ import type { RunEnd } from "../../workflow/records.js";
 import { type RetentionReply, readRetention } from "../past/past.js";
 import { RETENTION_FIELDS, shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
-import { ANY_TASK, cluesFor, decodeEntry, type IndexedRun, type Kind } from "./entries.js";
+import { cluesFor, decodeEntry, type IndexedRun, type Kind } from "./entries.js";
 import readIndexLua from "./read-index.lua.js";
+import { ANY_TAG, tagsWanted } from "./tags.js";
 
 const READ = shardScript(readIndexLua, {
   retention: RETENTION_FIELDS,
@@ -14,8 +15,8 @@ const READ = shardScript(readIndexLua, {
   kinds: ["text"],
   withUnfinished: "flag",
   clues: ["text"],
-  tag: "text?",
-  anyTask: "text",
+  tags: ["text"],
+  anyTag: "text",
 }).returning<
   [
     retention: RetentionReply,
@@ -29,8 +30,9 @@ const STRETCH_BYTES = { first: 1000, most: 64_000 };
 
 export interface IndexQuery {
   readonly state?: RunEnd["state"] | "unfinished" | undefined;
-  /** Most runs without this task are left out, but not all. */
+  /** Most runs without this task, or without an error of this pattern, are left out, but not all. */
   readonly task?: string | undefined;
+  readonly error?: string | undefined;
   readonly prefix: string;
   /** The earliest start. */
   readonly from: number;
@@ -51,11 +53,13 @@ function kindsFor(state: IndexQuery["state"]): Kind[] {
 }
 
 async function readStretch(shard: Shard, query: IndexQuery, before: number, bytes: number): Promise<Stretch> {
-  const { state, task, prefix, from, after } = query;
+  const { state, task, error, prefix, from, after } = query;
   const withUnfinished = state === undefined || state === "unfinished";
-  const args = { retention: shard.retention, before, bytes, kinds: kindsFor(state), withUnfinished, anyTask: ANY_TASK };
-  const clues = cluesFor(state === "unfinished" ? undefined : state, task, prefix);
-  const [kept, floor, pages, unfinished] = await shard.run(READ, { ...args, ...clues }, "run index");
+  const args = { retention: shard.retention, before, bytes, kinds: kindsFor(state), withUnfinished, anyTag: ANY_TAG };
+  const [clues, tags] = [cluesFor(state === "unfinished" ? undefined : state, prefix), tagsWanted(task, error)];
+  const isWanted = (line: string): boolean =>
+    clues.every((clue) => line.includes(clue)) && (tags.every((tag) => line.includes(tag)) || line.includes(ANY_TAG));
+  const [kept, floor, pages, unfinished] = await shard.run(READ, { ...args, clues, tags }, "run index");
   const retention = readRetention(kept);
   const earliest = Math.max(from, Number(floor ?? from));
   const runs = new Map<string, IndexedRun>();
@@ -64,7 +68,7 @@ async function readStretch(shard: Shard, query: IndexQuery, before: number, byte
     if (isInStretch && run.code.startsWith(prefix)) runs.set(run.id, run);
   };
   for (const [name, entries] of pages) {
-    for (const { at, runs: some } of entries.map((entry) => decodeEntry(Number(name), entry))) {
+    for (const { at, runs: some } of entries.flatMap((entry) => decodeEntry(Number(name), entry, isWanted))) {
       const [first] = some;
       if (!first?.state || (state && state !== first.state)) continue;
       const ended = { id: first.id, head: first, end: { state: first.state, finishedAt: at } };
