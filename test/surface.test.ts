@@ -3,6 +3,8 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { createProgram } from "../src/cli/program.js";
+import { alertSchema } from "../src/config/alerts.js";
+import { tokenSchema } from "../src/config/http.js";
 import { VARIABLES } from "../src/config/load.js";
 import { settingsSchema, targetSchema } from "../src/config/schema.js";
 import * as library from "../src/index.js";
@@ -91,7 +93,12 @@ test("commands and flags", () => {
 });
 
 test("settings, variables, and the fields of a file of schedules", () => {
-  expectSameNames("settings", [...keysOf(settingsSchema("refused")), ...keysOf(targetSchema, "targets.*.")]);
+  expectSameNames("settings", [
+    ...keysOf(settingsSchema("refused")),
+    ...keysOf(targetSchema, "targets.*."),
+    ...keysOf(alertSchema, "alerts.*."),
+    ...keysOf(tokenSchema, "http.tokens.*."),
+  ]);
   expect(PROTOCOL_NAMES).toEqual(RELEASED.values["Options.protocol"]);
   expectSameNames("variables", [...VARIABLES.values()].flat());
   expectSameNames(

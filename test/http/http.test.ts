@@ -63,6 +63,9 @@ test("every route, with no token, a wrong one, the read-only one and the right o
   expect((await visit("GET", `${one}/runs/{runId}`)).workflow).toEqual(task("fail", ["no"], { queue }));
   expect((await visit("GET", "/v1/runs")).runs).toContainEqual(expect.objectContaining({ code, state: "FAILURE" }));
   expect((await visit("GET", "/v1/failures")).failures).toMatchObject([{ code, error: "no" }]);
+  expect((await visit("GET", "/v1/failures/groups")).groups).toMatchObject([{ error: "no", latest: { code } }]);
+  expect(await visit("POST", "/v1/runs/retry", { body: { dryRun: true } })).toEqual({ count: 1, skipped: [] });
+  expect((await visit("GET", "/v1/changes")).changes[0]).toMatchObject({ action: "trigger", code, by: "token" });
   expect((await visit("GET", "/v1/schedules", { query: "?search=%E6%97%A5" })).schedules).toMatchObject([
     { code, recent: [{ state: "FAILURE" }] },
   ]);

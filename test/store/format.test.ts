@@ -17,7 +17,7 @@ const WRITERS = {
   stream: (redis, key, value) => Promise.all(value.map(([id, fields]) => redis.xadd(key, id, ...fields))),
 };
 
-async function openDump(format) {
+async function openDump(format, settings) {
   const w = await world({ lead: false });
   const far = w.redis.duplicate({ db: 1 });
   onTestFinished(() => far.disconnect());
@@ -32,7 +32,11 @@ async function openDump(format) {
     far: { broker: `${w.url}/1`, queue: "far" },
   };
   const lasting = { resultsExpireIn: "18250d", failuresExpireIn: "18250d" };
-  return { redis: w.redis, far, app: await w.connect({ targets, lease: 600, ...(format > 1 && lasting) }) };
+  return {
+    redis: w.redis,
+    far,
+    app: await w.connect({ targets, lease: 600, ...(format > 1 && lasting), ...settings }),
+  };
 }
 
 test.for(FORMATS)("format %i reads as it was written", async (format) => {
@@ -112,6 +116,25 @@ test("the work that only format 2 holds goes on", async () => {
   await app.cancel("cut short");
   expect((await app.runs("cut short"))[0].finishedAt).toBeDefined();
   expect(await redis.exists("cut", "carillon:queue:{cut}:caught")).toBe(0);
+});
+
+test("format 2 keeps throttles, paused queues, changes, and the incidents of an alert", async () => {
+  const { app } = await openDump(2, { alerts: [{ on: ["failure"], run: task("page", [], { queue: "pager" }) }] });
+  expect((await app.changes({ code: "paused" })).map(({ action }) => action)).toEqual(["pause", "schedule"]);
+  expect((await app.status()).pausedQueues).toMatchObject([{ queue: "resting", note: "why", held: 1 }]);
+  const pages = [];
+  await app.scheduler().start();
+  await app
+    .worker({
+      tasks: { echo: ([value]) => value, page: ([text]) => pages.push(text) },
+      queues: ["throttled", "resting", "pager"],
+    })
+    .start();
+  await app.resumeQueue("resting");
+  expect(await Promise.all(["in line", "on a paused queue"].map((code) => app.result(code)))).toEqual(["in line", 12]);
+  await until(async () => (await app.status()).waiting.throttle === 1);
+  expect((await app.runs("over its rate"))[0].steps[0].waiting).toEqual({ reason: "throttle", key: "rare" });
+  await until(() => pages.some((text) => text.includes("• lingering: ")));
 });
 
 test("a Celery message that format 1 left in an outbox gets the binding that its receipt needs", async () => {

@@ -5,8 +5,8 @@ import { carillon } from "../../support/command.js";
 import { startSlotted } from "../../support/hosted.js";
 import { DURABLE, startRedis, testPort } from "../../support/redis.js";
 import { CHAIN, CHORD, DEFINITIONS, GROUP, VECNA, vecnaWorld } from "../../support/vecna-world.js";
-import { range, until } from "../../support/wait.js";
-import { add, arithmetic, QUEUE, valuesOf, world } from "../../support/world.js";
+import { range } from "../../support/wait.js";
+import { add, arithmetic, QUEUE, world } from "../../support/world.js";
 
 test("cancel removes what a Vecna producer parked under the code, and its periodic definition", async () => {
   const w = await vecnaWorld();
@@ -145,9 +145,8 @@ describe("doctor", () => {
   };
 
   test("finds nothing wrong with a sound set-up, and says so when Redis is out of reach", async () => {
-    const w = await world({ redisArgs: DURABLE });
-    await w.app.send(add(1));
-    expect(valuesOf(await until(async () => (await w.queued())[0]))).toEqual([1]);
+    const w = await world({ redisArgs: DURABLE, tasks: { add: () => 1 } });
+    await w.run(add(1));
     expect(await doctor(w.url)).toEqual([0, []]);
     const nowhere = `redis://127.0.0.1:${await testPort()}`;
     expect(await doctor(nowhere, { REDIS_READ_TIMEOUT: "200ms" })).toEqual([
@@ -166,6 +165,8 @@ describe("doctor", () => {
       /set appendonly/,
       /no leader.*carillon serve/,
       /set protocol: machinery/,
+      /no vecna worker is waiting/,
+      /nobody takes from/,
       /promote_delayed_tasks/,
       /import vecna/,
     ];
