@@ -150,7 +150,7 @@ export abstract class Controls {
   async retry(code: string, runId?: string): Promise<{ code: string; runId: string }> {
     const id = runId === undefined ? undefined : within("runId", () => readCode(runId));
     const reopened = await this.core.write(
-      reopenRun(this.store.shardOf(checkedCode(code)), this.store.backends, code, id, { action: "retry", by: this.by }),
+      reopenRun(this.store.shardOf(checkedCode(code)), this.store.backends, code, id, this.by),
     );
     this.store.events.emit("run.started", code, this.store.now, reopened);
     return { code, runId: reopened };

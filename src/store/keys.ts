@@ -16,6 +16,7 @@ export const SHARD_KEYS = {
   declared: "declared",
   timers: "timers",
   cancels: "cancels",
+  disowned: "disowned",
   strays: "strays",
   aside: "aside",
   changes: "changes:",

@@ -43,13 +43,15 @@ test.each([1, 3])("each run that the filter finds is retried once, on %i shards"
   await w.settled();
   expect(w.charged.toSorted((one, other) => one - other)).toEqual(range(130));
   expect(await collect(w.app.findRuns({ state: "FAILURE" }))).toHaveLength(3);
+  const kept = await Promise.all(w.app.store.shards.map(({ keys }) => w.redis.hget(keys.meta, "failuresKept")));
+  expect(kept.reduce((sum, count) => sum + Number(count), 0)).toBe(3);
   await expect(w.app.retryRuns({ state: "SUCCESS" })).rejects.toThrow("state: must be FAILURE");
   await expect(w.app.retryRuns({ tsak: "charge" })).rejects.toThrow('did you mean "task"');
 });
 
 test("work that was cancelled, done again or scheduled again is left alone, also once its code is forgotten", async () => {
   const w = await shop();
-  await w.fail(4);
+  await w.fail(5);
   await w.app.schedule({ code: "daily", cron: YEARLY, run: task("charge", ["daily"]) });
   const occurrence = { from: "2020-01-01", to: "2020-01-01" };
   await w.app.backfill("daily", { ...occurrence, to: "2021-01-01" });
@@ -59,8 +61,7 @@ test("work that was cancelled, done again or scheduled again is left alone, also
   await w.app.send(task("charge", [0]), { code: "pay:0", ifExists: "restart" });
   await w.app.send(task("charge", ["other"]), { code: "pay:1" });
   await w.app.send(task("charge", [2]), { code: "pay:2", in: "1h" });
-  await w.app.send(task("charge", [3]), { code: "pay:3", in: "1h" });
-  await w.app.cancel("pay:3");
+  expect((await w.app.cancel("pay:3")).found).toBe(false);
   await until(() => w.charged.length === 3);
   await w.settled();
   await w.forgetEnded();
@@ -68,13 +69,76 @@ test("work that was cancelled, done again or scheduled again is left alone, also
   const planned = await w.app.retryRuns({}, { dryRun: true });
   expect(await w.app.retryRuns({})).toEqual(planned);
   expect(Object.fromEntries(planned.skipped.map(({ code, reason }) => [code, reason]))).toEqual({
-    daily: expect.stringMatching(/^the later run \w+ has the same work/),
-    "pay:0": expect.stringMatching(/^the later run/),
-    "pay:2": "the same work is scheduled again",
+    daily: expect.stringMatching(/^the run \w+ has taken its work over/),
+    "pay:0": "its code has been registered again",
+    "pay:1": "its code has been registered again",
+    "pay:2": "its code has been registered again",
     "pay:3": "its code has been canceled",
   });
   await w.settled();
-  expect(w.charged.slice(3).sort()).toEqual([1, "daily"]);
+  expect(w.charged.slice(3).sort()).toEqual([4, "daily"]);
+  expect(await w.app.changes({ code: "pay:3" })).toMatchObject([{ action: "cancel" }]);
+});
+
+test("a one-off that was sent again stays done when its success has expired, and a cancel outlasts a new schedule", async () => {
+  const w = await shop({ resultsExpireIn: "300ms" });
+  const daily = { code: "daily", cron: YEARLY, run: task("charge", ["old"]) };
+  const trigger = async () => w.ended("daily", { runId: (await w.app.trigger("daily")).runId });
+  await w.fail(1);
+  await w.app.schedule(daily);
+  await trigger();
+  await w.app.cancel("daily");
+  w.mend();
+  await w.app.schedule({ ...daily, run: task("charge", ["new"]) });
+  await trigger();
+  await w.app.send(task("charge", [0]), { code: "pay:0", ifExists: "restart" });
+  await until(async () => w.charged.length === 2 && (await w.app.runs("pay:0")).length === 1);
+  expect(await w.app.retryRuns({})).toMatchObject({ count: 0, skipped: { length: 2 } });
+});
+
+test("an occurrence is left to a backfill that is about to run it, and to an earlier run that has since succeeded", async () => {
+  const w = await shop();
+  await w.app.schedule({ code: "daily", cron: "0 0 * * *", paused: true, run: task("charge", [1]) });
+  const backfill = async (from, to, count, more) => {
+    await w.app.backfill("daily", { from: `2020-01-0${from}`, to: `2020-01-0${to}`, ...more });
+    await until(async () => (await w.app.runs("daily")).length === count);
+  };
+  await backfill(1, 4, 4);
+  await backfill(1, 1, 5);
+  await w.settled();
+  w.mend();
+  await w.app.retry("daily", (await w.app.runs("daily")).at(-1).id);
+  await w.settled();
+  await w.app.pauseQueue("default");
+  await backfill(2, 4, 6, { concurrency: 1 });
+  expect(await w.app.retryRuns({})).toMatchObject({ count: 0, skipped: { length: 4 } });
+});
+
+test("callers that race cannot make runs overlap, nor can a handler that has outlasted its timeout", async () => {
+  const w = await shop();
+  await w.app.schedule({ code: "sync", cron: "0 0 * * *", overlap: "skip", paused: true, run: task("charge", [1]) });
+  await w.app.backfill("sync", { from: "2020-01-01", to: "2020-12-31", concurrency: 100 });
+  await until(async () => (await collect(w.app.findRuns({ state: "FAILURE" }))).length === 366);
+  await w.app.pauseQueue("default");
+  const middle = (await w.app.runs("sync"))[183].startedAt;
+  const replies = await Promise.all([w.app.retryRuns({ to: middle }), w.app.retryRuns({ from: middle })]);
+  expect([replies[0].count + replies[1].count, (await w.app.status()).steps]).toEqual([1, 1]);
+
+  const handler = {};
+  await w.app
+    .worker({ queues: ["slow"], tasks: { hang: () => new Promise((end) => Object.assign(handler, { end })) } })
+    .start();
+  await w.app.schedule({
+    code: "slow",
+    cron: YEARLY,
+    overlap: "skip",
+    run: task("hang", [], { queue: "slow", timeout: "1s" }),
+  });
+  await w.ended("slow", { runId: (await w.app.trigger("slow")).runId });
+  expect((await w.app.retryRuns({ prefix: "slow" })).count).toBe(0);
+  await w.app.pauseQueue("slow");
+  handler.end();
+  await until(async () => (await w.app.retryRuns({ prefix: "slow" })).count === 1);
 });
 
 test("a schedule whose runs may not overlap has one retried at a time", async () => {
@@ -158,6 +222,7 @@ test.each([
   ["user 41 of ada@example.com at 2026-01-01T06:00:00Z\nmore", "user … of … at …"],
   ["connect ECONNREFUSED 10.0.0.7:5432", "connect ECONNREFUSED …"],
   ["HTTP 503 for order 3f2a-77b1", "HTTP 503 for order …"],
+  ["S3 upload of x7 failed", "S3 upload of … failed"],
   ["KeyError: 'name'", "KeyError: 'name'"],
   ["", "…"],
   [`${"word ".repeat(39)}status 503`, `${"word ".repeat(39)}`.trim()],

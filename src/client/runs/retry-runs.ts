@@ -1,13 +1,13 @@
 // Retries the failed runs that a filter finds.
 import { z } from "zod";
 import { CarillonError, invalid } from "../../base/errors.js";
-import { chunks, groupBy } from "../../base/lists.js";
+import { chunks } from "../../base/lists.js";
 import { checked, parseWith } from "../../base/schema.js";
-import { reopenRun } from "../../store/runs/reopen.js";
+import { type RetryGuard, reopenRun } from "../../store/runs/reopen.js";
 import type { Store } from "../../store/store.js";
 import type { Retried, RetryOptions } from "../types.js";
 import { findRuns, type RunQuery, readRunFilter } from "./find-runs.js";
-import { type Failed, obstaclesOf, RUNS_COMPARED } from "./retry-obstacles.js";
+import { type Failed, type Judge, judgeFor, RUNS_COMPARED } from "./retry-obstacles.js";
 
 /** A code is looked at just before its runs are retried, so that a long call does not act on old knowledge. */
 const RUNS_AT_A_TIME = 50;
@@ -22,6 +22,7 @@ function readCallback(value: unknown): RetryOptions["onProgress"] {
 const retryOptions = z.strictObject({ dryRun: z.boolean().optional(), onProgress: checked(readCallback).optional() });
 
 export function readRetryFilter(given: unknown, timezone: string): RunQuery {
+  if (given === undefined) throw invalid("filter", "is required; give {} for every failed run");
   const query = readRunFilter(given, timezone);
   if ((query.state ?? "FAILURE") !== "FAILURE")
     throw invalid("state", "must be FAILURE, since only a failed run can be retried");
@@ -29,9 +30,9 @@ export function readRetryFilter(given: unknown, timezone: string): RunQuery {
 }
 
 /** Resolves to the reason if the run cannot be retried after all. */
-async function reopen(store: Store, { code, id }: Failed, by: string): Promise<string | undefined> {
+async function reopen(store: Store, { code, id }: Failed, by: string, guard: RetryGuard): Promise<string | undefined> {
   try {
-    await reopenRun(store.shardOf(code), store.backends, code, id, { action: "retryRuns", by });
+    await reopenRun(store.shardOf(code), store.backends, code, id, by, guard);
     store.events.emit("run.started", code, store.now, id);
     return undefined;
   } catch (error) {
@@ -49,14 +50,16 @@ export async function retryEach(
 ): Promise<Retried> {
   const retried: Retried = { count: 0, skipped: [] };
   // A dry run changes nothing in the store, so it has to remember which runs it has counted.
-  const counted = new Map<string, (run: Failed) => string | undefined>();
+  const counted = new Map<string, Judge>();
   for (const part of chunks(runs.toReversed(), RUNS_AT_A_TIME)) {
-    const judges = options.dryRun ? counted : new Map<string, (run: Failed) => string | undefined>();
-    const codes = [...groupBy(part, ({ code }) => code).keys()].filter((code) => !judges.has(code));
+    const judges = options.dryRun ? counted : new Map<string, Judge>();
+    const codes = [...new Set(part.map(({ code }) => code))].filter((code) => !judges.has(code));
     const stored = await store.inspect(codes, RUNS_COMPARED);
-    await Promise.all(stored.map(async (one) => judges.set(one.code, await obstaclesOf(store.shardOf(one.code), one))));
+    await Promise.all(stored.map(async (one) => judges.set(one.code, await judgeFor(store, one))));
     const retries = part.map(async (run) => {
-      const reason = judges.get(run.code)?.(run) ?? (options.dryRun ? undefined : await reopen(store, run, by));
+      const verdict = (judges.get(run.code) as Judge)(run);
+      const reason =
+        typeof verdict === "string" ? verdict : options.dryRun ? undefined : await reopen(store, run, by, verdict);
       if (reason === undefined) retried.count++;
       else retried.skipped.push({ code: run.code, runId: run.id, reason });
     });
@@ -73,6 +76,7 @@ export async function retryRuns(store: Store, query: RunQuery, by: string, optio
   const checkedOptions = parseWith(retryOptions, options);
   const found: Failed[] = [];
   for await (const { runs } of findRuns(store, query))
-    for (const { id, code, cause, scheduledAt } of runs) found.push({ id, code, cause, scheduledAt });
+    for (const { id, code, cause, scheduledAt, finishedAt } of runs)
+      found.push({ id, code, cause, scheduledAt, finishedAt });
   return retryEach(store, found, by, checkedOptions);
 }

@@ -18,6 +18,13 @@ loadOpen(codes)
 pasts.load(codes)
 dueSet.load(codes)
 
+-- A code's failed runs outlive the record of its cancel, and may be all that the cancel finds. So this keeps the instant of
+-- the cancel for as long as they last, and `retryRuns` leaves them alone. Returns whether the code had no such note before.
+local function disownFailures(code, past)
+  if not find(past, '"state":"FAILURE"', 1, true) and call("EXISTS", K.older .. code) == 0 then return false end
+  return callOrNil("ZADD", K.disowned, nowText, code) == 1
+end
+
 local function cancel(code)
   local past = pasts.get(code)
   -- The record holds this call's id, so the code is already cancelled: it is named twice, or a reply was lost.
@@ -25,11 +32,12 @@ local function cancel(code)
   local isScheduled = dueSet.get(code) or call("HEXISTS", K.schedules, code) == 1
   local wasAside = anyAside and call("HDEL", K.aside, "schedule:" .. code) == 1
   local hadRuns = moveRunsToClosing(code)
-  if not (isScheduled or wasAside or hadRuns) then return false end
+  local isFound, isDisowned = isScheduled or wasAside or hadRuns, past and disownFailures(code, past)
+  if isFound or isDisowned then table.insert((past or hadRuns) and changed.notable or changed.routine, code) end
+  if not isFound then return false end
   tombstone = tombstone or newRevision() .. '\n{"canceledAt":' .. nowText .. "," .. mark .. "}\n"
   endSchedule(code, tombstone)
   if past then call("DEL", K.lingering .. code) end
-  table.insert((past or hadRuns) and changed.notable or changed.routine, code)
   found[#found + 1], anyClosing = code, anyClosing or hadRuns
   return true
 end

@@ -50,6 +50,11 @@ export class PageNamer {
   }
 }
 
+/** Where a run is in the index: its page, and its part of a line. */
+export function placeInIndex({ id, code, startedAt, page }: Omit<IndexedRun, "state">): { page: number; item: string } {
+  return { page: page ?? startedAt - (startedAt % SLOT), item: `,${jsonText(code + id.slice(-OWN_PART))}` };
+}
+
 /**
  * Gives one entry for each page. Each line of it is a JSON list of a state's letter with tags, a start, the shared part of
  * the ids, and each run's code with the rest of its id.
@@ -59,7 +64,8 @@ export function indexEntriesOf(runs: readonly IndexedRun[], at?: number): ValueO
   const lines = new Map<string, Line>();
   let [before, stem, line]: [IndexedRun | undefined, string, Line | undefined] = [undefined, "", undefined];
   for (const run of runs) {
-    const { id, code, startedAt, state = "FAILURE", tags = ANY_TAG, page = startedAt - (startedAt % SLOT) } = run;
+    const { id, startedAt, state = "FAILURE", tags = ANY_TAG } = run;
+    const { page, item } = placeInIndex(run);
     // In a burst, most runs go on the same line as the one before, and that spares the look-up.
     const isAlike =
       startedAt === before?.startedAt &&
@@ -72,7 +78,7 @@ export function indexEntriesOf(runs: readonly IndexedRun[], at?: number): ValueO
       line = lines.get(page + text) ?? { kind: state === "FAILURE" ? "failed" : "ended", page, count: 0, text };
       lines.set(page + text, line);
     }
-    line.text += `,${jsonText(code + id.slice(-OWN_PART))}`;
+    line.text += item;
     line.count++;
   }
   return [...groupBy(lines.values(), ({ kind, page }) => kind + page).values()].map((some) => ({

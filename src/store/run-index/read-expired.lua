@@ -41,6 +41,8 @@ local function readPages(kind, set, latest, keptFor)
   end
 end
 
+-- The note of a cancel is needed only while a failure from before it can be kept.
+callWithAll("ZREM", K.disowned, callOrNil("ZRANGEBYSCORE", K.disowned, "-inf", digits(now - kept[3]), "LIMIT", 0, 1000) or {})
 readFront("", "", retention)
 readPages("failed", K.pages, kept[4] - 1, retention)
 readPages("failed", K.pageAges, now - kept[3], kept[3])

@@ -41,7 +41,7 @@ export interface IndexQuery {
 }
 
 export interface Stretch {
-  /** Newest first. The index may be out of date about a run that has been retried. */
+  /** Newest first. A run may have been retried since. */
   readonly runs: IndexedRun[];
   /** Every run that started at this instant or later has been seen. Undefined for the last stretch. */
   readonly reached: number | undefined;

@@ -1,6 +1,8 @@
 -- Makes a failed run unfinished again. The steps to repeat are given a timer, and the leader sends them.
 -- `line` is the run's line in its code's past. A packed run comes as a `record`, and a spread one as `fields` to write.
--- Reply: "done", "differs" if the run has changed since it was read, or "canceled" if the code has been cancelled.
+-- `guard` is for a retry of many runs; `RetryGuard` in reopen.ts describes it.
+-- Reply: "done", "differs" if the run has changed since it was read, "canceled" if the code has been cancelled, or
+--   "busy" if the guard has stopped it.
 --#include ../include/shard.lua
 --#include ../include/records.lua
 --#include ../include/changes.lua
@@ -8,7 +10,9 @@
 
 local code, id = args.code, args.runId
 local past = readPast(code)
+local guard, schedule = args.guard, schedules.get(code)
 if isCancelRecord(past.record) then return "canceled" end
+if guard.endedAt and (tonumber(callOrNil("ZSCORE", K.disowned, code) or "") or 0) >= guard.endedAt then return "canceled" end
 
 -- Returns the text without the run's line, or nothing if the line is not there.
 local function withoutLine(text)
@@ -20,11 +24,28 @@ local recent = withoutLine(past.runs)
 local member = not recent and findOlder(code, id)
 local older = member and withoutLine(member)
 if not recent and not older then return "differs" end
+if guard.isLast and schedule then return "busy" end
+if guard.isAlone and (hasOpen(code) or call("EXISTS", K.closing .. code, K.lingering .. code) > 0) then return "busy" end
 requireScheduleTypes()
 requireType("hash", K.runs, K.run .. id)
 requireType("zset", K.timers, K.unfinished, K.open .. code)
 refuseIfFull()
 
+-- The run gets a new line when it ends again. The old one would count towards the bound on failures a second time.
+local function removeFromIndex()
+  local key = K.page .. "failed:" .. args.indexed.page
+  for index, entry in ipairs(callOrNil("LRANGE", key, 0, -1) or {}) do
+    local first, last = find(entry, args.indexed.item, 1, true)
+    if first then
+      call("LSET", key, index - 1, sub(entry, 1, first - 1) .. sub(entry, last + 1))
+      return callOrNil("HINCRBY", K.meta, "failuresKept", -1)
+    end
+  end
+end
+
+removeFromIndex()
+-- A new revision refuses a firing that the leader has worked out while the code had no open run.
+if guard.isAlone and schedule then schedules.set(code, newRevision() .. match(schedule, "^%d*(.*)$")) end
 if recent then
   past.runs = recent
   writePast(code, past)

@@ -5,6 +5,7 @@ import { taskIdOf } from "../../protocols/tokens.js";
 import type { ResultBackends } from "../../results/backends.js";
 import { changeText } from "../changes/changes.js";
 import { findEnded } from "../past/past.js";
+import { placeInIndex } from "../run-index/entries.js";
 import { inspect, type StoredCode } from "../schedules/catalog.js";
 import { damaged, isCanceledRecord, readRecord } from "../schedules/records.js";
 import { RETENTION_FIELDS, shardScript } from "../script.js";
@@ -23,11 +24,26 @@ const REOPEN = shardScript(reopenLua, {
   startedAt: "text",
   line: "text",
   record: "text?",
+  indexed: { page: "text", item: "text" },
+  guard: { endedAt: "number?", isAlone: "flag", isLast: "flag" },
   fields: ["text"],
   /** An instant and a task id for each timer. */
   timers: ["text"],
   retention: RETENTION_FIELDS,
-}).returning<"done" | "differs" | "canceled">();
+}).returning<"done" | "differs" | "canceled" | "busy">();
+
+/** What a retry of many runs has checked, and the write checks again. With any guard, a cancel since the failure stops it. */
+export interface RetryGuard {
+  /** The code must have no other run under way. */
+  readonly isAlone: boolean;
+  /** The code must not be scheduled. */
+  readonly isLast: boolean;
+}
+
+/** When the code was last cancelled while it had failed runs, or 0. */
+export async function readDisowned({ connection, keys }: Shard, code: string): Promise<number> {
+  return Number(await connection.repeatable((redis) => redis.zscore(keys.disowned, code)));
+}
 
 /** Reopens the run with the `given` id, or else the code's latest run. Resolves to the run's id. */
 export async function reopenRun(
@@ -35,7 +51,8 @@ export async function reopenRun(
   backends: ResultBackends,
   code: string,
   given: string | undefined,
-  { action, by }: { action: "retry" | "retryRuns"; by: string },
+  by: string,
+  guard?: RetryGuard,
 ): Promise<string> {
   for (let isLastTry = false; ; ) {
     const [{ runs, latest, record = "" }] = (await inspect(shard, [code], 1)) as [StoredCode];
@@ -74,8 +91,10 @@ export async function reopenRun(
     });
     const reply = await shard.write(REOPEN, {
       callId: randomId(16),
-      log: action === "retry" ? "notable" : "routine",
-      change: changeText({ action, by, runId: id }),
+      log: guard ? "routine" : "notable",
+      change: changeText({ action: guard ? "retryRuns" : "retry", by, runId: id }),
+      guard: guard ? { ...guard, endedAt: end.finishedAt } : { isAlone: false, isLast: false },
+      indexed: placeInIndex({ id, ...run.head }),
       code,
       runId: id,
       startedAt: run.head.startedAt,
@@ -86,6 +105,7 @@ export async function reopenRun(
       retention: shard.retention,
     });
     if (reply === "canceled") throw canceled;
+    if (reply === "busy") throw invalid("", "its code has other work under way; retry again when that has ended");
     if (reply === "done") return run.id;
   }
 }

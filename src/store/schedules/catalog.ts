@@ -27,8 +27,8 @@ export interface StoredCode {
   readonly runs: (RunRef & Started)[];
   /** The first of `runs`, unless that is a failure which has outlived a later run or its schedule. */
   readonly latest: RunRef | undefined;
-  /** The record of an ended schedule, which stays beside its runs after the code has been forgotten. Read only with runs. */
-  readonly endedRecord?: string | undefined;
+  /** Set if runs were asked for. An ended schedule's record stays here beside its runs after the code has been forgotten. */
+  readonly heading?: ReturnType<typeof decodeHeading> | undefined;
 }
 
 /** Inspects as many of the codes as fit in one reply, and always at least the first. */
@@ -51,7 +51,7 @@ async function inspectSome(shard: Shard, codes: readonly string[], mostRuns: num
       isScheduled: isScheduled === 1,
       due: readScore(due),
       runs: runs.slice(0, mostRuns),
-      endedRecord: past && decodeHeading(past[0]).record,
+      heading: past && decodeHeading(past[0]),
       latest: isLeftOver ? undefined : newest,
     });
   }
