@@ -30,11 +30,17 @@ export type AlertRule = { readonly on: readonly AlertKind[]; readonly prefix: st
   | { readonly run: AlertWorkflow }
 );
 
+/** A webhook's path is its password, even where it looks like a plain word. */
+function withSecretPath(endpoint: Endpoint): Endpoint {
+  const secrets = [...endpoint.secrets, ...endpoint.path.split("/").filter(({ length }) => length > 3)];
+  return { ...endpoint, secrets: secrets.sort((one, other) => other.length - one.length) };
+}
+
 function readAlert(given: unknown, context: WorkflowContext): AlertRule {
   refuseKeysWithoutValue(given, ["secret"]);
   const { on, prefix, run, ...request } = parseWith(alertSchema, given);
   if (run === undefined && request.url === undefined) throw invalid("", "needs a url to post to, or a workflow to run");
-  if (run === undefined) return { on, prefix, endpoint: readEndpoint(request) };
+  if (run === undefined) return { on, prefix, endpoint: withSecretPath(readEndpoint(request)) };
   const [extra] = Object.keys(request);
   if (extra) throw invalid(extra, "cannot go with run; for a request as well, add a second alert");
   return { on, prefix, run: within("run", () => readWorkflow(run, context)) };

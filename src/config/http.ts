@@ -2,6 +2,7 @@
 import type { z } from "zod";
 import { invalid, Problems } from "../base/errors.js";
 import { checked, oneOf, parseWith, readName } from "../base/schema.js";
+import { ALERT_CODE } from "../policy/alerts.js";
 import { refuseKeysWithoutValue, section, type settingsSchema } from "./schema.js";
 
 export interface NamedToken {
@@ -30,12 +31,22 @@ function readSecret(value: unknown): string {
   throw invalid("", "must be ASCII text without spaces, in quotes if it looks like a number");
 }
 
+/** An empty prefix is refused, since it is likely a variable that was not filled in, and would open every code. */
+function readPrefix(value: unknown): string {
+  const prefix = readName(value, 256);
+  if (ALERT_CODE.startsWith(prefix) && prefix !== ALERT_CODE)
+    throw invalid(
+      "",
+      `would also cover the runs of alerts, which begin with "${ALERT_CODE}" and name other codes; make it longer`,
+    );
+  return prefix;
+}
+
 export const tokenSchema = section({
   name: checked((value) => readName(value, 128)),
   token: checked(readSecret),
   access: oneOf(["write", "read"]).default("write"),
-  // An empty prefix is likely a variable that was not filled in, and would open every code.
-  prefix: checked((value) => readName(value, 256)).default(""),
+  prefix: checked(readPrefix).default(""),
 });
 
 function readPublicUrl(text: string): string {

@@ -74,7 +74,7 @@ export class SchedulerService extends Service {
     await assignment.refresh();
     const campaigns = [assignment.keep(signal, log)];
     const firstRounds = store.shards.map((shard) => {
-      const leadership = new Leadership(shard, lockServer, lease);
+      const leadership = new Leadership(shard, lockServer, lease, this.options.alerting.topics);
       const lead = (term: Term, over: AbortController): Promise<void> => this.#lead(shard, term, over);
       return new Promise<void>((onCampaign) =>
         campaigns.push(campaign({ name, store, shard, leadership, assignment, lease, log, lead, onCampaign }, signal)),

@@ -12,7 +12,7 @@ const fail = (text) => task("fail", [text]);
 async function alerted({ rules = [{}], answer = (_, response) => response.end("ok"), ...options } = {}) {
   const service = await startService(answer);
   const alerts = rules.map((rule, index) =>
-    rule.run ? rule : { url: `${service.origin}/hook/T0SECRET${index}`, ...rule },
+    rule.run ? rule : { url: `${service.origin}/hook/secretword/T0SECRET${index}`, ...rule },
   );
   const w = await world({ tasks: arithmetic, alerts, http: { url: "https://ops.example/carillon" }, ...options });
   return {
@@ -74,7 +74,7 @@ test("an alert that is refused shows in status, raises no alert, and is sent by 
   expect(setAside).toMatchObject([
     { kind: "alert", reason: expect.stringContaining("alerts[0] on failure cannot be sent") },
   ]);
-  expect(JSON.stringify([setAside, w.log.lines])).not.toContain("SECRET");
+  expect(JSON.stringify([setAside, w.log.lines])).not.toMatch(/secret/i);
   await w.scheduler.stop();
   const attempts = refused().length;
   isUp = true;
@@ -155,6 +155,18 @@ test.each(["vecna", "node"])(
     expect([w.calls.length, await w.redis.hkeys(keys.alerts)]).toEqual([1, ["series:stuck:0:pay:"]]);
   },
 );
+
+test("the doctor fails while a leader lacks the alerts", async () => {
+  const { connect, scheduler } = await world();
+  const app = await connect({ alerts: [{ run: add(1) }] });
+  const findings = async () => (await app.admin.diagnose()).filter(({ topic }) => topic === "alerts");
+  expect(await findings()).toMatchObject([
+    { level: "failure", message: expect.stringContaining("a leader lacks alerts[0]") },
+  ]);
+  await scheduler.stop();
+  await app.scheduler().start();
+  expect(await findings()).toEqual([]);
+});
 
 test("a wrong alert is refused at the start", async () => {
   const { connect } = await world({ lead: false });

@@ -30,7 +30,7 @@ function waysToLook({ topic: { kind, prefix }, series }: Alert): { page: string;
   const [state, from] = [kind === "failure" ? "FAILURE" : "SKIPPED", isoText(series.from)];
   return {
     page: `#/runs?${query({ state, from })}`,
-    command: `carillon runs --state ${state.toLowerCase()} --from ${from}`,
+    command: `carillon runs --state ${state.toLowerCase()} --from ${from}${prefix && ` --prefix '${prefix.replaceAll("'", "'\\''")}'`}`,
   };
 }
 

@@ -4,11 +4,13 @@ import { type Check, isBrokerRefusal } from "../../brokers/broker.js";
 import { examineEndpoint } from "../../brokers/http/examine.js";
 import { formatDuration, MINUTE } from "../../calendar/duration.js";
 import type { Settings } from "../../config/settings.js";
+import { topicsOf } from "../../policy/alerts.js";
 import { PROTOCOL_NAMES, protocolOf } from "../../protocols/index.js";
 import type { Address } from "../../redis/address.js";
 import type { Connection } from "../../redis/connection.js";
 import { ignoreForbidden } from "../../redis/errors.js";
 import { checkEndpoint, readServerFacts, setupWarningsFor } from "../../redis/server-facts.js";
+import { readLeadersTopics } from "../../store/alerts/tallies.js";
 import { readStatus } from "../../store/status.js";
 import type { Store } from "../../store/store.js";
 import { targetText } from "../../workflow/definition.js";
@@ -85,6 +87,16 @@ async function checkParkedTasks(store: Store, settings: Settings): Promise<Check
   return checks;
 }
 
+async function checkAlerts({ shards }: Store, { alerts }: Settings): Promise<Check[]> {
+  const known = await Promise.all(shards.map(readLeadersTopics));
+  const missing = topicsOf(alerts).filter(({ name }) => known.some((names) => names && !names.includes(name)));
+  const cure = "give every scheduler the same alerts, also one inside a program, and restart it";
+  return [...new Set(missing.map(({ rule }) => rule))].map((rule) => [
+    "failure",
+    `a leader lacks alerts[${rule}], so nobody is told; ${cure}`,
+  ]);
+}
+
 /** Checks for problems that only show in use: the causes of recent failures, and forbidden channels. */
 async function checkUse(store: Store): Promise<Check[]> {
   const checks: Check[] = [];
@@ -113,6 +125,7 @@ export async function diagnose(store: Store, settings: Settings): Promise<Findin
     ["queues", checkOtherQueues(store)],
     ["schedules", checkTimings(store)],
   ]);
+  if (settings.alerts.length > 0) topics.set("alerts", checkAlerts(store, settings));
   if (settings.lock) topics.set("lock", ping(settings.lock));
   for (const [name, route] of settings.targets) {
     const [topic, backend] = [name ? `target ${name}` : "default target", settings.backends.get(name)];

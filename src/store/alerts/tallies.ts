@@ -72,3 +72,11 @@ export async function readSeries({ connection, keys }: Shard, { name }: Topic): 
     return undefined;
   }
 }
+
+/** The names of the topics for which the shard's leader counts incidents. Undefined if there is no leader. */
+export async function readLeadersTopics({ connection, keys }: Shard): Promise<string[] | undefined> {
+  const [fence, names] = await connection.repeatable((redis) =>
+    Promise.all([redis.get(keys.leader), redis.hget(keys.meta, "alerts")]),
+  );
+  return fence === null ? undefined : (JSON.parse(names ?? "[]") as string[]);
+}

@@ -1,6 +1,7 @@
 // The lock that elects a leader, and the term that fences its commits.
 import Redlock from "redlock";
 import { randomId } from "../../base/ids.js";
+import type { Topic } from "../../policy/alerts.js";
 import type { Retention } from "../../policy/retention.js";
 import type { Connection } from "../../redis/connection.js";
 import { nodesOf } from "../../redis/dial.js";
@@ -21,6 +22,8 @@ const TERM = shardScript(termLua, {
   retention: RETENTION_FIELDS,
   /** For "begin": the id to give a shard that has none. */
   shardId: "text?",
+  /** For "begin": the names of the leader's topics of alerts as JSON, if it has any. */
+  alerts: "text?",
 }).returning<string | null>();
 
 /**
@@ -47,6 +50,7 @@ export class Leadership {
     private readonly shard: Shard,
     private readonly lockServer: Connection,
     private readonly lease: number,
+    private readonly topics: readonly Topic[],
   ) {
     this.#redlock = new Redlock([lockServer.redis as unknown as Redlock.CompatibleRedisClient], {
       retryCount: 0,
@@ -67,7 +71,8 @@ export class Leadership {
       retention: shard.retention,
     });
     const begin = async (): Promise<string | null> => {
-      const fence = await shard.run(TERM, { action: "begin", leader: name, ...terms(), shardId: randomId(10) });
+      const alerts = this.topics.length > 0 ? JSON.stringify(this.topics.map((topic) => topic.name)) : undefined;
+      const fence = await shard.run(TERM, { action: "begin", leader: name, ...terms(), shardId: randomId(10), alerts });
       await shard.readClock();
       return fence;
     };

@@ -7,6 +7,7 @@ local action, fence = args.action, args.leader
 if action == "begin" then
   stampFormat()
   call("HSETNX", K.meta, "id", args.shardId)
+  if args.alerts then call("HSET", K.meta, "alerts", args.alerts) else call("HDEL", K.meta, "alerts") end
   fence = digits(call("HINCRBY", K.meta, "term", 1)) .. " " .. fence
 elseif not isLeader(fence) then
   return false
