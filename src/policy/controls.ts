@@ -19,11 +19,15 @@ function changing(change: (state: ScheduleState, definition: Definition, now: nu
 }
 
 export function pause(note: string | undefined): Control {
-  return changing((state, _, now) => ({
+  const change = changing((state, _, now) => ({
     ...state,
     note: undefined,
     paused: { at: state.paused?.at ?? now, note: note ?? state.paused?.note },
   }));
+  return (definition, position, now) => {
+    const { paused } = position.state;
+    return paused && (note ?? paused.note) === paused.note ? undefined : change(definition, position, now);
+  };
 }
 
 /** Occurrences that fell due during the pause are not run, except for the single occurrence of a one-off. */
@@ -115,10 +119,13 @@ export function backfill(
   };
 }
 
-export const stopBackfills: Control = changing((state, definition) => ({
+const dropBackfills = changing((state, definition) => ({
   ...endCatchUps(definition, state, "stopped"),
   backfills: undefined,
 }));
+
+export const stopBackfills: Control = (definition, position, now) =>
+  position.state.backfills && dropBackfills(definition, position, now);
 
 /** What a failed run does to its schedule, given that it makes `inARow` failures in a row. */
 export function afterFailure(inARow: number): Control {

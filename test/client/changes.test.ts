@@ -56,7 +56,7 @@ test("new one-offs, unchanged schedules and calls that find nothing leave no ent
   await app.scheduleMany([daily, ...range(100).map(() => ({ in: "1h", run: add(1) }))]);
   await app.result((await app.send(add(1), { code: "once" })).code);
   await app.send(add(1), { code: "once", in: "1h", ifExists: "restart" });
-  await Promise.all([app.cancel("none"), app.resume("daily"), app.resumeQueue(QUEUE)]);
+  await Promise.all([app.cancel("none"), app.resume("daily"), app.stopBackfill("daily"), app.resumeQueue(QUEUE)]);
   await app.cancelPrefix("d", { dryRun: true });
   expect(brief(await app.changes())).toEqual(["schedule daily"]);
   await app.send(add(1), { code: "once", in: "2h" });
@@ -66,6 +66,7 @@ test("new one-offs, unchanged schedules and calls that find nothing leave no ent
 test("the log is bounded, and a flood of cancelled reminders does not push a pause out", async () => {
   const { app, redis } = await world({ lead: false });
   await app.schedule({ code: "billing", cron: YEARLY, run: add(1) });
+  await app.pause("billing");
   await app.pause("billing");
   await app.scheduleMany(range(12_000).map((index) => ({ code: `r:${index}`, in: "1h", run: add(1) })));
   await app.cancelPrefix("r:");
