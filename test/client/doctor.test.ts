@@ -87,5 +87,16 @@ test("a wait that times out names a missing leader or a paused queue, and blames
   await until(() => w.latest("held"));
   await expect(w.app.result("held", { timeout: 1 })).rejects.toThrow(`the queue "${QUEUE}" is paused`);
   await w.app.send(add(1), { code: "later", in: "1h" });
-  await expect(w.app.result("later", { timeout: 1 })).rejects.toThrow(/within 1ms$/);
+  await expect(w.app.result("later", { timeout: 1 })).rejects.toThrow("within 1ms: it is not due until 2");
+  await w.app.pause("later");
+  await expect(w.app.result("later", { timeout: 1 })).rejects.toThrow("its schedule is paused");
+  await w.app.resumeQueue(QUEUE);
+  await w.app.send(task("fail", ["no funds"], { retries: 1, backoff: { type: "fixed", delay: "1h" } }), {
+    code: "retried",
+  });
+  await until(async () => (await w.latest("retried"))?.state === "RETRY");
+  await expect(w.app.result("retried", { timeout: 1 })).rejects.toThrow('a step is being retried after "no funds"');
+  await w.app.send(task("add", [1], { delay: "1h" }), { code: "delayed" });
+  await until(() => w.latest("delayed"));
+  await expect(w.app.result("delayed", { timeout: 1 })).rejects.toThrow(/within 1ms$/);
 });
