@@ -8,7 +8,7 @@ const NAMES = ["state", "task", "error", "prefix", "from", "to"] as const;
 export function addFilterFlags(command: Command): Command {
   return command
     .option("--task <name>", "only runs whose workflow has this task")
-    .option("--error <text>", "only failed runs with this error, apart from its ids and numbers")
+    .option("--error <text>", "only failed runs whose error has this whole first line, apart from ids and numbers")
     .option("--prefix <text>", "only runs whose code begins with this")
     .option("--from <instant>", "only runs that started at this instant or later")
     .option("--to <instant>", "only runs that started at this instant or earlier");

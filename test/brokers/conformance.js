@@ -5,6 +5,7 @@ import { isBrokerRefusal } from "../../src/brokers/broker.js";
 import { brokerKindOf, destinationOf } from "../../src/brokers/index.js";
 import { protocolOf } from "../../src/protocols/index.js";
 import { newRunId, taskIdOf, tokenText } from "../../src/protocols/tokens.js";
+import { standsStill } from "../../src/store/queues/attendance.js";
 import { range, recorder, until } from "../support/wait.js";
 
 const ABILITIES = ["commitAccess", "withdrawal", "revoke", "queues", "nodeWorkers", "parkedTasks", "sendsOnce"];
@@ -229,12 +230,15 @@ const BY_ABILITY = {
       expect(await broker.queues.count(route)).toBe(0);
       await send(attempts);
       expect(await broker.queues.count(route)).toBe(5);
+      const looks = [await broker.queues.look(route), await broker.queues.look(route)];
+      expect([looks[0].depth, standsStill(...looks)]).toEqual([5, true]);
       if (broker.queues.peek) {
         const { depth, messages } = await broker.queues.peek(route, 3);
         const tokens = messages.map((text) => protocol.readDelivery(text, route).token);
         expect([depth, tokens]).toEqual([5, tokensOf(attempts.slice(0, 3))]);
       }
       expect(await takeAll()).toEqual(tokensOf(attempts));
+      expect(standsStill(looks[0], await broker.queues.look(route))).toBe(false);
     });
   },
 

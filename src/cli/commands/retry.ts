@@ -23,9 +23,10 @@ function linesOf({ count, skipped }: Retried, verb: string): string[] {
 
 async function isConfirmed(question: string): Promise<boolean> {
   const terminal = createInterface({ input: process.stdin, output: process.stderr });
-  const answer = await terminal.question(`${question} [y/N] `).catch(() => "");
+  const answer = await terminal.question(`${question} [y/N] `).catch(() => undefined);
+  if (answer === undefined) process.stderr.write("\n");
   terminal.close();
-  return /^y(?:es)?$/i.test(answer.trim());
+  return /^y(?:es)?$/i.test(answer?.trim() ?? "");
 }
 
 async function retryMany(app: Carillon, given: RunFilter, flags: Flags): Promise<void> {

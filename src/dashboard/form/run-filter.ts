@@ -7,7 +7,9 @@ const NAMES = ["state", "task", "error", "prefix", "from", "to"] as const;
 const CHOICES = {
   "": "Any",
   UNFINISHED: "Unfinished",
-  ...Object.fromEntries(Object.entries(STATES).map(([state, { label }]) => [state, label])),
+  ...Object.fromEntries(
+    Object.entries(STATES).flatMap(([state, { label }]) => (state === "RECEIVED" ? [] : [[state, label]])),
+  ),
 };
 const TYPING_PAUSE = 300;
 

@@ -16,7 +16,7 @@ function figure(label: string, value: string, detail: Child, tone = ""): HTMLEle
   return h("div", `card figure ${tone}`, h("span", "muted", label), h("strong", "", value), below(detail));
 }
 
-function figures({ leader, lateness, schedules, next, due, steps, receipts }: Status): HTMLElement {
+function figures({ leader, lateness, schedules, next, due, steps, receipts, prefix }: Status): HTMLElement {
   return h(
     "div",
     "figures",
@@ -25,7 +25,7 @@ function figures({ leader, lateness, schedules, next, due, steps, receipts }: St
       : figure("Leader", "None", "No scheduler leads", "bad"),
     figure("Schedules", count(schedules), next ? ["Next run ", when(next)] : "Nothing is coming up"),
     lateness === undefined
-      ? figure("Lateness", "–", "No occurrence sent lately")
+      ? figure("Lateness", "–", prefix ? "Not measured for a prefix" : "No occurrence sent lately")
       : figure("Lateness", roughly(lateness), "Of the latest hand-overs", lateness > 5000 ? "warn" : ""),
     figure("Backlog", `${count(due)} due`, `${count(steps, "open step")} · ${count(receipts, "unread receipt")}`),
   );

@@ -11,7 +11,9 @@ export function queueTable(queues: Queue[], paused: Status["pausedQueues"]): HTM
   const deepest = Math.max(10, ...queues.map(({ depth }) => depth));
   const name = ({ queue, target, protocol }: Queue) => [
     link(queue, links.queue(queue, target), "name"),
-    paused.some((one) => one.queue === queue && one.target === target) && [" ", h("span", "badge idle", "Paused")],
+    paused
+      .filter((one) => one.queue === queue && one.target === target)
+      .map(({ held }) => [" ", h("span", "badge idle", held > 0 ? `Paused, holds ${count(held)}` : "Paused")]),
     below(`${target || "default"} target · ${protocol}`),
   ];
   const gauge = ({ depth }: Queue) =>

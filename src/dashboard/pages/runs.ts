@@ -35,7 +35,10 @@ export function runsPage(screen: Screen, options: URLSearchParams): Page {
       isFirst && !state && !rest.error && runningNow(rest),
     ]);
     const nothing = Object.values(asked).some(Boolean)
-      ? empty("No run matches", "Ended runs are kept for a limited time, and failed ones for longer.")
+      ? empty(
+          "No run matches",
+          "A task needs its exact name. Ended runs are kept for a limited time, and failed ones for longer.",
+        )
       : empty("No runs yet", "They show here as soon as they start.");
     return ({ access }) => [
       running,

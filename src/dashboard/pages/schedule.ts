@@ -129,7 +129,7 @@ export function schedulePage(screen: Screen, code: string): Page {
       const [schedule, { runs }, changes] = await Promise.all([
         find<Schedule>(path`schedules/${code}`),
         get<{ runs: Run[] }>(path`schedules/${code}/runs?brief=true&limit=${String(limit)}`),
-        readChanges(FEW_RUNS, code),
+        readChanges(MANY_RUNS, code),
       ]);
       if (!schedule && runs.length === 0 && changes.length === 0) {
         const back = ui.linkButton("All schedules", links.schedules);
