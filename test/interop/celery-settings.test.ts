@@ -38,7 +38,7 @@ test.each([
   expect(await w.run(chain(task("retrying", [1]), multiply(7)))).toBe(7);
   const failed = await w.ended(task("count", ["doomed", 9], { ...PATIENT, priority: 6 }));
   expect(failed.error).toBe(profile === "yaml" ? "ValueError" : "ValueError: run 3 failed ☃");
-  if (profile !== "yaml") expect(failed.stack).toMatch(/^Traceback .*app\.py.*\nValueError: run 3 failed ☃$/s);
+  if (profile !== "yaml") expect(failed.steps[0].stack).toMatch(/^Traceback .*app\.py.*\nValueError: run 3 failed ☃$/s);
 
   const unsendable = await w.ended(task("count_and_return_a_set", ["set"], PATIENT));
   expect(unsendable.error).toMatch(/^the task ran, but its worker could not send the result: EncodeError/);

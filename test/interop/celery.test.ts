@@ -144,3 +144,21 @@ test("a throttle, an expiry and a pause", async () => {
   const w = await celeryWorld("default");
   await runFlowControl(w, () => w.celery.worker({ concurrency: 1, prefetch: 4 }));
 });
+
+test("doctor tells a queue with a real worker from one whose worker has gone, and a failed step has its traceback", async () => {
+  const w = await celeryWorld("default");
+  const onQueue = async () => (await w.app.admin.diagnose()).filter(({ topic }) => topic === "default target");
+  const worker = await w.celery.worker();
+  const { code } = await w.app.send(task("fail", ["no funds"]));
+  await w.app.result(code).catch(() => {});
+  expect((await w.app.runs(code))[0].steps[0].stack).toMatch(/^Traceback .*, in fail\n.*\nValueError: no funds$/s);
+  expect(await onQueue()).toMatchObject([{ level: "ok" }]);
+  await worker.stop();
+  await until(async () => /no celery worker is waiting/.test((await onQueue())[0].message));
+  await w.app.send(add(1));
+  await w.depth(1, "celery");
+  expect((await onQueue()).at(-1)).toMatchObject({
+    level: "failure",
+    message: expect.stringMatching(/^nobody takes from/),
+  });
+});
