@@ -41,10 +41,14 @@ export function section<Shape extends z.ZodRawShape>(shape: Shape) {
   return checked(withCamelKeys).pipe(z.strictObject(shape));
 }
 
-/** A key with no value counts as left out. These are keys for which that would quietly turn a safeguard off. */
+/**
+ * A key with no value counts as left out. These are keys for which that would quietly turn a safeguard off. Between braces,
+ * YAML also reads `key:value` without a space as a key with no value.
+ */
 export function refuseKeysWithoutValue(given: unknown, keys: readonly string[]): void {
-  const empty = isObject(given) && keys.find((key) => key in given && given[key] === null);
-  if (empty) throw invalid(empty, "has no value; give it one, or leave the key out");
+  const empty = Object.entries(given ?? {}).flatMap(([key, value]) => (value === null ? key.split(/\b/, 1) : []));
+  const key = keys.find((one) => empty.includes(one));
+  if (key) throw invalid(key, `has no value; write ${key}: and a space before it, or leave the key out`);
 }
 
 /** An empty string counts as unset, since Go writes unset fields that way. */

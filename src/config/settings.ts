@@ -15,7 +15,7 @@ import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { AddressReader } from "./addresses/reader.js";
 import { type AlertRule, readAlerts } from "./alerts.js";
 import { type HttpSettings, readHttp } from "./http.js";
-import { IGNORED_KEYS, IGNORED_REDIS_KEYS, settingsSchema, targetSchema } from "./schema.js";
+import { IGNORED_KEYS, IGNORED_REDIS_KEYS, refuseKeysWithoutValue, settingsSchema, targetSchema } from "./schema.js";
 import { brokerKindIn, TargetReader } from "./targets.js";
 
 export interface Settings {
@@ -57,12 +57,7 @@ export interface Settings {
 export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?: Routes): Settings {
   const input = parseWith(settingsSchema(bareNumbers), given);
   const problems = new Problems();
-  // A key with no value counts as left out, which must not turn the signatures off.
-  const refuseEmptySecret = (field: string, section: unknown): void => {
-    if (Object.entries(section ?? {}).some(([key, value]) => /^secret\b/.test(key) && value === null))
-      problems.add(`${field}secret`, "has no value; write secret: and a space before it, or leave the key out");
-  };
-  refuseEmptySecret("", given);
+  problems.check("", () => refuseKeysWithoutValue(given, ["secret"]));
   const addresses = new AddressReader(input.tls, problems);
   // The `redis` section describes the broker if that is a Redis, and otherwise the store.
   const isOnRedis = input.broker !== undefined && !brokerKindIn(input.broker);
@@ -85,7 +80,7 @@ export function readSettings(given: unknown, bareNumbers: BareNumbers, inForce?:
   for (const [name, value] of Object.entries(input.targets)) {
     const target = problems.check(`targets.${name}`, () => parseWith(targetSchema, value ?? {}));
     if (name === DEFAULT_TARGET) problems.add("targets", "a target's name must not be empty");
-    refuseEmptySecret(`targets.${name}.`, value);
+    problems.check(`targets.${name}`, () => refuseKeysWithoutValue(value, ["secret"]));
     if (!target) continue;
     if (name === "default" && endpoints.has(DEFAULT_TARGET))
       problems.add("targets", 'the name "default" is taken by the top-level target');

@@ -212,6 +212,7 @@ test("named tokens alone close the API, and a wrong one is refused without being
     [{ token: 123456 }, "http.tokens[2].token: must be ASCII text"],
     [{ prefix: "" }, "http.tokens[2].prefix: must not be empty"],
     [{ prefix: "car" }, "http.tokens[2].prefix: would also cover the runs of alerts"],
+    [{ "prefix:acme": null }, "http.tokens[2].prefix: has no value"],
     [{ prefix: null }, "http.tokens[2].prefix: has no value"],
     [{ access: "admin" }, "http.tokens[2].access: must be one of write, read"],
   ]) {

@@ -21,7 +21,7 @@ export function filterIn(options: URLSearchParams): RunFilter {
 }
 
 /** The instant in the browser's zone, as a field for a date and a time takes it. */
-export function localText(instant: string | undefined): string {
+function localText(instant: string | undefined): string {
   const date = new Date(instant ?? "");
   return Number.isNaN(date.getTime())
     ? ""
