@@ -51,7 +51,10 @@ test("an alert leads to 130 failures, one action retries them, and a cancel show
   await sees("No schedules yet");
   await follow("Changes");
   await page.getByRole("row", { name: /^pay:monthly cancel night desk/ }).waitFor();
-  await page.getByRole("row", { name: /^130 changes retryRuns night desk/ }).waitFor();
+  await page
+    .getByRole("row", { name: /retryRuns night desk/ })
+    .getByText("130 changes")
+    .waitFor();
   await visit("schedules/pay%3Amonthly");
   await sees("Cancelled");
   await sees("night desk", "[aria-label=Changes]");
