@@ -6,7 +6,7 @@ import { readMessage, readReceipt } from "./messages.js";
 import { headOf, scriptIn, unescaped, wordsOf } from "./monitor-lines.js";
 import { isWatched } from "./queues.js";
 
-const WRITES = new Set(["set", "del", "hset", "hdel", "zadd", "zrem", "sadd", "rpush", "lpush", "ltrim"]);
+const WRITES = new Set(["set", "del", "hset", "hdel", "zadd", "zrem", "sadd", "rpush", "lpush", "lset", "ltrim"]);
 
 /** A commit is a script whose first argument is a fence: the number of a term, and its leader's name. */
 function commitIn(line) {
@@ -39,9 +39,12 @@ function reader(history, reign) {
       const [, , ...pairs] = wordsOf(line);
       for (const id of script.commit ? [] : pairs.filter((_, index) => index % 2 === 1))
         history.unfenced.push({ id, at });
-    } else if (command === "rpush" && /:page:(?:ended|failed):\d+" /.test(start)) {
-      const [, , entry] = wordsOf(line);
-      for (const { id } of decodeEntry(0, unescaped(entry)).runs) history.ends.push({ id, reign, at });
+    } else if (/"(?:rpush" "[^"]*:page:\w+:\d+"|lset" "[^"]*:page:\w+:\d+" "-1") /i.test(start)) {
+      // A commit may add to a page's last entry. Its own part begins at the last line that has an instant.
+      const added = unescaped([...wordsOf(line)].at(-1))
+        .split(/\n(?=\d)/)
+        .at(-1);
+      for (const { id } of decodeEntry(0, added).flatMap(({ runs }) => runs)) history.ends.push({ id, reign, at });
     } else if (command.endsWith("push") && !script.isWorkers) {
       const [, queue, ...messages] = wordsOf(line);
       for (const message of isWatched(queue) ? messages : [])
