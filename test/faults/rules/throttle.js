@@ -1,5 +1,5 @@
 // No more of a throttle key's attempts are out at once than it allows, and no slot outlives its step.
-import { attemptOf, earliest } from "./common.js";
+import { attemptOf, earliest, groupBy } from "./common.js";
 
 /** The earliest instant at which the attempt can have given up its slot: by its receipt, a timeout or a cancel. */
 function endOf({ receiptsById, runs, cancel }, { id, attempt }) {
@@ -12,9 +12,16 @@ function endOf({ receiptsById, runs, cancel }, { id, attempt }) {
   );
 }
 
+/** A failover may undo a push that is then made again. That is one attempt in one slot, and other rules judge the repeat. */
+function firstPushes({ pushes }) {
+  return [...groupBy(pushes, ({ id, attempt }) => `${id} ${attempt}`).values()].map(([first]) => first);
+}
+
 /** Each push of a plan with a throttle, with the attempts that were out at that moment, itself included. */
 export function crowdsOf(story) {
-  const spans = story.plan.steps[0].throttle ? story.pushes.map((push) => ({ ...push, end: endOf(story, push) })) : [];
+  const spans = story.plan.steps[0].throttle
+    ? firstPushes(story).map((push) => ({ ...push, end: endOf(story, push) }))
+    : [];
   return spans.map((span) => ({
     span,
     crowd: spans.filter((one) => one === span || (one.at <= span.at && span.at < one.end)),
