@@ -141,6 +141,25 @@ test("callers that race cannot make runs overlap, nor can a handler that has out
   await until(async () => (await w.app.retryRuns({ prefix: "slow" })).count === 1);
 });
 
+test("a firing that was worked out before a run opened again is not committed", async () => {
+  const w = await shop();
+  await w.app.schedule({ code: "sync", cron: YEARLY, overlap: "skip", run: task("charge", [1]) });
+  const { runId } = await w.app.trigger("sync");
+  await w.ended("sync", { runId });
+  await w.app.pauseQueue("default");
+  const [other, { backends }] = [await w.connect(), w.app.store];
+  // The leader calls this between reading a due schedule and committing its firing.
+  const markPending = backends.markPending.bind(backends);
+  backends.markPending = async (...args) => {
+    if (args[0].length + (await w.app.status()).due === 0) return markPending(...args);
+    backends.markPending = markPending;
+    await other.retry("sync", runId);
+  };
+  const second = await w.app.trigger("sync");
+  const run = await until(async () => (await w.app.runs("sync")).find(({ id }) => id === second.runId));
+  expect(run.state).toBe("SKIPPED");
+});
+
 test("a schedule whose runs may not overlap has one retried at a time", async () => {
   const w = await shop();
   await w.app.schedule({ code: "sync", cron: YEARLY, overlap: "skip", run: task("charge", [1]) });

@@ -3,7 +3,7 @@ import { messageOf } from "../../base/errors.js";
 import { carrierOf } from "../../base/tracing.js";
 import { firingTime, isRecurring } from "../../calendar/timing.js";
 import { planFiring } from "../../policy/firing.js";
-import { nextOccurrenceOf } from "../../policy/state.js";
+import { needsRunCounts, nextOccurrenceOf, type Position } from "../../policy/state.js";
 import { newRunId } from "../../protocols/tokens.js";
 import type { PageNamer } from "../../store/run-index/entries.js";
 import { planOf } from "../../store/runs/runs.js";
@@ -68,13 +68,18 @@ function fire(
     const end = { state: "SKIPPED", finishedAt: now, error: skipped } as const;
     return { run, end, pushes: [], stateUpdates: [], wakeAt: Number.POSITIVE_INFINITY };
   });
+  const write = (position: Position, awaited: number | undefined): void => {
+    const item = batch.commit.fire(record, position, awaited, runs);
+    if (needsRunCounts(record.policy, record.state)) batch.commit.relyOnCount(item, code, open);
+    batch.written.set(item, { runs, revision: 1 });
+  };
   if (planned.awaitsEnd && lingering > 0) {
     const polled = { state: planned.state, due: Math.min(planned.due ?? now, now + LINGERING_POLL) };
-    batch.written.set(batch.commit.fire(record, polled, undefined, runs), { runs, revision: 1 });
+    write(polled, undefined);
     return { steps: runs.length * weight, due: polled.due };
   }
   const awaited = planned.awaitsEnd ? open + planned.runs.filter(({ skipped }) => !skipped).length : undefined;
-  batch.written.set(batch.commit.fire(record, planned, awaited, runs), { runs, revision: 1 });
+  write(planned, awaited);
   // If one of its runs has ended since the schedule was read, the commit makes the schedule due at once.
   return { steps: runs.length * weight, due: planned.awaitsEnd ? now : planned.due };
 }

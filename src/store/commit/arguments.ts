@@ -28,6 +28,8 @@ export const COMMIT_FIELDS = {
   firings: new Columns({ ...SCHEDULE, state: "text", due: "text" }),
   /** Schedules among `firings` that are also due as soon as fewer than `awaited` of their runs are open. */
   waits: [{ code: "text", awaited: "number" }],
+  /** Schedules among `firings` whose policy was applied to a count of `open` runs. They must not have more by now. */
+  counts: [{ code: "text", open: "number" }],
   /** Schedules whose unfinished runs are cancelled, to make way for a new run. */
   replacements: [SCHEDULE],
   /** Schedules that are set aside. */

@@ -50,6 +50,7 @@ export class Commit {
   readonly #flow: (FlowChanges & { readonly item: number })[] = [];
   readonly #firings: Part<"firings">[] = [];
   readonly #waits: Part<"waits">[] = [];
+  readonly #counts: Part<"counts">[] = [];
   readonly #replacements: Part<"replacements">[] = [];
   readonly #shelvings: Part<"shelvings">[] = [];
   readonly #notes: ItemOf<"notes">[] = [];
@@ -91,6 +92,11 @@ export class Commit {
     if (awaited !== undefined) this.#waits.push({ item, code: record.code, awaited });
     for (const change of changes) this.#addRun(item, change, 0);
     return item;
+  }
+
+  /** Has a firing refused if its schedule has more than `open` runs open by then. */
+  relyOnCount(item: number, code: string, open: number): void {
+    this.#counts.push({ item, code, open });
   }
 
   /** Pauses a schedule as part of the item that ends its failed run, so that neither is written without the other. */
@@ -257,6 +263,7 @@ export class Commit {
       retention: this.shard.retention,
       firings: kept(this.#firings),
       waits: kept(this.#waits),
+      counts: kept(this.#counts),
       replacements: kept(this.#replacements),
       shelvings: kept(this.#shelvings),
       starts,

@@ -44,8 +44,6 @@ local function removeFromIndex()
 end
 
 removeFromIndex()
--- A new revision refuses a firing that the leader has worked out while the code had no open run.
-if guard.isAlone and schedule then schedules.set(code, newRevision() .. match(schedule, "^%d*(.*)$")) end
 if recent then
   past.runs = recent
   writePast(code, past)

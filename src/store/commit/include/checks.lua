@@ -27,6 +27,10 @@ local function changedSchedules()
   for at = 1, firings.count do check(firings.code[at], firings.revision[at]) end
   for _, schedule in ipairs(args.replacements) do check(schedule.code, schedule.revision) end
   for _, schedule in ipairs(args.shelvings) do check(schedule.code, schedule.revision) end
+  -- A run opens again, with no new revision of its schedule, by a retry or when a failover of Redis undoes its end.
+  for _, count in ipairs(args.counts) do
+    if countOpen(count.code) > count.open then changed[#changed + 1] = count.code end
+  end
   return changed
 end
 
