@@ -21,6 +21,8 @@ function troubleWith({ store }: Leader, remote: string): string | undefined {
 
 /** Lists the target in `status` if it cannot be reached. Call it only for a target that has an open step. */
 export async function reportTarget(leader: Leader, remote: string): Promise<void> {
+  // A silent broker may be back just after it is found to be down, and the loop below would then never see the outage.
+  if (leader.store.brokers.find({ remote })?.isDown) leader.lastSeenDown.set(remote, leader.shard.clock.now);
   const reason = troubleWith(leader, remote);
   if (reason) await leader.notices.raise("target", remote, reason);
 }
