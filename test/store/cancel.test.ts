@@ -295,6 +295,20 @@ test("cancelling works on a full Redis, where registering gives a clear error", 
   expect(await w.redis.exists(QUEUE, keys.schedules, keys.due)).toBe(0);
 });
 
+test("on a full Redis too, the leader follows a message that a worker held, and takes it back when it returns", async () => {
+  const w = await world();
+  await w.app.send(add(1), { code: "x" });
+  const message = await until(() => w.redis.lpop(QUEUE));
+  await w.redis.config("SET", "maxmemory", "1");
+  expect(await w.app.cancel("x")).toEqual({ found: true, withdrawn: 0, running: 1 });
+  const [stray, firstLook] = await w.redis.zrange(keys.strays, 0, -1, "WITHSCORES");
+  expect(stray).toContain('"isCanceled":true');
+  await until(async () => (await w.redis.zscore(keys.strays, stray)) !== firstLook);
+  // A script that has begun to write may go on, although Redis is full.
+  await w.redis.eval('redis.call("DEL", KEYS[1]) redis.call("RPUSH", KEYS[1], ARGV[1])', 1, QUEUE, message);
+  await until(async () => (await w.redis.exists(QUEUE, keys.strays)) === 0);
+});
+
 test("two cancels of a pending code at once both find it", async () => {
   const w = await world({ lead: false });
   await w.app.send(add(1), { code: "twice", in: "1h" });

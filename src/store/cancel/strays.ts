@@ -1,12 +1,15 @@
 // A stray is an attempt that was called off while a worker held its message. The worker may still put the message back
 // on the queue or park it, so each stray stays listed until the leader knows that the attempt is over.
-import { hasCode } from "../../base/errors.js";
 import { chunks } from "../../base/lists.js";
 import type { Attempt } from "../../brokers/broker.js";
 import { protocolOf } from "../../protocols/index.js";
 import type { Route } from "../../protocols/route.js";
+import { Script } from "../../redis/script.js";
 import type { Shard } from "../shard.js";
+import writeStraysLua from "./write-strays.lua.js";
 
+/** `members` has, for each stray, the instant of its next check and its text. */
+const WRITE = new Script(writeStraysLua, { strays: "key", isPostponing: "flag", members: ["text"] });
 const STRAYS_AT_A_TIME = 1000;
 const FIRST_LOOK = 1000;
 
@@ -45,10 +48,9 @@ export async function recordStrays(shard: Shard, attempts: readonly Attempt[], i
       };
       return [since + FIRST_LOOK, JSON.stringify(stray)];
     });
-    await shard.connection
-      .repeatable((redis) => redis.zadd(shard.keys.strays, ...members))
-      // A cancel must succeed on a full Redis too, so a refused write is ignored.
-      .catch((error: unknown) => (hasCode(error, "REDIS_REFUSED") ? undefined : Promise.reject(error)));
+    await shard.connection.repeatable((redis) =>
+      WRITE.run(redis, { strays: shard.keys.strays, isPostponing: false, members }),
+    );
   }
 }
 
@@ -88,5 +90,6 @@ export async function postponeStrays({ connection, keys, clock }: Shard, strays:
     now + Math.max(FIRST_LOOK, Math.round((now - since) / 4)),
     text,
   ]);
-  if (members.length > 0) await connection.repeatable((redis) => redis.zadd(keys.strays, "XX", ...members));
+  if (members.length > 0)
+    await connection.repeatable((redis) => WRITE.run(redis, { strays: keys.strays, isPostponing: true, members }));
 }
