@@ -161,6 +161,33 @@ test("a long history moves to the older runs, and is read, retried and trimmed t
   await w.emptied();
 });
 
+test("a run that ended long after it began is found and retried, and no script reads the whole history", async () => {
+  const w = await retaining();
+  const runId = await w.finish("x", FAIL);
+  await w.stopLeader();
+  // The run moves to the older runs, behind 2,000 members that have greater labels than its id.
+  const [usedUntil, record, line] = (await w.redis.hget(keys.past, "x")).split("\t");
+  const labels = range(2001).map((n) => `z${String(n).padStart(23, "0")}`);
+  const members = [
+    `${labels.pop()}\n=${record.split("\n").slice(4).join("\n")}${line}`,
+    ...labels.map((l) => `${l}\n=`),
+  ];
+  await w.redis.zadd(keys.older("x"), ...members.flatMap((member) => [0, member]));
+  await w.redis.hset(keys.past, "x", `${usedUntil}\t${record}\t`);
+
+  // Each script asks for the time once, so that command parts the scripts in Redis's log.
+  await w.redis.config("SET", "slowlog-max-len", "100000");
+  await w.redis.config("SET", "slowlog-log-slower-than", "0");
+  await expect(w.app.result("x", { runId: "0".repeat(24) })).rejects.toMatchObject({ code: "NOT_FOUND" });
+  await expect(w.app.result("x", { runId })).rejects.toMatchObject({ code: "RUN_FAILED" });
+  await w.app.retry("x", runId);
+  const commands = (await w.redis.slowlog("GET", 100_000)).map(([, , , [name]]) => name).join(" ");
+  const reads = commands.split(" TIME ").map((script) => script.match(/ZRANGEBYLEX/g)?.length ?? 0);
+  expect(Math.max(...reads)).toBeGreaterThan(0);
+  expect(Math.max(...reads)).toBeLessThan(300);
+  expect(await w.latest("x")).toMatchObject({ id: runId, state: "STARTED" });
+});
+
 test("past the bound, the oldest failures go early, and status says so until they would have expired", async () => {
   const w = await retaining();
   // Each leader begins a page of its own, and the bound takes a page at a time.

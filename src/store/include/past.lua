@@ -100,16 +100,23 @@ local function addOnlyRun(code, body, line)
   return true
 end
 
--- Returns the member of the code's older runs that has this run.
-local function findOlder(code, id)
-  local from, wanted = "[" .. id, "\n" .. id .. "["
+-- A run that ended late may be in any member whose label is not below its id, so a search for a missing run has to read
+-- all of those. One script passes over about this many.
+local missesLeft = 250
+
+-- Returns the member of the code's older runs that has this run, searching upwards from the label `from`, if one is given.
+-- If the script has read too many members to finish, it returns nil and the label from which another script can go on.
+local function findOlder(code, id, from)
+  local bound, wanted = "[" .. (from or id), "\n" .. id .. "["
   while true do
-    local members = callOrNil("ZRANGEBYLEX", K.older .. code, from, "+", "LIMIT", 0, 2) or {}
+    local members = callOrNil("ZRANGEBYLEX", K.older .. code, bound, "+", "LIMIT", 0, 2) or {}
     for _, member in ipairs(members) do
       if find(member, wanted, 1, true) then return member end
     end
     if #members < 2 then return nil end
-    from = "(" .. members[2]
+    local label = match(members[2], "^[^\n]*")
+    bound, missesLeft = "(" .. members[2], missesLeft - 2
+    if missesLeft <= 0 and label ~= from then return nil, label end
   end
 end
 

@@ -8,9 +8,12 @@ import findEndedLua from "./find-ended.lua.js";
 import readOlderLua from "./read-older.lua.js";
 
 const READ_OLDER = shardScript(readOlderLua, { code: "text", before: "text?", most: "number" }).returning<string[]>();
-const FIND = shardScript(findEndedLua, { retention: RETENTION_FIELDS, code: "text", id: "text" }).returning<
-  [past: string | null, older: string | null]
->();
+const FIND = shardScript(findEndedLua, {
+  retention: RETENTION_FIELDS,
+  code: "text",
+  id: "text",
+  from: "text?",
+}).returning<[past: string | null, older: string | null, reached: string | null]>();
 
 /** `isInUse` says that the code keeps its latest runs, and `isRemembered` that its ended record still counts. */
 export type PastReply = [text: string, isInUse: 0 | 1, isRemembered: 0 | 1, hasOlder: 0 | 1];
@@ -118,8 +121,16 @@ export async function latestEnded(
   }
 }
 
-export async function findEnded(shard: Shard, code: string, id: string): Promise<EndedRun | undefined> {
-  const [past, older] = await shard.run(FIND, { retention: shard.retention, code, id }, [code]);
-  const { runs } = past ? decodePast(code, past, false, id) : decodeOlder(code, older ?? "", id);
-  return runs.find((run) => run.id === id);
+/** `label` is that of the member of the code's older runs that has the run, if the run has moved there. */
+export async function findEnded(
+  shard: Shard,
+  code: string,
+  id: string,
+  from?: string,
+): Promise<{ ended: EndedRun | undefined; label: string | undefined }> {
+  const [past, older, reached] = await shard.run(FIND, { retention: shard.retention, code, id, from }, [code]);
+  if (reached) return findEnded(shard, code, id, reached);
+  const member = older === null ? undefined : decodeOlder(code, older, id);
+  const { runs } = member ?? decodePast(code, past ?? "", false, id);
+  return { ended: runs.find((run) => run.id === id), label: member?.label };
 }

@@ -4,6 +4,7 @@
 --   "packed", 1 if it is open, its record
 --   "spread" or "large", 1 if it is open, {field, value, ...}
 --   "past" or "older", 0, the text of the code's past or of the member of its older runs that has the run
+--   "further", the label to give as the run's `from` in another call, since the search of the older runs is unfinished
 --   "gone"
 --#include ../include/shard.lua
 --#include ../include/past.lua
@@ -40,7 +41,7 @@ local function readSpread(id)
   return { bytes and "spread" or "large", openFlag(call("HGET", key, "code"), id), fields }
 end
 
-local function read(id, code)
+local function read(id, code, from)
   local packed = call("HGET", K.runs, id)
   if packed then
     local _, owner = pcall(cjson.decode, string.match(spend(packed), "^[^\n]*\n([^\n]*)") or "")
@@ -49,13 +50,15 @@ local function read(id, code)
   if call("EXISTS", K.run .. id) == 1 then return readSpread(id) end
   local past = code and pasts.get(code)
   if past and find(past, "\n" .. id .. "[", 1, true) then return { "past", 0, spend(past) } end
-  local older = code and findOlder(code, id)
+  if not code then return { "gone" } end
+  local older, reached = findOlder(code, id, from)
+  if reached then return { "further", reached } end
   return older and { "older", 0, spend(older) } or { "gone" }
 end
 
 local reply = {}
 for index, run in ipairs(args.runs) do
   if fieldsLeft <= 0 or bytesLeft <= 0 then break end
-  reply[index] = read(run.id, run.code)
+  reply[index] = read(run.id, run.code, run.from)
 end
 return reply

@@ -21,7 +21,7 @@ local function withoutLine(text)
 end
 
 local recent = withoutLine(past.runs)
-local member = not recent and findOlder(code, id)
+local member = not recent and findOlder(code, id, args.label)
 local older = member and withoutLine(member)
 if not recent and not older then return "differs" end
 if guard.isLast and schedule then return "busy" end

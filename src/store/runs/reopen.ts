@@ -23,6 +23,8 @@ const REOPEN = shardScript(reopenLua, {
   runId: "text",
   startedAt: "text",
   line: "text",
+  /** The label of the member that has the line, if the run is among its code's older runs. */
+  label: "text?",
   record: "text?",
   indexed: { page: "text", item: "text" },
   guard: { endedAt: "number?", isAlone: "flag", isLast: "flag" },
@@ -61,7 +63,7 @@ export async function reopenRun(
     if (id === undefined)
       throw notFound(code, runs.length > 0 ? "run that counts as its latest; give a run's id" : "run");
     // The line is read first. If the run changes after that, so does its line, and the script refuses the old one.
-    const ended = await findEnded(shard, code, id);
+    const { ended, label } = await findEnded(shard, code, id);
     const stored = await readRun(shard, { id, code, ended }, 0);
     if ("damage" in stored) throw damaged("run", id, stored.damage);
     if (!("run" in stored) || stored.run.head.code !== code) throw notFound(code, `run ${quote(id)}`);
@@ -99,6 +101,7 @@ export async function reopenRun(
       runId: id,
       startedAt: run.head.startedAt,
       line: ended.line,
+      label,
       record: packed,
       fields: packed ? [] : spreadFields(run, undefined, revision),
       timers,

@@ -21,12 +21,13 @@ type Loaded =
   | [form: "packed" | "past" | "older", isOpen: 0 | 1, text: string]
   | [form: "spread" | "large", isOpen: 0 | 1, fields: string[]]
   | [form: "gone"];
+type LoadReply = Loaded | [form: "further", from: string];
 
 const LOAD = shardScript(loadRunsLua, {
   retention: RETENTION_FIELDS,
   outlines: "flag",
-  runs: [{ id: "text", code: "text?" }],
-}).returning<Loaded[]>();
+  runs: [{ id: "text", code: "text?", from: "text?" }],
+}).returning<LoadReply[]>();
 const LOAD_STEPS = shardScript(loadStepsLua, { id: "text", indexes: ["text"] }).returning<(string | null)[] | null>();
 const RUNS_AT_A_TIME = 500;
 const STEPS_AT_A_TIME = 2000;
@@ -158,19 +159,23 @@ export async function* readOutlines(
 ): AsyncGenerator<FoundRun | OutlinedRun> {
   const isAtHand = ({ ended }: RunRef): boolean => ended !== undefined && (outlines || ended.body !== "");
   const wanted = refs.filter((ref) => !isAtHand(ref));
-  let [replies, done]: [Loaded[], number] = [[], 0];
+  const load = (runs: readonly (RunRef & { from?: string })[]): Promise<LoadReply[]> => {
+    const codes = runs.flatMap(({ code }) => code ?? []);
+    return shard.run(LOAD, { retention: shard.retention, outlines, runs }, codes);
+  };
+  let [replies, done]: [LoadReply[], number] = [[], 0];
   for (const ref of refs) {
     if (ref.ended && isAtHand(ref)) {
       yield decodeEnded(ref.ended);
       continue;
     }
     if (replies.length === 0) {
-      const runs = wanted.slice(done, done + RUNS_AT_A_TIME);
-      const codes = runs.flatMap(({ code }) => code ?? []);
-      replies = (await shard.run(LOAD, { retention: shard.retention, outlines, runs }, codes)).reverse();
+      replies = (await load(wanted.slice(done, done + RUNS_AT_A_TIME))).reverse();
       done += replies.length;
     }
-    yield decodeLoaded(ref, replies.pop() as Loaded);
+    let reply = replies.pop() as LoadReply;
+    while (reply[0] === "further") reply = (await load([{ ...ref, from: reply[1] }]))[0] as LoadReply;
+    yield decodeLoaded(ref, reply);
   }
 }
 
