@@ -13,7 +13,7 @@ requireType("zset", K.cancels)
 runEvenIfFull()
 local codes, mark = args.codes, '"by":"' .. args.callId .. '"'
 local anyAside, anyStrays, anyClosing = call("EXISTS", K.aside) == 1, call("EXISTS", K.strays) == 1, call("EXISTS", K.cancels) == 1
-local found, changed, tombstone = {}, { routine = {}, notable = {} }, nil
+local found, tombstone = {}, nil
 loadOpen(codes)
 pasts.load(codes)
 dueSet.load(codes)
@@ -33,7 +33,7 @@ local function cancel(code)
   local wasAside = anyAside and call("HDEL", K.aside, "schedule:" .. code) == 1
   local hadRuns = moveRunsToClosing(code)
   local isFound, isDisowned = isScheduled or wasAside or hadRuns, past and disownFailures(code, past)
-  if isFound or isDisowned then table.insert((past or hadRuns) and changed.notable or changed.routine, code) end
+  if isFound or isDisowned then table.insert((past or hadRuns) and changedCodes.notable or changedCodes.routine, code) end
   if not isFound then return false end
   tombstone = tombstone or newRevision() .. '\n{"canceledAt":' .. nowText .. "," .. mark .. "}\n"
   endSchedule(code, tombstone)
@@ -53,8 +53,6 @@ for index, code in ipairs(codes) do
   end
 end
 flushBuffers()
-for log, some in pairs(changed) do
-  if #some > 0 then recordChange(log, args.change, some) end
-end
+recordChangedCodes(args.change)
 if #found > 0 then callOrNil("PUBLISH", K.endedChannel, cjson.encode(found)) end
 return { reply, mayBeHeld }

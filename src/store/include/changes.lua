@@ -15,3 +15,12 @@ local function recordChange(log, change, codes)
   end
   call("HSET", K.meta, counter, digits(kept))
 end
+
+-- A script that changes many codes adds each to one of these lists, and then records each list as one entry.
+local changedCodes = { routine = {}, notable = {} }
+
+local function recordChangedCodes(change)
+  for log, codes in pairs(changedCodes) do
+    if #codes > 0 then recordChange(log, change, codes) end
+  end
+end

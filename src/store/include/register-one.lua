@@ -13,7 +13,6 @@ local earliest = math.huge
 -- This is buffered as the records are, so that a script which fails never leaves a declaration without its record.
 local declared = buffered(K.declared, "hash")
 local anyAside = call("EXISTS", K.aside) == 1
-local changed = { routine = {}, notable = {} }
 
 -- During a rolling deployment, some processes still have the old declaration. For this long after it is replaced,
 -- registering the old declaration again does not count as a change.
@@ -68,16 +67,14 @@ local function register(schedule, isForced)
   if sub(due, 1, 1) == "+" then due = digits(now + tonumber(sub(due, 2))) end
   if live then setInIndex(code, "0") else beginSchedule(code) end
   putRecord(code, written, due)
-  if live or schedule.isRecurring then table.insert(live and schedule.isRecurring and changed.notable or changed.routine, code) end
+  if live or schedule.isRecurring then table.insert(live and schedule.isRecurring and changedCodes.notable or changedCodes.routine, code) end
   earliest = math.min(earliest, tonumber(due) or earliest)
   return due
 end
 
 local function finishRegistering()
   flushBuffers()
-  for log, codes in pairs(changed) do
-    if #codes > 0 then recordChange(log, args.change, codes) end
-  end
+  recordChangedCodes(args.change)
   -- The leader polls every second, so it only needs waking for a schedule that is due very soon.
   if earliest < now + 2000 then callOrNil("PUBLISH", K.dueChannel, digits(earliest)) end
 end
