@@ -1,12 +1,17 @@
 // Collects the changes of one commit, and writes them with commit.lua.
-import { quote } from "../../base/errors.js";
 import type { Inbox } from "../../brokers/broker.js";
 import type { Topic } from "../../policy/alerts.js";
 import type { Position } from "../../policy/state.js";
 import { instantOfRunId } from "../../protocols/tokens.js";
 import type { Argument } from "../../redis/script-call.js";
 import type { RunEnd, RunHead } from "../../workflow/records.js";
-import { type CommitIncident, incidentOfRun, talliesOf } from "../alerts/incidents.js";
+import {
+  type CommitIncident,
+  incidentOfPause,
+  incidentOfRun,
+  incidentOfSetAside,
+  talliesOf,
+} from "../alerts/incidents.js";
 import type { FlowChanges } from "../flow/entries.js";
 import { epochOf } from "../outbox/outbox.js";
 import type { SetAside } from "../reports.js";
@@ -101,13 +106,7 @@ export class Commit {
 
   /** Pauses a schedule as part of the item that ends its failed run, so that neither is written without the other. */
   pauseWith(item: number, record: Read, position: Position): void {
-    this.#incidents.push({
-      item,
-      kind: "paused",
-      code: record.code,
-      reason: position.state.paused?.note ?? "",
-      at: this.now,
-    });
+    this.#incidents.push(incidentOfPause(item, record.code, position.state, this.now));
     this.#addFiring(item, record, position);
     this.#wakesLeader = true;
   }
@@ -136,19 +135,14 @@ export class Commit {
   /** Sets aside a schedule that cannot be used, by taking it out of the due set. Its record is kept. */
   shelve(code: string, record: string, reason: string): number {
     const revision = /^\d*/.exec(record)?.[0] ?? "";
-    this.#addStuck(`schedule:${code}`, reason, code);
+    this.#addStuck({ kind: "schedule", name: code, reason }, code);
     this.#shelvings.push({ item: this.#items, code, revision, entry: this.#entry(reason) });
     return this.#items++;
   }
 
   /** Adds an entry to the set-aside list that operators see. Without a reason, it removes the entry. */
   note(kind: Exclude<SetAside["kind"], "schedule">, name: string, reason: string | undefined, code?: string): void {
-    if (reason && kind !== "retention" && kind !== "alert")
-      this.#addStuck(
-        `${kind}:${name}`,
-        kind === "queue" || kind === "workers" ? `the queue ${quote(name)}: ${reason}` : reason,
-        code,
-      );
+    if (reason) this.#addStuck({ kind, name, reason }, code);
     this.#notes.push({ id: `${kind}:${name}`, entry: reason && this.#entry(reason) });
     this.#items++;
   }
@@ -216,8 +210,9 @@ export class Commit {
     if (incident) this.#incidents.push(incident);
   }
 
-  #addStuck(asideId: string, reason: string, code?: string): void {
-    this.#incidents.push({ item: this.#items, kind: "stuck", asideId, code, reason, at: this.now });
+  #addStuck(entry: Omit<SetAside, "at">, code: string | undefined): void {
+    const incident = incidentOfSetAside(this.#items, entry, code, this.now);
+    if (incident) this.#incidents.push(incident);
   }
 
   #addRun(item: number, change: RunChange, revision: number): void {
