@@ -19,10 +19,14 @@ function troubleWith({ store }: Leader, remote: string): string | undefined {
   return broker.isDown ? `${start}: ${broker.label} is down; its steps wait` : undefined;
 }
 
+function noteIfDown({ store, shard, lastSeenDown }: Leader, remote: string): void {
+  if (store.brokers.find({ remote })?.isDown) lastSeenDown.set(remote, shard.clock.now);
+}
+
 /** Lists the target in `status` if it cannot be reached. Call it only for a target that has an open step. */
 export async function reportTarget(leader: Leader, remote: string): Promise<void> {
   // A silent broker may be back just after it is found to be down, and the loop below would then never see the outage.
-  if (leader.store.brokers.find({ remote })?.isDown) leader.lastSeenDown.set(remote, leader.shard.clock.now);
+  noteIfDown(leader, remote);
   const reason = troubleWith(leader, remote);
   if (reason) await leader.notices.raise("target", remote, reason);
 }
@@ -46,8 +50,7 @@ export function watchTargets(leader: Leader, receipts: Receipts): Promise<void> 
   return loop("watching the targets", signal, log, async () => {
     await sleep(cursor === "0" ? PAUSE.betweenWalks : PAUSE.betweenPages, signal);
     if (signal.aborted) return;
-    for (const remote of receipts.remotes)
-      if (leader.store.brokers.find({ remote })?.isDown) leader.lastSeenDown.set(remote, shard.clock.now);
+    for (const remote of receipts.remotes) noteIfDown(leader, remote);
     const listed = notices.namesOf("target");
     for (const remote of listed) if (!troubleWith(leader, remote)) await notices.lift("target", remote);
     // A retired target is unreachable but harmless, so a target is reported only if an open step uses it.
