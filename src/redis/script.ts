@@ -28,20 +28,35 @@ export interface ScriptOptions {
   readonly repliesInBytes?: boolean;
 }
 
-/** A script that reads KEYS and ARGV itself. */
-export class PositionalScript<Reply> {
+/** A script that finds its arguments by name in the table `args`. */
+export class Script<const F extends Fields, Reply = null> {
   readonly #plain: Source;
   readonly #packed: Source;
+  readonly #write: Writer;
 
   constructor(
     source: string,
+    fields: F,
     private readonly options: ScriptOptions = {},
   ) {
-    this.#plain = sourceOf(source);
-    this.#packed = sourceOf(UNPACKING + source);
+    // Lua would read a misspelt name as nil, and go on.
+    for (const [, name = ""] of source.matchAll(/\bargs\.(\w+)/g))
+      if (!Object.hasOwn(fields, name))
+        throw new Error(`a script uses args.${name}, which its caller does not declare`);
+    const whole = argumentsLua(fields) + source;
+    this.#plain = sourceOf(whole);
+    this.#packed = sourceOf(UNPACKING + whole);
+    this.#write = writerOf(fields);
   }
 
-  async run(redis: Redis, keys: readonly string[], argv: readonly Argument[]): Promise<Reply> {
+  /** Declares the type of the reply. */
+  returning<Declared>(): Script<F, Declared> {
+    return this as unknown as Script<F, Declared>;
+  }
+
+  async run(redis: Redis, args: ValueOf<F>): Promise<Reply> {
+    const [keys, argv]: [string[], Argument[]] = [[], []];
+    this.#write(args as never, keys, argv);
     const { hasKeyPrefix, repliesInBytes } = this.options;
     // While a Cluster moves a slot, the slot's keys are split between two nodes, and a script that builds its key names
     // would see only some. Naming a second key that does not exist makes both nodes refuse the script until the move is
@@ -59,31 +74,5 @@ export class PositionalScript<Reply> {
       if (!(error instanceof Error && error.message.startsWith("NOSCRIPT"))) throw error;
       return (await call("eval", source.text)) as Reply;
     }
-  }
-}
-
-/** A script that finds its arguments by name in the table `args`. */
-export class Script<const F extends Fields, Reply = null> {
-  readonly #script: PositionalScript<Reply>;
-  readonly #write: Writer;
-
-  constructor(source: string, fields: F, options?: ScriptOptions) {
-    // Lua would read a misspelt name as nil, and go on.
-    for (const [, name = ""] of source.matchAll(/\bargs\.(\w+)/g))
-      if (!Object.hasOwn(fields, name))
-        throw new Error(`a script uses args.${name}, which its caller does not declare`);
-    this.#script = new PositionalScript(argumentsLua(fields) + source, options);
-    this.#write = writerOf(fields);
-  }
-
-  /** Declares the type of the reply. */
-  returning<Declared>(): Script<F, Declared> {
-    return this as unknown as Script<F, Declared>;
-  }
-
-  run(redis: Redis, args: ValueOf<F>): Promise<Reply> {
-    const [keys, argv]: [string[], Argument[]] = [[], []];
-    this.#write(args as never, keys, argv);
-    return this.#script.run(redis, keys, argv);
   }
 }
