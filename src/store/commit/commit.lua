@@ -2,7 +2,8 @@
 -- current term and everything that the caller read is unchanged. A repeated commit therefore writes nothing.
 -- It decides nothing: arguments.ts describes what it is told to write.
 -- Reply: {"done"}; or, with nothing written, {"deposed"}, {"early"}, {"paused"}, {"blocked", list}, {"unusable", code,
---   a key of the wrong type} or {"differs", codes, run ids, 1 if the receipts have been removed already}.
+--   a key of the wrong type} or {"differs", codes, run ids}. Both lists are empty if only the receipts have been removed
+--   already.
 --#include ../include/shard.lua
 
 if args.fence and not isLeader(args.fence) then return { "deposed" } end

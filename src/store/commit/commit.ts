@@ -28,7 +28,7 @@ const COMMIT = shardScript(commitLua, COMMIT_FIELDS).returning<
   | ["done" | "deposed" | "early" | "paused"]
   | ["blocked", list: string]
   | ["unusable", code: string, key: string]
-  | ["differs", codes: string[], runIds: string[], areReceiptsGone: 0 | 1]
+  | ["differs", codes: string[], runIds: string[]]
 >();
 
 export type CommitResult =

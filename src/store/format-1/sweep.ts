@@ -3,7 +3,7 @@
 import type { Redis } from "ioredis";
 import { chunks } from "../../base/lists.js";
 import { primaryOf } from "../../redis/dial.js";
-import { pairs, startingWith } from "../../redis/reading/scan.js";
+import { escapePattern, pairs } from "../../redis/reading/scan.js";
 import { epochOf } from "../outbox/outbox.js";
 import { FORMATS, shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
@@ -33,7 +33,7 @@ function scanKeys(names: readonly string[]): Pass["scan"] {
   // A pattern has no alternatives, so it allows the letters of any name in each of its first places.
   const glob = [0, 1, 2].map((place) => `[${names.map((name) => name[place]).join("")}]`).join("");
   return async (redis, { keys: { base } }, cursor) => {
-    const pattern = `${startingWith(base).slice(0, -1)}${glob}*`;
+    const pattern = `${escapePattern(base)}${glob}*`;
     const [next, found] = await primaryOf(redis, base).scan(cursor, "MATCH", pattern, "COUNT", 2 * COUNT);
     const codesUnder = (prefix: string): string[] =>
       found.filter((key) => key.startsWith(prefix)).map((key) => key.slice(prefix.length));

@@ -1,5 +1,5 @@
 -- Describes a code's past as `PastReply` in ../past/past.ts expects it.
---#include records.lua
+--#include past.lua
 --#include ../../redis/include/pages.lua
 
 local function pastReply(code, isScheduled)

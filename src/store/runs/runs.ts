@@ -212,7 +212,7 @@ async function readRest(shard: Shard, outlined: OutlinedRun, resultBytes: number
   const [records, absent] = [new Map<number, StepRecord>(), new Map<number, number>()];
   let bytesLeft = resultBytes;
   try {
-    const plan = planOf(body ?? "");
+    const plan = planOf(body);
     const exists = await readSteps(shard, id, [...plan.steps.keys()], (index, record) => {
       bytesLeft -= bytesOf(record);
       records.set(index, bytesLeft < 0 ? withoutResult(index, record, absent) : record);

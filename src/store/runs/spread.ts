@@ -7,7 +7,7 @@ import type { Run } from "../../workflow/run.js";
 /** The steps that one commit sends mostly have equal records, so the latest text is reused. */
 let latestSent: { record: StepRecord; text: string } | undefined;
 
-export function encodeStep(record: StepRecord): string {
+function encodeStep(record: StepRecord): string {
   const { phase, attempt, sentAt, wakeAt } = record;
   if (phase !== "sent" || record.asked || record.past || hasExtras(record)) return stringifyJson(record);
   const before = latestSent?.record;

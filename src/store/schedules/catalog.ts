@@ -58,26 +58,17 @@ async function inspectSome(shard: Shard, codes: readonly string[], mostRuns: num
   return entries;
 }
 
-/** Yields what is stored under the codes, in their order and in pages of bounded size. */
-export async function* inspectPages(
-  shard: Shard,
-  codes: readonly string[],
-  mostRuns: number,
-): AsyncGenerator<StoredCode[]> {
-  for (let done = 0; done < codes.length; ) {
-    const page = await inspectSome(shard, codes.slice(done, done + CODES_AT_A_TIME), mostRuns);
-    done += page.length;
-    yield page;
-  }
-}
-
+/** What is stored under each of one shard's codes, in their order. */
 export async function inspect(shard: Shard, codes: readonly string[], mostRuns: number): Promise<StoredCode[]> {
   const entries: StoredCode[] = [];
-  for await (const page of inspectPages(shard, codes, mostRuns)) entries.push(...page);
+  while (entries.length < codes.length)
+    entries.push(
+      ...(await inspectSome(shard, codes.slice(entries.length, entries.length + CODES_AT_A_TIME), mostRuns)),
+    );
   return entries;
 }
 
-/** As `inspectPages`, for codes of any shards. */
+/** Yields what is stored under codes of any shards, in their order and in pages of bounded size. */
 export async function* inspectInOrder(
   store: { shardOf(code: string): Shard; checkShards(): Promise<void> },
   codes: readonly string[],

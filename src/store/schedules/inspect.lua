@@ -3,6 +3,7 @@
 -- Reply: the retention, then for each code that fits in the reply: its record, 1 if it is still scheduled, its due time,
 --   {id, start, ...} of its latest unfinished runs, and what ../include/past-reply.lua says of its ended runs.
 --#include ../include/shard.lua
+--#include ../include/records.lua
 --#include ../include/past-reply.lua
 
 local most = args.mostRuns

@@ -5,7 +5,7 @@ import { readScore } from "../../redis/reading/scores.js";
 import { decodeCursor, encodeCursor } from "../cursor.js";
 import { shardScript } from "../script.js";
 import type { Shard } from "../shard.js";
-import { type CodeQuery, walkCodes } from "./code-index.js";
+import { type CodeQuery, compareCodes, walkCodes } from "./code-index.js";
 import pageByDueLua from "./page-by-due.lua.js";
 
 const BY_DUE = shardScript(pageByDueLua, { due: "text", code: "text", most: "number" }).returning<string[]>();
@@ -25,8 +25,7 @@ export async function pageByDue(shards: readonly Shard[], limit: number, cursor:
     pairs,
   );
   entries.sort(
-    ([one, at], [other, otherAt]) =>
-      (readScore(at) ?? 0) - (readScore(otherAt) ?? 0) || Buffer.compare(Buffer.from(one), Buffer.from(other)),
+    ([one, at], [other, otherAt]) => (readScore(at) ?? 0) - (readScore(otherAt) ?? 0) || compareCodes(one, other),
   );
   const last = entries.length > limit ? entries[limit - 1] : undefined;
   return {

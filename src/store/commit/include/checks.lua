@@ -61,7 +61,7 @@ local function findChanges()
   requireType("zset", K.timers, K.cancels, K.unfinished)
   local codes, ids, read = changedSchedules(), changedRuns(), args.receipts[1]
   local isRemoved = read and (tonumber(call("HGET", K.meta, "receipts:" .. read.inbox)) or 0) ~= read.removed
-  if #codes > 0 or #ids > 0 or isRemoved then return { "differs", codes, ids, isRemoved and 1 or 0 } end
+  if #codes > 0 or #ids > 0 or isRemoved then return { "differs", codes, ids } end
 end
 
 -- A code's set of open runs is written only if the code then has more than one. A code's new runs are adjacent in `starts`.
