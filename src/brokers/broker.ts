@@ -77,8 +77,8 @@ export interface InboxReader {
   /** Resolves to true once a receipt is waiting, or to false after about a second without one. */
   wait(): Promise<boolean>;
   /**
-   * For a broker on which `read` cannot count every receipt that waits. It counts all that had arrived by this many
-   * milliseconds ago. Undefined while the reader cannot say, as after a failure.
+   * For a broker on which `read` cannot count every receipt that waits. `read` is then sure to count only the receipts that
+   * arrived at least this many milliseconds ago. Undefined while the reader cannot say, as after a failure.
    */
   lag?(): number | undefined;
   close(): void;
@@ -98,7 +98,8 @@ export interface CommitAccess {
  * - `dropped`: a Node worker had it, and has stopped its handler.
  * - `held`: a worker has it, or the broker cannot tell.
  * - `finished`: it is neither on the queue nor with a worker. Only `Withdrawer` can tell, and only on some protocols.
- * - `out of reach`: this process's settings do not name its broker.
+ * - `out of reach`: this process's settings do not name its broker. For an expired attempt, it may also mean that the
+ *   broker could not be asked, or that the message may still be on its way to the queue.
  */
 export type Whereabouts = "taken back" | "dropped" | "held" | "finished" | "out of reach";
 
@@ -201,7 +202,7 @@ export interface Broker {
   close?(): void;
 
   readonly commitAccess?: CommitAccess | undefined;
-  /** It needs `sendsOnce`. Without that, a message that is dropped from an outbox may have been delivered already. */
+  /** Only for a broker with `sendsOnce`. On any other, a message that is dropped from an outbox may have been delivered. */
   readonly withdrawal?: Withdrawal;
   /** Asks the workers to drop these attempts, which all went to the same queue. Their task ids stay revoked. */
   revoke?(attempts: readonly Attempt[]): Promise<void>;

@@ -9,7 +9,7 @@ export const SHARD_KEYS = {
   meta: "meta",
   schedules: "records",
   due: "next",
-  /** Format 1's names for these two. Each holds a text, so that a process of that format fails when it reads there. */
+  /** Format 1's names for `schedules` and `due`. Each holds a text, so a process of that format fails when it reads there. */
   retiredSchedules: "schedules",
   retiredDue: "due",
   codes: "codes",

@@ -58,7 +58,8 @@ async function readShardStatus(shard: Shard): Promise<Omit<Status, "shards">> {
   };
 }
 
-function sameIn({ kind, name, reason }: SetAside): string {
+/** Equal for entries that report the same problem. */
+function problemOf({ kind, name, reason }: SetAside): string {
   return JSON.stringify([kind, kind === "store" ? "" : name, reason]);
 }
 
@@ -106,7 +107,7 @@ export async function readStatus(shards: readonly Shard[]): Promise<Status> {
     setAside: [
       ...groupBy(
         parts.flatMap(({ setAside }) => setAside),
-        sameIn,
+        problemOf,
       ),
     ].map(([, [first]]) => first as SetAside),
   };

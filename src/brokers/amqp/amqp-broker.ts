@@ -84,7 +84,8 @@ class AmqpBroker implements Broker {
     const prepared = this.#prepared.get(connection) ?? new Set();
     if (!prepared.has(shipment.replyTo)) await this.#prepareInbox(shipment.replyTo);
     this.#prepared.set(connection, prepared.add(shipment.replyTo));
-    // A worker that is stopping is no longer a consumer, but may still be running what it took from this page.
+    // A worker that takes an expiring message and then begins to stop is not a consumer, but may still be running it. So
+    // the consumers are counted before such a message is sent. An argument with the header's name only costs one more count.
     if (shipment.entries.some(({ message }) => message.includes('"carillon_expires"')))
       await this.#unattendedFor(shipment.destination, SINCE_COMMIT);
     await this.#sender.send(shipment);
@@ -163,7 +164,7 @@ class AmqpBroker implements Broker {
     return true;
   }
 
-  /** One that exists is left as it is, so an operator may declare it with other arguments. */
+  /** An inbox that exists is left as it is, so an operator may declare it with other arguments. */
   async #declareInbox(name: string): Promise<void> {
     if (await this.#lookAt(name)) return;
     const { workersQueueArguments = INBOX_ARGUMENTS } = this.address;

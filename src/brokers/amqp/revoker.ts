@@ -30,11 +30,12 @@ export class Revoker {
     private readonly revocation: AmqpRevocation,
   ) {
     this.#exchange = revocation.exchangeOf(route);
-    // The hosts are left out, since processes may know one server by different names. An id too many does no harm.
+    // The hosts are left out, since processes may know one server by different names. An id from another server
+    // does no harm.
     this.#key = `${OWN_KEY_PREFIX}revoked:${digest(`${nodes[0]?.vhost} ${this.#exchange}`)}`;
   }
 
-  /** It does not fail for a server that is down or blocked: the leader revokes them again until they have ended. */
+  /** This does not fail if the server is down or blocked, since the leader revokes the tasks again until they have ended. */
   async revoke(taskIds: readonly string[]): Promise<void> {
     for (const ids of chunks(taskIds, IDS_AT_A_TIME)) await this.#remember(ids).catch(() => {});
     // The first message after an alarm is what makes the server block the link, so this waits only briefly.

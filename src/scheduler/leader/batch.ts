@@ -43,7 +43,7 @@ export class Batch implements RunHost {
   readonly written = new Map<number, { readonly runs: readonly MovedRun[]; readonly revision: number }>();
   /** The runs with an attempt that has timed out in a worker's hands. */
   readonly lingering: Omit<Lingering, "entry">[] = [];
-  /** The schedules that pause themselves, each with the index of the item that makes it. */
+  /** The schedules that pause themselves, each with the index of the commit's item that pauses it. */
   readonly paused = new Map<string, number>();
   /** The steps whose messages the commit pushes. */
   readonly handedOver: StepOfRun[] = [];

@@ -28,7 +28,7 @@ function takenBy({ lostAfter }: Leader, attempt: Attempt, taken: "surely" | "per
   return { ...attempt, extension: attempt.step.task.timeout ?? lostAfter, taken };
 }
 
-/** The looks become rarer as it waits, so that a long queue costs little. */
+/** The longer an attempt has waited, the less often it is looked at, so that a long queue costs little. */
 function lookAgain(attempt: Expiring, now: number): Decision {
   const pause = Math.max(attempt.step.task.timeout ?? Number.POSITIVE_INFINITY, SECOND / 4, (now - attempt.sentAt) / 4);
   return { ...attempt, extension: Math.ceil(Math.min(pause, attempt.expiresAt - now)) };

@@ -9,7 +9,7 @@ const STEPS_AT_A_TIME = 250;
 const LOOK_AGAIN = 1000;
 const ROUNDS_BETWEEN_FLAGS = 30;
 
-/** `known` has the pauses that this leader has found, or made, complete. */
+/** `known` has the pauses that this leader has already spread to every shard and to the queue's flag. */
 async function mendPauses({ store, shard }: Leader, own: ShardPauses, known: Map<string, string>): Promise<void> {
   const truth = shard.index === 0 ? own : await readPauses(store.shards[0]);
   // The first shard's leader sees to the flags, and each of the others to its own copy.

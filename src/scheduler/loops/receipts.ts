@@ -85,7 +85,7 @@ class ReceiptReader {
     this.#reader?.close();
   }
 
-  /** If a broker of its own will not give up its receipts, no step on it ends, so `status` has to say why. */
+  /** If a target's own broker refuses to deliver receipts, none of that target's steps can end, so `status` must say why. */
   async #reportingRefusal<T>(round: Promise<T>): Promise<T> {
     const { remote } = this.inbox;
     if (remote === undefined) return round;
@@ -170,7 +170,10 @@ class ReceiptReader {
   }
 }
 
-/** Whether a receipt that reached the target's broker before the instant, or a moment ago, may still be unread. */
+/**
+ * Whether a receipt that reached the target's broker before `instant` may still be unread. Without `instant`, it is true only
+ * if the broker's receipts could not be read up to any known instant.
+ */
 export type MayLack = (remote: string | undefined, instant?: number) => boolean;
 
 export class Receipts {

@@ -92,8 +92,8 @@ export class Withdrawer {
   }
 
   /**
-   * Takes back those of these expired attempts that no worker has, and leaves the others to run. One is `out of reach` if
-   * its broker could not be asked. A message that has never left its outbox stays there, and is not sent.
+   * Takes back the expired attempts that no worker has, and leaves the others to run. An attempt is `out of reach` if its
+   * broker could not be asked. A message that has never left its outbox stays there, and is not sent.
    */
   takeBackExpired(shard: Shard, attempts: readonly Attempt[]): Promise<Places> {
     return this.#onEachQueue(attempts, async (broker, onQueue) => {
@@ -109,7 +109,7 @@ export class Withdrawer {
         (broker && !broker.isDown ? await take().catch(() => undefined) : undefined) ?? allAt(onQueue, "out of reach");
       for (const [attempt, isWithheld] of unconfirmed) {
         if (isWithheld) places.set(attempt, "taken back");
-        // It is not on the queue, but it may yet arrive there.
+        // The message is not on the queue, but a relay has tried to send it, so it may yet arrive there.
         else if (withdrawal && places.get(attempt) === "held") places.set(attempt, "out of reach");
       }
       return places;

@@ -99,7 +99,7 @@ export class Commit {
     return item;
   }
 
-  /** Has a firing refused if its schedule has more than `open` runs open by then. */
+  /** Makes the commit refuse the firing `item` if its schedule has more than `open` open runs when it is written. */
   relyOnCount(item: number, code: string, open: number): void {
     this.#counts.push({ item, code, open });
   }
@@ -122,7 +122,7 @@ export class Commit {
     return this.#items++;
   }
 
-  /** Ends a run that cannot be read. If its `head` can, the run keeps its place in the index. */
+  /** Ends a run that cannot be read. If its `head` is readable, the run keeps its place in the index. */
   abandon(code: string, id: string, head: RunHead | undefined, end: RunEnd): number {
     const guessed = Math.min(instantOfRunId(id), this.now);
     const known = head && [head.scheduledAt, head.startedAt, head.page ?? 0].every(Number.isSafeInteger);

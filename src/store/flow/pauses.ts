@@ -1,5 +1,5 @@
-// Paused queues. The first shard's list of them is the truth. Every other shard has a copy, which its commit checks, and
-// each queue that Node workers can read has a flag beside it.
+// Paused queues. The first shard's list of them is authoritative, and is called the truth here. Every other shard has a
+// copy, which its commit checks, and each queue that Node workers can read has a flag beside it.
 import type { Brokers } from "../../brokers/brokers.js";
 import { queueIdOf } from "../../brokers/index.js";
 import type { Route } from "../../protocols/route.js";
@@ -62,7 +62,7 @@ export async function spreadPause(parts: Parts, route: Route): Promise<void> {
   }
 }
 
-/** Resolves to whether the queue was running. One that is paused already keeps its instant, and its note unless given one. */
+/** Resolves to whether the queue was running. A paused queue keeps its `at`, and also its note unless a new one is given. */
 export async function pauseQueue(
   parts: Parts,
   { target, route, at, note }: Pause,

@@ -34,7 +34,10 @@ export async function takeOverShard(shard: Shard): Promise<boolean> {
   return (await begin(shard, true)) === "begun";
 }
 
-/** Any other process would leave the shard with no leader at all, so it waits a little for a new scheduler, or fails. */
+/**
+ * For a process that is not a scheduler. Deposing the old release's leader would leave the shard with no leader at all, so
+ * this waits a little for a new scheduler to take over, and then fails.
+ */
 async function beginIfLeaderless(shard: Shard): Promise<void> {
   const deadline = performance.now() + shard.connection.options.timeout;
   while ((await begin(shard, false)) === "led") {

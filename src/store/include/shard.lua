@@ -1,4 +1,5 @@
--- Checks the shard's stored format. Every shard script includes this, after ../script.ts has defined `K` and `FORMAT`.
+-- Checks the shard's stored format. Every shard script but ../read-clock.lua includes this, after ../script.ts has defined
+-- `K` and `FORMAT`.
 -- `args.format` is the format that the caller last saw. A caller must know of an upgrade that is under way, since it then
 -- has to upgrade a code before it uses that code.
 --#include ../../redis/include/common.lua

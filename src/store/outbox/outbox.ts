@@ -97,8 +97,8 @@ export function labelOf(message: string, route: Route): { token: Token; code: st
 }
 
 /**
- * The ids of those entries that expired before any try to send them. They are never sent. One that has been tried may have
- * reached a worker, although it is still in the outbox. Set `isSending` before sending the others.
+ * The ids of those entries that expired before any try to send them. They are never sent. An entry that has been tried may
+ * have reached a worker, although it is still in the outbox. Set `isSending` before sending the others.
  */
 export async function findWithheld(
   shard: Shard,

@@ -49,10 +49,10 @@ async function entriesIn(
 
 /** The shipment, made ready so that no message of a cancelled run is delivered. */
 async function withoutCanceled(shard: Shard, broker: Broker, shipment: Shipment): Promise<Shipment> {
-  // No mark outlasts the cancel on such a broker, so only the messages of runs that are still open may go.
+  // A broker without `withdrawal` has no marks by which to drop messages, so only those of open runs may be sent.
   if (!broker.withdrawal) return { ...shipment, entries: [...(await entriesIn("open", shard, shipment)).keys()] };
   // The broker drops marked messages itself, so that the cancel can count them as taken back. A cancel that has finished
-  // has left its marks. One that has not may have been unable to reach the broker.
+  // has left its marks. An unfinished cancel may have been unable to reach the broker.
   if ((await shard.connection.repeatable((redis) => redis.exists(shard.keys.cancels))) > 0)
     await broker.withdrawal.markRuns(shipment.route, [...(await entriesIn("closing", shard, shipment)).values()]);
   return shipment;

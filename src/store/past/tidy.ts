@@ -28,11 +28,11 @@ const CHANGES = {
   pasts: [REPLACEMENT],
   /** The codes whose older runs are to be looked through soon. */
   lookSoon: ["text"],
-  /** The codes that are still remembered, and are to be looked at when that ends. No entry may name them by then. */
+  /** The codes to look at when they are forgotten. By then, there may be no entry in the index that leads to them. */
   lookLater: ["text"],
   /** When the pasts were read. */
   readAt: "number",
-  /** A code whose older runs have been looked through, with the rest until the next look, if any may yet expire. */
+  /** A code whose older runs have been looked through. If any may yet expire, the next look is in `rest` milliseconds. */
   looked: [{ code: "text", membersKeptForGood: "number", rest: "number" }],
 } as const;
 const REWRITE = shardScript(rewriteLua, { retention: RETENTION_FIELDS, ...CHANGES }).returning<string[]>();

@@ -1,5 +1,6 @@
-// Notes which installations hand steps over to a queue. A namespace does not part the queues of Go and Celery workers, so
-// two that share one run each other's tasks. The note lies in the queue's own Redis, or for other brokers in the store's.
+// Notes which installations hand steps over to a queue. The queues of Go and Celery workers lie outside any namespace, so
+// two installations that share such a queue run each other's tasks. The note is kept in the queue's own Redis, or in the
+// store's if the queue is on another kind of broker.
 import { digest, OWN_KEY_PREFIX } from "../../base/ids.js";
 import { destinationOf } from "../../brokers/index.js";
 import { HOUR } from "../../calendar/duration.js";

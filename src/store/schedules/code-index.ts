@@ -21,7 +21,7 @@ export interface CodeQuery {
   readonly after?: string | undefined;
   /**
    * - `live`: it has a further occurrence or an open run.
-   * - `scheduled`: it has a further occurrence, and has not been set aside. So have those below.
+   * - `scheduled`: it has a further occurrence, and has not been set aside. This also holds for the next two.
    * - `never due`: it is paused, or only waits for a run to end.
    * - `failing`: a run of it has failed, and none has succeeded since.
    */

@@ -6,7 +6,7 @@ export interface Conditions {
   readonly ifExists?: IfExists | undefined;
   /** The code must be scheduled with a definition that has one of these tags. "*" stands for any. */
   readonly ifMatch?: string | undefined;
-  /** It must not be. */
+  /** The code must not be scheduled with a definition that has one of these tags. */
   readonly ifNoneMatch?: string | undefined;
 }
 
@@ -19,7 +19,7 @@ export function isConditional({ ifExists = "update", ifMatch, ifNoneMatch }: Con
   return ifExists !== "update" || ifMatch !== undefined || ifNoneMatch !== undefined;
 }
 
-/** It changes with the encoded definition, and not when the schedule fires or is paused. Lua has only SHA-1. */
+/** A tag changes with the encoded definition, and not when the schedule fires or is paused. Lua has no other hash. */
 export function tagOf(definition: string): string {
   return createHash("sha1").update(definition).digest("hex");
 }

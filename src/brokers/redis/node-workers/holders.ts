@@ -9,6 +9,7 @@ import holdersLua from "./holders.lua.js";
 const HOLDERS = queueScript(holdersLua, { worker: "text", cursor: "text" }).returning<
   [cursor: string, tokens: string[], lapsedAt: number | null]
 >();
+
 export async function* readHoldings(connection: Connection, route: Route): AsyncGenerator<Holding> {
   const keys = keysOfQueue(route);
   for (const worker of await connection.repeatable((redis) => redis.zrange(keys.workers, "0", "-1"))) {
