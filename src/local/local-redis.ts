@@ -1,6 +1,6 @@
 // The Redis that `serve` runs for a folder when no broker is configured.
 import { once } from "node:events";
-import { linkSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { linkSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { sleep } from "../base/async.js";
 import type { Logger } from "../base/logger.js";
@@ -9,6 +9,7 @@ import { freePort, LOOPBACK, startServer } from "./server-process.js";
 
 const FOLDER = ".carillon";
 const NOTE = join(FOLDER, "redis.json");
+/** Two servers on one append-only file would corrupt it, so only the holder of this lock may start a server. */
 const OWNER = join(FOLDER, "owner.pid");
 /** Redis removes this file when it stops. */
 const SERVER = join(FOLDER, "redis.pid");
@@ -27,16 +28,15 @@ function read(path: string): string {
   }
 }
 
-/** The pid in the file, if that process is alive. On Linux, its command line must also match `program`. */
-function livingProcess(path: string, program: RegExp): number | undefined {
-  const pid = Number(read(path));
-  if (!(pid > 0) || pid === process.pid) return undefined;
+/** Whether another process has this pid. On Linux, its command line must also match `program`. */
+function isAlive(pid: number, program: RegExp): boolean {
+  if (!(pid > 0) || pid === process.pid) return false;
   try {
     process.kill(pid, 0);
   } catch {
-    return undefined;
+    return false;
   }
-  return process.platform !== "linux" || program.test(read(`/proc/${pid}/cmdline`)) ? pid : undefined;
+  return process.platform !== "linux" || program.test(read(`/proc/${pid}/cmdline`));
 }
 
 function notedPort(): number | undefined {
@@ -44,7 +44,8 @@ function notedPort(): number | undefined {
 }
 
 function serverProcess(): number | undefined {
-  return livingProcess(SERVER, new RegExp(`(?:redis|valkey).*\\b${notedPort()}\\b`));
+  const pid = Number(read(SERVER));
+  return isAlive(pid, new RegExp(`(?:redis|valkey).*\\b${notedPort()}\\b`)) ? pid : undefined;
 }
 
 /** The URL of this folder's Redis, if it is running. */
@@ -52,19 +53,31 @@ export function findLocalRedis(): string | undefined {
   return serverProcess() === undefined ? undefined : `redis://${LOOPBACK}:${notedPort()}`;
 }
 
-/** Two servers on one append-only file would corrupt it, so only the process that holds `OWNER` may start a server. */
-function becomeOwner(): boolean {
-  const mine = `${OWNER}.${process.pid}`;
-  writeFileSync(mine, String(process.pid));
+/** The lock is read twice, since its holder may have released it and ended, and another process may have taken it. */
+function isAbandoned(lock: string): boolean {
+  const holder = read(lock);
+  return holder !== "" && !isAlive(Number(holder), /./) && read(lock) === holder;
+}
+
+/** Creates the file `lock` with this process's pid in it. Returns false if another process holds the lock. */
+function takeLock(lock: string): boolean {
+  // Several processes may find a lock abandoned. They check again and remove it one at a time, under a second lock, so
+  // that none removes the lock that another has just taken.
+  const guard = `${lock}.guard`;
+  if (isAbandoned(lock) && takeLock(guard)) {
+    if (isAbandoned(lock)) rmSync(lock, { force: true });
+    rmSync(guard, { force: true });
+  }
+  const draft = `${lock}.${process.pid}`;
+  writeFileSync(draft, String(process.pid));
   try {
-    if (read(OWNER) !== "" && livingProcess(OWNER, /./) === undefined) renameSync(OWNER, `${mine}.stale`);
-    linkSync(mine, OWNER);
+    linkSync(draft, lock);
     return true;
   } catch (error) {
     if (!["EEXIST", "ENOENT"].includes((error as NodeJS.ErrnoException).code ?? "")) throw error;
     return false;
   } finally {
-    for (const path of [mine, `${mine}.stale`]) rmSync(path, { force: true });
+    rmSync(draft, { force: true });
   }
 }
 
@@ -94,7 +107,7 @@ async function stopInherited(): Promise<void> {
 export async function startLocalRedis(log: Logger): Promise<LocalRedis> {
   mkdirSync(FOLDER, { recursive: true, mode: 0o700 });
   writeFileSync(join(FOLDER, ".gitignore"), "*\n");
-  while (!becomeOwner()) {
+  while (!takeLock(OWNER)) {
     const url = findLocalRedis();
     if (url) return { url, stop: async () => {} };
     await sleep(100);
