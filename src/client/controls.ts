@@ -11,7 +11,6 @@ import { nextRunOf } from "../policy/state.js";
 import { newRunId } from "../protocols/tokens.js";
 import { type ChangeText, changeText, readChanges } from "../store/changes/changes.js";
 import type { CancelReply, ChangeRecord } from "../store/reports.js";
-import { reopenRun } from "../store/runs/reopen.js";
 import { amend } from "../store/schedules/amend.js";
 import { findCodes } from "../store/schedules/code-index.js";
 import type { Store } from "../store/store.js";
@@ -19,7 +18,7 @@ import { type Definition, OVERLAP_POLICIES, type OverlapPolicy } from "../workfl
 import { readCode } from "../workflow/read-schedule.js";
 import type { Core } from "./core.js";
 import { pageOfRuns } from "./runs/find-runs.js";
-import { readRetryFilter, retryEach, retryRuns } from "./runs/retry-runs.js";
+import { readRetryFilter, retryEach, retryRun, retryRuns } from "./runs/retry-runs.js";
 import type { Registered, Retried, RetryOptions, RunFilter } from "./types.js";
 import { dateOf } from "./views.js";
 
@@ -149,11 +148,7 @@ export abstract class Controls {
   /** Restarts a failed run, by default the latest run, from its failed steps. Steps that succeeded are not repeated. */
   async retry(code: string, runId?: string): Promise<{ code: string; runId: string }> {
     const id = runId === undefined ? undefined : within("runId", () => readCode(runId));
-    const reopened = await this.core.write(
-      reopenRun(this.store.shardOf(checkedCode(code)), this.store.backends, code, id, this.by),
-    );
-    this.store.events.emit("run.started", code, this.store.now, reopened);
-    return { code, runId: reopened };
+    return { code, runId: await this.core.write(retryRun(this.store, checkedCode(code), id, this.by)) };
   }
 
   /**

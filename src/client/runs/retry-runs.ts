@@ -1,4 +1,4 @@
-// Retries the failed runs that a filter finds.
+// Retries one failed run, or all that a filter finds.
 import { z } from "zod";
 import { CarillonError, invalid } from "../../base/errors.js";
 import { chunks } from "../../base/lists.js";
@@ -29,11 +29,28 @@ export function readRetryFilter(given: unknown, timezone: string): RunQuery {
   return { ...query, state: "FAILURE" };
 }
 
+/** Retries the run with this id, or else the code's latest run, and resolves to the run's id. */
+export async function retryRun(
+  store: Store,
+  code: string,
+  id: string | undefined,
+  by: string,
+  guard?: RetryGuard,
+): Promise<string> {
+  const runId = await reopenRun(store.shardOf(code), store.backends, code, id, by, guard);
+  store.events.emit("run.started", code, store.now, runId);
+  return runId;
+}
+
 /** Resolves to the reason if the run cannot be retried after all. */
-async function reopen(store: Store, { code, id }: Failed, by: string, guard: RetryGuard): Promise<string | undefined> {
+async function tryRetry(
+  store: Store,
+  { code, id }: Failed,
+  by: string,
+  guard: RetryGuard,
+): Promise<string | undefined> {
   try {
-    await reopenRun(store.shardOf(code), store.backends, code, id, by, guard);
-    store.events.emit("run.started", code, store.now, id);
+    await retryRun(store, code, id, by, guard);
     return undefined;
   } catch (error) {
     if (error instanceof CarillonError && OF_ONE_RUN.includes(error.code)) return error.message;
@@ -59,7 +76,7 @@ export async function retryEach(
     const retries = part.map(async (run) => {
       const verdict = (judges.get(run.code) as Judge)(run);
       const reason =
-        typeof verdict === "string" ? verdict : options.dryRun ? undefined : await reopen(store, run, by, verdict);
+        typeof verdict === "string" ? verdict : options.dryRun ? undefined : await tryRetry(store, run, by, verdict);
       if (reason === undefined) retried.count++;
       else retried.skipped.push({ code: run.code, runId: run.id, reason });
     });
