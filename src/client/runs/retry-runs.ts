@@ -66,10 +66,10 @@ export async function retryEach(
   options: RetryOptions,
 ): Promise<Retried> {
   const retried: Retried = { count: 0, skipped: [] };
-  // A dry run changes nothing in the store, so it has to remember which runs it has counted.
-  const counted = new Map<string, Judge>();
-  for (const part of chunks(runs.toReversed(), RUNS_AT_A_TIME)) {
-    const judges = options.dryRun ? counted : new Map<string, Judge>();
+  const oldestFirst = runs.toReversed();
+  const lastRuns = new Map(oldestFirst.map((run) => [run.code, run]));
+  const judges = new Map<string, Judge>();
+  for (const part of chunks(oldestFirst, RUNS_AT_A_TIME)) {
     const codes = [...new Set(part.map(({ code }) => code))].filter((code) => !judges.has(code));
     const stored = await store.inspect(codes, RUNS_COMPARED);
     await Promise.all(stored.map(async (one) => judges.set(one.code, await judgeFor(store, one))));
@@ -83,6 +83,9 @@ export async function retryEach(
     // No write is left under way when the call rejects.
     await Promise.allSettled(retries);
     await Promise.all(retries);
+    // A dry run changes nothing in the store, so only a code's judge knows which runs it has counted. It is kept until
+    // the code's last run and no longer, since it holds the code's whole definition.
+    for (const run of part) if (!options.dryRun || lastRuns.get(run.code) === run) judges.delete(run.code);
     options.onProgress?.(retried.count + retried.skipped.length, runs.length);
   }
   return retried;
