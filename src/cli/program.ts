@@ -15,6 +15,7 @@ import { addRetryCommand } from "./commands/retry.js";
 import { addRunsCommand } from "./commands/runs.js";
 import { addScheduleCommands } from "./commands/schedule.js";
 import { addServiceCommands } from "./commands/service.js";
+import { addCommonFlags } from "./session.js";
 
 /** Commander's errors quote any argument that it does not understand, which may be a URL with a password. */
 function withoutCredentials(text: string): string {
@@ -25,12 +26,10 @@ export function createProgram(): Command {
   const program = new Command("carillon")
     .description("A cron and delayed-workflow scheduler on Redis, with everything cancellable by its code.")
     .version(VERSION)
-    .option("-c, --config <file>", "the settings (default: config.yml, if there is one)")
-    .option("-b, --broker <url>", "the Redis, RabbitMQ or SQS to use (default: this folder's local Redis)")
-    .option("--json", "write JSON")
     .enablePositionalOptions()
     .configureOutput({ outputError: (text, write) => write(withoutCredentials(text)) })
     .exitOverride();
+  addCommonFlags(program);
   for (const add of [
     addServiceCommands,
     addScheduleCommands,

@@ -18,15 +18,16 @@ export interface CommonFlags {
   json?: boolean;
 }
 
-export function subcommand(parent: Command, usage: string, description: string): Command {
-  return parent
-    .command(usage)
-    .description(description)
-    .optionsGroup("Common options:")
+export function addCommonFlags(command: Command): Command {
+  return command
     .option("-c, --config <file>", "the settings (default: config.yml, if there is one)")
     .option("-b, --broker <url>", "the Redis, RabbitMQ or SQS to use (default: this folder's local Redis)")
-    .option("--json", "write JSON")
-    .optionsGroup("Options:");
+    .option("--json", "write JSON");
+}
+
+export function subcommand(parent: Command, usage: string, description: string): Command {
+  const command = parent.command(usage).description(description).optionsGroup("Common options:");
+  return addCommonFlags(command).optionsGroup("Options:");
 }
 
 /** A command's flags, including the common flags, whether those came before the command's name or after it. */
