@@ -57,8 +57,11 @@ export function keepReloading({ flags, settings, fileHttp, stamp, admin, asked, 
         log.warn({ settings: keys.map(snakeCase) }, "these have changed, and take full effect only after a restart");
       log.info({}, "reloaded the configuration");
     } catch (error) {
-      asked.isAsked ||= !hasCode(error, "INVALID_INPUT");
-      if (!hasCode(error, "INVALID_INPUT")) throw error;
+      if (!hasCode(error, "INVALID_INPUT")) {
+        // The file is not at fault, so the next round tries again.
+        asked.isAsked = true;
+        throw error;
+      }
       log.error({ error: error.message }, "the configuration is broken; the last good one stays in force");
     }
   });

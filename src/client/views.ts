@@ -27,7 +27,8 @@ export function definitionView(
   values: "plain" | "raw" = "plain",
 ): ScheduleInfo {
   const { code, timing, policy, body } = definition;
-  const { paused, note, backfills } = position.state;
+  const { paused, backfills } = position.state;
+  const { note } = paused ?? position.state;
   const instants = (["at", "start", "end"] as const).flatMap((key) =>
     timing[key] === undefined ? [] : [[key, dateOf(timing[key])]],
   );
@@ -39,7 +40,7 @@ export function definitionView(
     run: (values === "raw" ? workflowFor(body, targets, values) : plainWorkflowFor(body, targets)) as Workflow,
     next: dateOf(nextRunOf(definition, position)),
     ...(paused && { paused: new Date(paused.at) }),
-    ...((paused ?? { note }).note !== undefined && { note: (paused ?? { note }).note }),
+    ...(note !== undefined && { note }),
     ...(backfills && { backfills: backfills.map(({ next, to }) => ({ next: new Date(next), to: new Date(to) })) }),
   };
 }

@@ -1,9 +1,10 @@
 // The read-only commands: list, show, queue and status.
 import type { Command } from "commander";
 import { notFound } from "../../base/errors.js";
+import { collect } from "../../base/lists.js";
 import { shorten } from "../../base/text.js";
 import { LAST_INSTANT } from "../../calendar/instant.js";
-import type { ScheduleInfo, Status } from "../../client/types.js";
+import type { Status } from "../../client/types.js";
 import { workflowText } from "../../workflow/as-text.js";
 import { detailRows, nextText, runsTable, stackLines, stepsTable, whenText } from "../describe.js";
 import { print, table, timeText } from "../output.js";
@@ -38,8 +39,7 @@ export function addQueryCommands(program: Command): void {
     .action((_, command: Command) => {
       const flags = flagsOf<{ prefix?: string }>(command);
       return withApp(flags, async (app) => {
-        const schedules: ScheduleInfo[] = [];
-        for await (const schedule of app.list({ prefix: flags.prefix })) schedules.push(schedule);
+        const schedules = await collect(app.list({ prefix: flags.prefix }));
         schedules.sort(
           (one, other) =>
             (one.next?.getTime() ?? LAST_INSTANT) - (other.next?.getTime() ?? LAST_INSTANT) ||

@@ -136,14 +136,9 @@ export async function applyDeclared(
     // A schedule that has ended keeps its declaration, so that putting its entry back does not run it again.
     const pruned = part.filter(({ code, isScheduled }) => isScheduled && applying.prune(code));
     if (!applying.dryRun) {
-      await store.cancelAll(
-        pruned.map(({ code }) => code),
-        changeText({ action: "cancel", by: applying.by }),
-      );
-      await forgetDeclarations(
-        store,
-        pruned.map(({ code }) => code),
-      );
+      const codes = pruned.map(({ code }) => code);
+      await store.cancelAll(codes, changeText({ action: "cancel", by: applying.by }));
+      await forgetDeclarations(store, codes);
     }
     for (const entry of part) {
       if (entry.isScheduled)

@@ -9,6 +9,7 @@ import type { Route } from "../../protocols/route.js";
 import { readOutlines } from "../../store/runs/runs.js";
 import type { StoredCode } from "../../store/schedules/catalog.js";
 import type { Store } from "../../store/store.js";
+import { isOpen } from "../../workflow/records.js";
 import { scheduleView } from "../views.js";
 
 /** The caller's time is up already, so a slow Redis or broker goes unexplained. */
@@ -51,7 +52,7 @@ async function findCause(store: Store, code: string, runId: string | undefined):
   const sent = plan.steps.filter(({ index }) => records.get(index)?.phase === "sent").map(({ route }) => route);
   const queues = [...groupBy(new Set(sent), queueIdOf).values()].slice(0, MOST_QUEUES);
   const causes = await Promise.all(queues.map(([route]) => causeOnQueue(store, route as Route)));
-  const retried = [...records.values()].find(({ phase, past }) => past && (phase === "waiting" || phase === "sent"));
+  const retried = [...records.values()].find((record) => record.past && isOpen(record));
   return (
     causes.find(Boolean) ?? (retried && `a step is being retried after ${quote(retried.past?.at(-1)?.error ?? "")}`)
   );

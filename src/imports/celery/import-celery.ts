@@ -1,6 +1,6 @@
 // Turns what Python has said of an app's beat entries into schedules.
-import { createHash } from "node:crypto";
 import { quote } from "../../base/errors.js";
+import { digest } from "../../base/ids.js";
 import { LIMITS } from "../../base/limits.js";
 import { isLongerThan, shorten } from "../../base/text.js";
 import { formatDuration, SECOND } from "../../calendar/duration.js";
@@ -27,7 +27,7 @@ function withoutUndefined(fields: object): Record<string, unknown> {
 /** Celery names an entry that has no name after its task and all of its arguments. */
 function codeOf(name: string): string {
   if (!isLongerThan(name, LIMITS.codeBytes)) return name;
-  return `${shorten(name, SHORT_NAME)}${createHash("sha256").update(name).digest("hex").slice(0, 8)}`;
+  return `${shorten(name, SHORT_NAME)}${digest(name).slice(0, 8)}`;
 }
 
 /** Celery counts an expiry from the sending, and Carillon from the end of the delay. */

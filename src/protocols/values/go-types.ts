@@ -108,10 +108,8 @@ export function typed(value: Json): Typed {
 export function storedArgument(value: Json): Json {
   const checked = typed(value);
   // A whole float needs its type. Otherwise `get` would return a plain number, which would register again as an int64.
-  const firedAll = (item: Json): boolean => item instanceof WholeFloat;
-  return namesItsType(value) || (Array.isArray(value) ? value.some(firedAll) : firedAll(value))
-    ? { ...checked }
-    : value;
+  const isWhole = (item: Json): boolean => item instanceof WholeFloat;
+  return namesItsType(value) || (Array.isArray(value) ? value.some(isWhole) : isWhole(value)) ? { ...checked } : value;
 }
 
 /** Drops the type from a value if `typed` would infer the same type anyway. */

@@ -1,8 +1,8 @@
 """Describes the message that beat would send for an entry: its task, its values and its queue."""
 
 import json
-from datetime import timedelta
 import re
+from datetime import timedelta
 
 from .problems import LeftOut, cause_of
 
