@@ -14,7 +14,7 @@ export interface SourceScalar extends Placed {
   readonly isMerge?: true;
 }
 
-export interface SourceList extends Placed {
+interface SourceList extends Placed {
   readonly items: readonly SourceNode[];
 }
 
@@ -23,7 +23,7 @@ export interface SourceMap extends Placed {
   readonly entries: readonly SourceNode[];
 }
 
-export interface SourceAlias extends Placed {
+interface SourceAlias extends Placed {
   readonly alias: string;
 }
 

@@ -14,7 +14,7 @@ export interface CheckedBackoff {
   readonly jitter?: number;
 }
 
-export interface CheckedThrottle {
+interface CheckedThrottle {
   /** Absent for the task's name. */
   readonly key?: string;
   readonly concurrency?: number;

@@ -3,7 +3,7 @@ import { roughSize } from "../base/size.js";
 import type { Carrier } from "../base/tracing.js";
 import type { Output } from "../protocols/outputs.js";
 
-export interface PastAttempt {
+interface PastAttempt {
   readonly attempt: number;
   readonly sentAt: number | undefined;
   readonly finishedAt: number;

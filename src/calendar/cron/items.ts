@@ -42,7 +42,7 @@ export const WEEKDAYS: Scale = {
   max: 7,
   names: "sunday monday tuesday wednesday thursday friday saturday".split(" "),
 };
-export const YEARS: Scale = { name: "year", min: 1970, end: 2199 };
+const YEARS: Scale = { name: "year", min: 1970, end: 2199 };
 /** The fields in the order of the longest form of a spec. */
 export const SCALES = [SECONDS, MINUTES, HOURS, DAYS, MONTHS, WEEKDAYS, YEARS];
 

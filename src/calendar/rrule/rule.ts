@@ -13,7 +13,7 @@ export type Frequency = (typeof FREQUENCIES)[number];
 export const CLOCK_UNITS: Partial<Record<Frequency, number>> = { HOURLY: HOUR, MINUTELY: MINUTE, SECONDLY: SECOND };
 
 /** An item of BYDAY. Sunday is weekday 0. `nth` counts from the end if it is negative, and is 0 for "every". */
-export interface Weekday {
+interface Weekday {
   readonly weekday: number;
   readonly nth: number;
 }

@@ -6,7 +6,7 @@ import { localUser } from "../core.js";
 import { logWarnings } from "../warnings.js";
 import { applyDeclared } from "./apply.js";
 
-export const CONFIG_SOURCE = "config";
+const CONFIG_SOURCE = "config";
 const NAMED_IN_LOG = 20;
 
 /**

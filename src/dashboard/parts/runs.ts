@@ -55,7 +55,7 @@ export function runTable(runs: readonly RunSummary[]): HTMLElement {
 }
 
 /** The latest unfinished runs. The card is left out if there are none. */
-export async function runningNow(given: RunFilter = {}): Promise<Child> {
+export async function runningNow(given: RunFilter): Promise<Child> {
   const filter = { ...given, state: "UNFINISHED" };
   const { runs, cursor } = await readRuns(filter, RUNNING_SHOWN, undefined, () => false);
   return (

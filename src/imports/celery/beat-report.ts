@@ -72,7 +72,7 @@ export interface EndedEntry {
   readonly ended: string;
 }
 
-export interface LeftOutEntry {
+interface LeftOutEntry {
   readonly name: string;
   readonly leftOut: string;
 }

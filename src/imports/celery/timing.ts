@@ -4,7 +4,7 @@ import { isoText } from "../../calendar/instant.js";
 import type { BeatEntry, Clocked, Crontab, Interval, Rule } from "./beat-report.js";
 import { crontabTiming } from "./crontab.js";
 
-export interface CarriedTiming {
+interface CarriedTiming {
   /** A field that does not apply is undefined. */
   readonly fields: Readonly<Record<string, unknown>>;
   readonly notes: readonly string[];
