@@ -45,7 +45,7 @@ function search(pattern: Pattern, zone: Zone, after: number): number | undefined
 const latest = new WeakMap<Pattern, { zone: Zone; after: number; next: number | undefined }>();
 
 /**
- * The first occurrence after `after`. The last answer is cached, since schedules that share a pattern fall due together.
+ * The first occurrence after `after`. The last answer is cached, since schedules with one pattern fall due together.
  */
 export function nextOccurrence(pattern: Pattern, zone: Zone, after: number): number | undefined {
   const known = latest.get(pattern);

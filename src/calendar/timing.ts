@@ -41,7 +41,7 @@ export function wallStartOf({ start, timezone }: Timing): number | undefined {
 /** The wall times of a timing that follows the calendar. */
 export function patternOf(timing: Timing, code: string): Pattern | undefined {
   const { rrule, start, timezone } = timing;
-  // A rule without a start takes its times from a midnight, which the first instant is in UTC.
+  // A rule without a start takes its times of day from midnight. Instant 0 is a midnight in UTC.
   if (rrule !== undefined)
     return rulePattern(readRule(rrule), start ?? 0, start === undefined ? UTC : zoneOf(timezone));
   const spec = timing.cron === undefined ? undefined : readSpec(timing.cron, code);

@@ -9,7 +9,9 @@ function isObjectLike(value: unknown): value is Exports {
   return typeof value === "object" && value !== null;
 }
 
-/** A module gives its handlers as its exported functions, as `tasks`, or in a default export with the worker's options. */
+/**
+ * A module's handlers are its exported functions, its export `tasks`, or part of a default export of worker options.
+ */
 export async function loadWorkerModule(path: string): Promise<WorkerOptions> {
   if (!existsSync(path)) throw invalid("", `the worker module ${quote(path)} does not exist`);
   const module = (await import(pathToFileURL(path).href).catch((error: unknown) => {

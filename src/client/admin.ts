@@ -1,4 +1,5 @@
-// The calls that the CLI and the HTTP API need beyond the library's public ones. Neither reaches the store directly.
+// The calls that the CLI and the HTTP API need beyond the library's public ones, so that those two never reach the
+// store directly.
 import { invalid, notFound, quote } from "../base/errors.js";
 import { collect } from "../base/lists.js";
 import type { Logger } from "../base/logger.js";

@@ -1,4 +1,5 @@
-// What a `Carillon` is made of. The HTTP server has a `Carillon` for each of its tokens, and all of them share one core.
+// The settings and connections behind a `Carillon`. The HTTP server has a `Carillon` for each of its tokens, and all of
+// them share one core.
 import { hostname, userInfo } from "node:os";
 import { Alarm, LONGEST_TIMER } from "../base/async.js";
 import { invalid } from "../base/errors.js";

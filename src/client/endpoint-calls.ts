@@ -1,5 +1,5 @@
-// Makes the requests of the HTTP targets. Each target gets a worker whose one handler is the request. It takes steps only
-// while this scheduler leads, but it outlasts a term, so that a lost lead aborts no request.
+// Makes the requests of the HTTP targets. Each target gets a worker whose one handler makes the request. The worker
+// takes steps only while this scheduler leads, but keeps running afterwards, so that losing the lead aborts no request.
 import { sleep } from "../base/async.js";
 import type { Logger } from "../base/logger.js";
 import { loop } from "../base/loop.js";
@@ -15,7 +15,10 @@ import type { Handler } from "../worker/types.js";
 import { WorkerService } from "../worker/worker.js";
 import { routeOf } from "../workflow/routes.js";
 
-/** The requests of a silent leader are repeated after this many of its leases. A leader that only stalled ends them first. */
+/**
+ * A leader's requests are repeated once it has been silent for this many leases. That gives a leader which has only
+ * stalled the time to finish them.
+ */
 const LEASES_TO_WAIT = 3;
 
 interface Calling {
@@ -35,7 +38,7 @@ function handlerOf(caller: Caller, { id, name: task, request }: Delivery): Handl
   };
 }
 
-/** A worker's start and stop are no news here, since they follow the scheduler's. */
+/** Logs `info` as `debug`, since this worker only starts and stops with the scheduler, which logs that itself. */
 function logFor(target: string, log: Logger): Logger {
   const at =
     (level: keyof Logger): Logger["warn"] =>

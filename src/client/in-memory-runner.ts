@@ -53,7 +53,10 @@ export class InMemoryRunner implements RunHost {
     return this.#paused.size !== before;
   }
 
-  /** What may happen next to the steps of these runs, apart from a handler running. Earlier ones come first at one instant. */
+  /**
+   * What may happen next to the steps of these runs, apart from a handler running. Events at the same instant must
+   * happen in the order of this list.
+   */
   eventsOf(runs: Iterable<Run>): StepEvent[] {
     const open = [...runs].flatMap((run) =>
       [...run.records].flatMap(([index, record]) =>

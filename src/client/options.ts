@@ -1,4 +1,5 @@
-// The options of registering and of `apply`. They stand apart, so that the thread that reads bodies loads no store.
+// The options of registering and of `apply`. They have their own file, so that the thread which reads the bodies of
+// HTTP requests need not load the store's code.
 import { z } from "zod";
 import { oneOf, parseWith } from "../base/schema.js";
 import { IF_EXISTS } from "../workflow/definition.js";
@@ -13,7 +14,7 @@ export const applyOptions = z.strictObject({
 
 export const registerOptions = z.strictObject({ ifExists: oneOf(IF_EXISTS).optional() });
 
-/** A number is what `Array.map` passes to a call that is given to it directly. */
+/** A number is ignored, since `schedules.map(app.schedule, app)` passes each index in place of the options. */
 export function readRegisterOptions(given: unknown): RegisterOptions | undefined {
   return given === undefined || typeof given === "number" ? undefined : parseWith(registerOptions, given);
 }

@@ -61,6 +61,7 @@ export async function upcomingRuns(
   limit: number,
 ): Promise<{ code: string; at: Date }[]> {
   const runs: { code: string; at: number }[] = [];
+  // Each schedule that is due earlier takes at least one of the `limit` places.
   let most = limit;
   for await (const entries of inspectInOrder(store, codes, 0)) {
     for (const { code, record = "", due } of entries) {
@@ -80,8 +81,8 @@ export async function upcomingRuns(
 export type QueueInfo = WorkerFacts & { target: string; queue: string; protocol: string; depth: number };
 
 /**
- * The configured queues, and any others that tasks have named or that are paused. A queue is left out if its broker is down or cannot
- * count messages.
+ * The configured queues, and any others that tasks have named or that are paused. A queue is left out if its broker is
+ * down or cannot count messages.
  */
 export async function describeQueues(store: Store, targets: Routes): Promise<QueueInfo[]> {
   const used = await readUsedQueues(store.shards);
@@ -95,7 +96,7 @@ export async function describeQueues(store: Store, targets: Routes): Promise<Que
   const described = [...queues].sort().map(async ([, [target, route]]) => {
     const broker = store.brokers.find(route);
     if (!broker?.queues || (broker.isDown && route.remote !== undefined)) return [];
-    // A broker of its own may be found to be down only now.
+    // A target's own broker may turn out to be down only when it is asked.
     const depth = await broker.queues
       .count(route)
       .catch((error: unknown) => (route.remote === undefined ? Promise.reject(error) : undefined));

@@ -31,7 +31,10 @@ function routeFor(targets: Routes, { target, queue }: z.output<typeof queueOptio
   return route;
 }
 
-/** Checks the arguments of `pauseQueue` or `resumeQueue`. The default for the target is the first whose own queue it is. */
+/**
+ * Checks the arguments of `pauseQueue` or `resumeQueue`. Without a `target`, it takes the first target that is
+ * configured with this queue, or else the default target.
+ */
 export function readQueuePause(
   verb: "pause" | "resume",
   targets: Routes,

@@ -10,7 +10,7 @@ import { type Role, roleOf, roleOfItems } from "./roles.js";
 import { type PresentNode, type SourceMap, type SourceNode, type SourceScalar, treeOf } from "./source-tree.js";
 
 const DEEPEST = 200;
-/** Few enough that their tokens are collected young, which costs next to nothing. */
+/** So few that the garbage collector frees their tokens in its young generation, which is cheap. */
 const ITEMS_AT_A_TIME = 8;
 /** Clearer messages for common mistakes. One replaces the parser's message if its pattern matches the faulty line. */
 const HINTS: [RegExp, string][] = [

@@ -1,5 +1,6 @@
-// Parses a document whose top-level keys hold long lists. The `yaml` library keeps every token and node of a document
-// until its end, in over a hundred times the text's size. Here a list's finished items are taken from the parser as it goes.
+// Parses a document whose top-level keys hold long lists. The `yaml` library keeps every token and node until the
+// document ends, which takes over a hundred times the text's size. This code takes a list's finished items from the
+// parser as it goes.
 import { Composer, type CST, type Document, isSeq, Lexer, Parser, type YAMLError } from "yaml";
 import { type SourceNode, treeOf } from "./source-tree.js";
 

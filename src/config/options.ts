@@ -106,7 +106,7 @@ export interface Options extends EndpointOptions {
   store?: string | undefined;
   amqp?: AmqpOptions | undefined;
   sqs?: SqsOptions | undefined;
-  /** The Redis that holds the leader's lock. Default: the broker. */
+  /** The Redis that holds the leader's lock. Default: the Redis that holds the schedules. */
   lock?: string | undefined;
   /** The Redis at which the workers record tasks' states. Default: the broker. */
   resultBackend?: string | undefined;
@@ -124,7 +124,9 @@ export interface Options extends EndpointOptions {
   timezone?: string | undefined;
   /** How long ended runs are kept. As in Vecna, a number is in seconds. Default 3600. */
   resultsExpireIn?: number | string | undefined;
-  /** How long failed runs are kept, if that is longer than `resultsExpireIn`. A number is in seconds. Default 7 days. */
+  /**
+   * How long failed runs are kept, if that is longer than `resultsExpireIn`. A number is in seconds. Default 7 days.
+   */
   failuresExpireIn?: number | string | undefined;
   /** A step without a `timeout` is closed as lost if nothing is heard of it for this long. Default 24 h. */
   lostAfter?: Duration | undefined;
@@ -144,7 +146,7 @@ export interface Options extends EndpointOptions {
         periodicTasksKey?: string | undefined;
       })
     | undefined;
-  /** For `rediss://` URLs. */
+  /** For `rediss://` and `amqps://` URLs. */
   tls?:
     | {
         /** `ca`, `cert` and `key` are paths of PEM files. */

@@ -41,7 +41,7 @@ function keysRead(value: unknown, role: Role, depthLeft: number): number {
   return count;
 }
 
-/** Undefined if the text has to be read as YAML, which also finds any fault in it, such as a key that is given twice. */
+/** Undefined if the text has to be read as YAML. That reading also reports any fault, such as a repeated key. */
 export function readPlainJson(text: string, role: Role, deepest: number): object | undefined {
   if (!/^[ \n]*\{/.test(text) || text.includes("\r")) return undefined;
   const scanned = scan(text);

@@ -42,8 +42,8 @@ export function section<Shape extends z.ZodRawShape>(shape: Shape) {
 }
 
 /**
- * A key with no value counts as left out. These are keys for which that would quietly turn a safeguard off. Between braces,
- * YAML also reads `key:value` without a space as a key with no value.
+ * Refuses any of `keys` that has no value. Such a key usually counts as left out, which for these would quietly turn a
+ * safeguard off. Between braces, YAML also reads `key:value` without a space as a key with no value.
  */
 export function refuseKeysWithoutValue(given: unknown, keys: readonly string[]): void {
   const empty = Object.entries(given ?? {}).flatMap(([key, value]) => (value === null ? key.split(/\b/, 1) : []));
@@ -134,7 +134,9 @@ const topology = {
 
 export const tlsSchema = section({ ca: url, cert: url, key: url, servername: url, verify: flag.default(true) });
 
-/** For the protocol `http`. An empty secret is not taken as unset, since it is likely a variable that was not filled in. */
+/**
+ * For the protocol `http`. An empty secret is not taken as unset, since it is likely a variable that was not filled in.
+ */
 const endpoint = {
   url,
   headers: z.unknown().optional(),

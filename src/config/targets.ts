@@ -98,7 +98,7 @@ export class TargetReader {
     this.#addBackend(name, field, target, url === input.broker || !remote);
   }
 
-  /** Each protocol's receipts are read by a reader of its own, which would take the other's for damaged ones. */
+  /** Two protocols cannot share a queue of receipts, since each would take the other's receipts for damaged ones. */
   #addSqs(name: string, address: SqsAddress): void {
     for (const [other, its] of this.remotes as Map<string, Partial<SqsAddress>>) {
       const isShared = address.receiptsQueue && its.receiptsQueue === address.receiptsQueue;

@@ -5,8 +5,8 @@ import { fileJson } from "../base/json.js";
 const DATA_KEYS = ["args", "kwargs", "headers"];
 
 /**
- * A node that is written as one line of JSON, which is also YAML. Left to itself, the writer would turn 2.0 into 2, make
- * a merge of the key `<<`, and damage some text that has blank lines.
+ * A node that is written as one line of JSON, which is also YAML. Left to itself, the writer would turn 2.0 into 2,
+ * make a merge of the key `<<`, and damage some text that has blank lines.
  */
 class JsonLine extends YAMLSeq {
   override flow = true;

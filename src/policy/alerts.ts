@@ -15,7 +15,9 @@ const QUIET = 15 * MINUTE;
 
 /** One kind of one configured alert. Each topic is gathered and sent by itself. */
 export interface Topic {
-  /** This is stored. It leaves the destination out, so that what waits is still sent once a wrong URL has been mended. */
+  /**
+   * This is stored. It does not include the URL, so that waiting alerts are still sent after a wrong URL is corrected.
+   */
   readonly name: string;
   readonly kind: AlertKind;
   readonly prefix: string;
@@ -65,7 +67,7 @@ export function topicsOf(rules: readonly { on: readonly AlertKind[]; prefix: str
   return topics;
 }
 
-/** What has no code may hold up the work of any prefix. */
+/** An incident without a code concerns every prefix, since it may hold up the work of any. */
 export function concerns(topic: Topic, { kind, code }: Incident): boolean {
   return kind === topic.kind && (code === undefined || (code.startsWith(topic.prefix) && !code.startsWith(ALERT_CODE)));
 }

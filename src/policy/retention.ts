@@ -44,8 +44,8 @@ export function isWithinRetention({ head, end, keptFrom = end.finishedAt }: Ende
 }
 
 /**
- * The runs that a code keeps, newest first. `runs` must include its latest. `inUseSince` is when the code came into use,
- * or undefined if it is no longer in use.
+ * The runs that a code keeps, newest first. `runs` must include its latest. `inUseSince` is when the code came into
+ * use, or undefined if it is no longer in use.
  */
 export function keptRuns<Run extends Ended>(
   runs: readonly Run[],

@@ -2,8 +2,8 @@
 import type { Json } from "../base/json-values.js";
 
 /**
- * What a task returned, as its worker reported it. `types` holds the Go type of each value, `NODE_VALUE` or `JSON_VALUE`.
- * If `types` is absent, there is exactly one value, in Celery's JSON. This shape is stored.
+ * What a task returned, as its worker reported it. `types` holds the Go type of each value, `NODE_VALUE` or
+ * `JSON_VALUE`. If `types` is absent, there is exactly one value, in Celery's JSON. This shape is stored.
  */
 export interface Output {
   readonly values: readonly Json[];

@@ -77,7 +77,9 @@ export interface Habits {
   readonly takesGoTypes?: true;
   /** Its queues lie inside the namespace, and only Node workers read them, so the broker knows who holds a message. */
   readonly hasOnlyNodeWorkers?: true;
-  /** A target is a service with no worker. The leader reads the target's one queue, and makes a request of each message. */
+  /**
+   * A target is a service with no worker. The leader reads the target's one queue, and sends each message as a request.
+   */
   readonly isCalledByLeader?: true;
 }
 
@@ -102,7 +104,7 @@ export interface RedisLayout {
   bindingFor?(message: string, route: Route, receipts: string): [key: string, member: string] | undefined;
   /** What to publish to make workers drop messages that they hold. */
   revocation?(route: Route, db: number, taskIds: readonly string[]): { channels: string[]; message: string };
-  /** What to tell an operator if no worker has read a queue, and the key that shows that one has, beside a lease. */
+  /** What to tell an operator if no worker has read a queue. If `key` exists in Redis, a worker has read the queue. */
   readerTrace?(route: Route): { key?: string; advice: string };
   /** Whether a text is one of this protocol's messages, even though `readDelivery` refuses it. */
   isOwnMessage?(text: string): boolean;
@@ -136,8 +138,8 @@ export interface AmqpLayout {
   toWire(text: string): AmqpMessage;
   fromWire(message: AmqpMessage): string;
   /**
-   * The workers send receipts through an exchange of their own. If that is direct, they declare the inbox themselves, with
-   * arguments that another declaration would have to match.
+   * The workers send receipts through an exchange of their own. If that is direct, they declare the inbox themselves,
+   * with arguments that another declaration would have to match.
    */
   readonly usesOwnExchange?: true;
   readonly revocation?: AmqpRevocation;

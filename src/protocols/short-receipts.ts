@@ -1,5 +1,5 @@
-// The receipts of the protocols that only Carillon's own code answers. A receipt is a token. A space and JSON may follow:
-// `[result]` for a success, or an object for a failure.
+// The receipts of the protocols that only Carillon's own code answers. A receipt is a token. A space and JSON may
+// follow: `[result]` for a success, or an object for a failure.
 import { isObject, type Json, type JsonObject, parseJson, stringifyJson } from "../base/json.js";
 import { type Delivery, type Effects, type Failure, failureHeaders } from "./delivery.js";
 import { failureIn } from "./headers.js";

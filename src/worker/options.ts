@@ -91,8 +91,8 @@ export type WorkerSettings = Omit<z.output<typeof schema>, "tasks" | "commands" 
   /** The handlers by task name, including those that run commands. */
   readonly tasks: ReadonlyMap<string, Handler>;
   /**
-   * Set if the worker runs no code of the user's, and so has a handler for any task. Its death is then not blamed on the
-   * messages that it held.
+   * Set if the worker runs no code of the user's, and so has a handler for any task. Its death is then not blamed on
+   * the messages that it held.
    */
   readonly handlerFor?: (delivery: Delivery) => Handler;
   /** The target's own queue. */

@@ -103,6 +103,7 @@ export class WorkerService extends Service {
   async #drain(executor: Executor): Promise<void> {
     const idle = new AbortController();
     void executor.idle().then(() => idle.abort());
+    // Lets the line above take effect if no task is running.
     await Promise.resolve();
     while (!idle.signal.aborted && performance.now() < this.#stopBy) {
       await this.#stopAlarm.sleep(this.#stopBy - performance.now(), idle.signal);

@@ -47,8 +47,8 @@ function decodeRoutes(line: string): Routes {
 }
 
 /**
- * Most workflows use only the default target, with no options. Their line of routes is just the protocol's name. Then come
- * `@` and the namespace, if the route has one, and the queue as JSON text, unless it is the usual one.
+ * Most workflows use only the default target, with no options. Their line of routes is just the protocol's name. Then
+ * come `@` and the namespace, if the route has one, and the queue as JSON text, unless it is the usual one.
  */
 function shortRoutes(line: string): string {
   const known = shortLines.get(line);

@@ -20,7 +20,10 @@ function mapTasks(workflow: CheckedWorkflow, change: (task: CheckedTask) => Chec
   };
 }
 
-/** The queues of `node` and `http` lie apart from all others, so a queue's name means nothing on a move to or from them. */
+/**
+ * Whether the stored queue has to be spelt out. `node` and `http` each keep their queues apart from all others, so an
+ * old queue's name means nothing after a change to or from those protocols.
+ */
 function hasOtherQueue(stored: Route, current: Route | undefined): boolean {
   if (!current || current.queue === stored.queue) return false;
   const liesApart = ({ protocol }: Route): boolean => protocolOf(protocol).habits.hasOnlyNodeWorkers === true;

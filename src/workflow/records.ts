@@ -11,7 +11,9 @@ interface PastAttempt {
   readonly stack?: string;
 }
 
-/** A step that the run has not reached has no record, or an `idle` one after a retry of the run. This shape is stored. */
+/**
+ * A step that the run has not reached has no record, or an `idle` one after a retry of the run. This shape is stored.
+ */
 export interface StepRecord {
   readonly phase: "waiting" | "sent" | "succeeded" | "failed" | "expired" | "canceled" | "idle";
   /** How many times the step has been handed over. */
@@ -33,7 +35,7 @@ export interface StepRecord {
   readonly heldBy?: "throttle" | "pause";
   /** When a step that has been held first became ready. It decides the step's place in line. */
   readonly readyAt?: number;
-  /** Names the step's claim on its throttle key, from when it joins the line until its attempt ends. None is used twice. */
+  /** Names the step's claim on its throttle key, from joining the line until its attempt ends. It is never reused. */
   readonly ticket?: string;
   /** When the step expires. It is dropped once a worker is known to have taken the step. */
   readonly expiresAt?: number;

@@ -14,7 +14,10 @@ import { bytesOf, isOpen, type RunEnd, type RunHead, type StepRecord } from "./r
 export interface RunHost {
   readonly now: number;
   readonly lostAfter: number;
-  /** Whether the step must wait for its queue: that is paused, or has held steps which go first unless it `hasWaited`. */
+  /**
+   * Whether the step must wait for its queue. It must if the queue is paused. Unless the step `hasWaited`, it must also
+   * let the steps that are held for the queue go first.
+   */
   isQueueHeld(step: Step, hasWaited: boolean): boolean;
   /** Hands an attempt over and returns undefined. Otherwise returns why it can never be sent, or when to try again. */
   handOver(
@@ -276,8 +279,8 @@ export class Run {
   }
 
   /**
-   * With a ticket the step waits for its throttle key, and otherwise for its queue. Its timer is for its expiry, or else puts
-   * it into its line again, in case a failover has lost it there.
+   * With a ticket the step waits for its throttle key, and otherwise for its queue. Its timer either expires the step
+   * or puts it into its line again, in case a failover has lost it there.
    */
   #hold(step: Step, record: StepRecord, ticket: string | undefined, { now, lostAfter }: RunHost): void {
     const { attempt, asked, past, unanswered, expiresAt, readyAt = now } = record;

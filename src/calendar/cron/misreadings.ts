@@ -8,7 +8,10 @@ import type { CronFields, Field } from "./fields.js";
 import { DAYS, HOURS, MINUTES, MONTHS, type Scale, SECONDS, WEEKDAYS } from "./items.js";
 
 const SPACED_LIST = /, | ,/;
-/** For each field: where its step begins again, and the timing that keeps to a step of N. */
+/**
+ * For each field: the period after which its steps begin again, its unit, and a timing that always keeps runs N units
+ * apart.
+ */
 const STEADY_STEPS = new Map<Scale, [within: string, unit: string, cure: string]>([
   [SECONDS, ["minute", "seconds", "every: Ns"]],
   [MINUTES, ["hour", "minutes", "every: Nm"]],
@@ -27,7 +30,10 @@ function withWeekdayNames(word: string): string {
   return word.replace(/(?<![#/\d])[0-7](?!\d)/g, (digit) => weekdayName(Number(digit)).slice(0, 3).toUpperCase());
 }
 
-/** The spellings of five fields and a year. Without a `?` they are not AWS's, and so count the weekdays as cron does. */
+/**
+ * How to write five fields and a year. Fields without a `?` do not come from AWS, so their weekdays are numbered as in
+ * cron.
+ */
 function spellingsWithYear(words: readonly string[]): string {
   const isAws = words.includes("?");
   const named = isAws ? words : words.with(4, withWeekdayNames(words[4] as string));
@@ -36,7 +42,10 @@ function spellingsWithYear(words: readonly string[]): string {
   return quote(`cron(${named.join(" ")})`) + (hasPlain ? ` or ${quote(plain)}` : "");
 }
 
-/** AWS has the year last, and needs a `?` in one of its day fields. Those fall on cron's hour and month. */
+/**
+ * AWS has the year last, and needs a `?` in one of its two day fields. With the seconds first, those two would be read
+ * as the hour and the month.
+ */
 function refusalOfYear(words: readonly string[]): string | undefined {
   const [, , day, , weekday = "", year = ""] = words;
   const hasMark = day === "?" || weekday === "?";

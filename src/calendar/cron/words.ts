@@ -1,4 +1,5 @@
-// Says what a spec's fields do, in English. cronstrue writes the sentence, from a spelling that it describes truly.
+// Says what a spec's fields do, in English. cronstrue writes the sentence. It describes some forms wrongly, so the
+// fields are first rewritten in forms that it gets right.
 import cronstrue from "cronstrue";
 import { listed, listedWithRanges, ordinal, weekdayName } from "../phrases.js";
 import type { CronFields, Field } from "./fields.js";

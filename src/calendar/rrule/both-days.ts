@@ -1,4 +1,5 @@
-// Writes the rule for cron-like fields whose day of month and weekday must both match. A spec is content with either.
+// Writes the rule for cron-like fields whose day of month and weekday must both match. A cron spec cannot say that,
+// since it fires when either matches.
 import { WEEKDAYS } from "./rule.js";
 
 /** The values that each field allows. Sunday is 0. */

@@ -1,4 +1,5 @@
-// Finds where a rule's COUNT ends. That takes a walk from the start, which each process makes once, and so it is bounded.
+// Finds where a rule's COUNT ends. Each process has to walk once through the occurrences from the rule's start, so the
+// length of that walk is limited.
 import { invalid } from "../../base/errors.js";
 import { DAY, HOUR } from "../duration.js";
 import { NEVER, type Pattern } from "../pattern.js";

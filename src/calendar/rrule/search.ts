@@ -46,7 +46,7 @@ class Times {
   }
 }
 
-/** Numbers the years, months, weeks or days in a row. */
+/** Gives consecutive numbers to the years, months, weeks or days. */
 interface Periods {
   of(day: number): number;
   firstDay(period: number): number;

@@ -7,7 +7,7 @@ import type { OverlapPolicy } from "../../workflow/definition.js";
 import { counted, print, timeText } from "../output.js";
 import { type CommonFlags, flagsOf, subcommand, wholeNumber, withApp } from "../session.js";
 
-/** An action that makes one call on a code, and prints its reply. */
+/** An action that makes one call on a code or a queue's name, and prints the reply. */
 function onCode<Flags, Reply>(
   call: (app: Carillon, code: string, flags: Flags) => Promise<Reply>,
   say: (reply: Reply) => string,

@@ -63,7 +63,7 @@ async function checkLeader(store: Store): Promise<Check[]> {
       `the queue ${quote(queue)} of ${targetText(target)} ${state}; "carillon resume-queue" lets it go on`,
     ]);
   }
-  // The checks of the queues find for themselves those that nobody takes from.
+  // A queue that nobody takes from is left out here, since queue-checks.ts reports it.
   for (const { kind, name, reason } of setAside.filter(({ kind }) => kind !== "unattended").slice(0, 10))
     checks.push(
       kind === "workers"

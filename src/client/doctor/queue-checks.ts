@@ -18,7 +18,7 @@ const BETWEEN_LOOKS = 1500;
 const QUEUES_AT_A_TIME = 100;
 
 async function checkTakers(store: Store, { queues }: Broker, route: Route, first: QueueLook): Promise<Check[]> {
-  // Only a leader takes the steps of a service, and other checks say when there is none.
+  // An HTTP target's steps are taken by the leader, and `checkLeader` reports when there is no leader.
   if (protocolOf(route.protocol).habits.isCalledByLeader) return [];
   const isUnclear = first.isRead === undefined && first.depth > 0;
   const look = (isUnclear && (await sleep(BETWEEN_LOOKS).then(() => queues?.look(route)))) || first;
@@ -108,7 +108,8 @@ export async function checkQueue(store: Store, route: Route): Promise<Check[]> {
 /** For the queues that tasks have named. Only problems are reported. */
 export async function checkOtherQueues(store: Store): Promise<Check[]> {
   const { targets } = store.options;
-  // A route stays listed after its target has changed, and then says nothing of the protocol that the workers should have.
+  // A route stays listed after its target's protocol has changed. Such a route does not show which protocol the workers
+  // should have.
   const used = (await readUsedQueues(store.shards))
     .map(([target, route]) => ({ route, isCurrent: targets.get(target)?.protocol === route.protocol }))
     .sort((one, other) => Number(one.isCurrent) - Number(other.isCurrent));

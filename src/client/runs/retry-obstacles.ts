@@ -1,5 +1,6 @@
-// Decides which failed runs a retry of many must leave alone. Nobody looks at each of them, so it never brings back what
-// was cancelled or replaced, never repeats work that another run has taken over, and never breaks an overlap policy.
+// Decides which failed runs a retry of many runs must leave alone. No person checks each run, so such a retry never
+// brings back what was cancelled or replaced, never repeats work that another run has taken over, and never breaks an
+// overlap policy.
 import { isRecurring } from "../../calendar/timing.js";
 import { countsLingeringRuns } from "../../policy/state.js";
 import { Holders } from "../../scheduler/leader/holders.js";

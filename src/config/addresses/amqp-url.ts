@@ -1,4 +1,4 @@
-// Reads RabbitMQ's address as Celery's and machinery's users write it. No message quotes the URL, which holds a password.
+// Reads RabbitMQ's address as Celery's and machinery's users write it. No error quotes the URL, which holds a password.
 import { unescape as decode } from "node:querystring";
 import { invalid, quote, within } from "../../base/errors.js";
 import { isObject, toPlain } from "../../base/json.js";
@@ -11,7 +11,9 @@ import { readTls, type TlsSection } from "./reader.js";
 const SCHEME = "(?:amqps?|pyamqp|librabbitmq)://";
 /** Celery puts ; between the nodes of a cluster, and machinery a mark of the user's choice. */
 const BETWEEN_NODES = new RegExp(`[;,|\\s]+(?=${SCHEME})`, "i");
-/** A leader that is frozen keeps its receipts from the next one for two of these, in seconds. */
+/**
+ * In seconds. After two missed heartbeats, RabbitMQ gives the receipts that a frozen leader holds to the next leader.
+ */
 const USUAL_HEARTBEAT = 5;
 
 export function isAmqpUrl(text: string | undefined): text is string {

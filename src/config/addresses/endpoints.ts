@@ -8,7 +8,7 @@ import type { Tls } from "../../redis/address.js";
 import { readTls, type TlsSection } from "./reader.js";
 
 const USUAL_CONCURRENCY = 10;
-/** A shorter text would be found in many replies that do not quote it. */
+/** A shorter secret is not hidden, since many replies would contain it by chance. */
 const SHORTEST_SECRET = 4;
 
 export interface EndpointSection {
@@ -51,7 +51,10 @@ function secretsInHeader(name: string, value: string): string[] {
   return [value, ...value.split(/[;,]/).map((part) => part.trim().replace(/^[\w-]+[ =](?!=|$)/, ""))];
 }
 
-/** Longest first, so that no secret is left in part because it holds another. Each is also listed as it may be escaped. */
+/**
+ * The texts to hide in errors, also in their escaped forms. The longest come first, so that a secret which contains
+ * another is hidden whole.
+ */
 function secretsOf(url: URL, path: string, headers: Endpoint["headers"], secret = ""): string[] {
   const inUrl = [
     ...[url.password || url.username, ...url.search.split(/[?&][^=&]*=/)],
@@ -69,7 +72,9 @@ function secretsOf(url: URL, path: string, headers: Endpoint["headers"], secret 
   return [...new Set(forms)].sort((one, other) => other.length - one.length);
 }
 
-/** The name is always given, since Node would otherwise expect the one in a `Host` header. An empty one means none. */
+/**
+ * `servername` is always set, since Node would otherwise take it from a `Host` header. It is empty for an IP address.
+ */
 function tlsOf({ hostname }: URL, tls: Tls | undefined): Endpoint["tls"] {
   const servername = tls?.servername ?? (/^[\d.]+$|^\[/.test(hostname) ? "" : hostname);
   return {

@@ -9,7 +9,10 @@ const CAUSES: Record<string, string> = {
   EACCES: "there is no permission to write it",
 };
 
-/** The file appears whole, and with a mode of its own. `place` is a link for a new file, since that replaces nothing. */
+/**
+ * Writes a draft and moves it to `path`, so that the file appears whole and private. For a new file, `place` is
+ * `linkSync`, which cannot replace a file that has appeared meanwhile.
+ */
 function writeWhole(path: string, text: string, place: typeof renameSync): void {
   const draft = `${path}.${randomId(8)}`;
   try {

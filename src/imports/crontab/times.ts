@@ -33,7 +33,7 @@ export function readTimes(words: readonly string[], seed: string): JobTimes {
   const fields = SCALES.map((scale, index) => readTimeField(words[index] ?? "", scale, seed)) as Fields;
   const [, , day, , weekday] = fields;
   const notes = fields.flatMap((field) => field.notes);
-  // Cron wants both day fields to match if either begins with *, even as in */2. A spec is content with one of them.
+  // Cron wants both day fields to match if either begins with *, even as in */2. A spec fires when either matches.
   const needsBoth = dayWord.startsWith("*") || weekdayWord.startsWith("*");
   if (needsBoth && !day.allowsAll && !weekday.allowsAll) {
     const note = "A day field begins with *, so cron runs this only on days that match both. The rrule does the same.";

@@ -1,4 +1,5 @@
-// How Celery uses RabbitMQ. What kombu's envelope holds on Redis is the message's own body, headers and properties there.
+// How Celery uses RabbitMQ. On Redis, kombu wraps the body, headers and properties in an envelope. On RabbitMQ, they
+// are the parts of the message itself.
 import { isObject, parseJson, stringifyJson, toPlain } from "../../base/json.js";
 import { bufferOf } from "../../base/text.js";
 import { HOUR } from "../../calendar/duration.js";
@@ -7,7 +8,9 @@ import type { AmqpLayout, AmqpMessage, AmqpRevocation } from "../protocol.js";
 
 const AS_JSON = { contentType: "application/json", contentEncoding: "utf-8" };
 const BODY_START = '{"body":"'.length;
-/** A worker that reaches an expired task records that. RabbitMQ drops one in silence, so it comes second. */
+/**
+ * RabbitMQ drops an expired task in silence, so it keeps the task this much longer for a worker to record the expiry.
+ */
 const KEPT_AFTER_EXPIRY = HOUR;
 /** An answer is filed under the name of the worker that gave it. */
 const OWN_NAME = "carillon@scheduler";
@@ -34,7 +37,7 @@ function toWire(text: string): AmqpMessage {
   };
 }
 
-/** What has no content type is not Celery's, and stays as it is so that the log can quote it. */
+/** A message without a content type is not Celery's. Its body is returned as it is, so that the log can quote it. */
 function fromWire({ body, headers, contentType }: AmqpMessage): string {
   if (contentType === undefined) return bufferOf(body).toString();
   const properties = { body_encoding: "base64" };

@@ -18,8 +18,7 @@ export const CELERY_LAYOUT: RedisLayout = {
       throw invalid("", `${quote(queue)} is one of Celery's own keys`);
   },
 
-  // kombu splits a binding at the separator, which Celery's docs set to a colon, so the list's name must not contain
-  // it.
+  // kombu splits a binding at the separator, so the list's name must not contain one. Celery's docs set it to a colon.
   receiptListName: ({ separator }, wanted) =>
     separator !== undefined && wanted.includes(separator) ? `carillonreceipts${digest(wanted)}` : wanted,
 

@@ -19,6 +19,6 @@ export const CELERY_ON_SQS: SqsLayout = {
   hasQueueOptions: true,
   nameOf: (queue) => queue.replace(PUNCTUATION, "_").replace(/\.(?!fifo$)/g, "-"),
   toWire,
-  // An app may turn the base64 off. What is neither stays as it is, so that the log can quote it.
+  // JSON in base64 begins with "ey". Any other body is returned as it is, since an app may turn the base64 off.
   fromWire: (body) => (body.startsWith("ey") ? decode(body) : body),
 };

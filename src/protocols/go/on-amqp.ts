@@ -10,8 +10,8 @@ const PRIORITY = /\},"Priority":(\d+)(?:,"\w+":true)?,"OnSuccess":/;
 export const MACHINERY_ON_AMQP: AmqpLayout = {
   usesOwnExchange: true,
   toWire: (text) => ({
-    // A task that asks to be retried is sent through the exchange, where the queue's name may lead nowhere. For an empty
-    // key, a worker takes its own.
+    // A task that asks to be retried is sent through the exchange, where the queue's name may lead nowhere. The routing
+    // key is therefore left empty, which makes a worker use its own.
     body: Buffer.from(text.replace(ROUTING_KEY, '"RoutingKey":""')),
     headers: {},
     contentType: "application/json",

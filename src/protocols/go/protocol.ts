@@ -82,6 +82,7 @@ export class GoProtocol implements Protocol, GoWriter, StateFormat {
   readonly #callbacks = new Cache<string, readonly string[]>(1024);
 
   constructor(readonly dialect: Dialect) {
+    // `join` gives a flat string, which is quicker to copy into every message than one that `+` has built.
     this.#start = ['{"', dialect.id, '":"'].join("");
     this.#secondId = dialect.id === "ID" ? '","UUID":"' : '","ID":"';
     this.defaultQueue = dialect.defaultQueue;

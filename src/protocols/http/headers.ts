@@ -6,7 +6,7 @@ import { kindOf } from "../../base/values.js";
 /** Carillon sets these itself, or they would change how the request travels. */
 const RESERVED =
   /^(?:accept-encoding|connection|content-(?:encoding|length)|expect|keep-alive|te|trailer|transfer-encoding|upgrade|webhook-.*|carillon_.*)$/;
-/** A task is stored and shown, so it holds no credentials. Nor may it steer a request to another host, path or method. */
+/** A task is stored and shown, so it must hold no credentials. Nor may it change a request's host, path or method. */
 const FOR_SETTINGS_ONLY =
   /^(?:authorization|content-type|cookie|forwarded|host|proxy-.*|x-(?:forwarded|original|rewrite|http-method|method)(?:-.*)?)$/;
 

@@ -1,5 +1,5 @@
-// The protocol for a service that is called over HTTP. A step waits on a queue in Redis, like one for a Node worker, until
-// the leader makes its request. So it can be counted, shown and taken back, and it outlives a leader that dies.
+// The protocol for a service that is called over HTTP. A step waits on a queue in Redis, like one for a Node worker,
+// until the leader makes its request. So it can be counted, shown and taken back, and it outlives a leader that dies.
 import { invalid, Problems, within } from "../../base/errors.js";
 import { OWN_KEY_PREFIX } from "../../base/ids.js";
 import { isObject, type Json, type JsonObject, jsonText, stringifyJson } from "../../base/json.js";

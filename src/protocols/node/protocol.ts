@@ -1,5 +1,5 @@
-// The scheduler's side of the protocol for Node workers alone. A message names its inbox, a receipt is all that a worker
-// writes, and there is no result backend.
+// The scheduler's side of the protocol for Node workers alone. A message names its inbox, a receipt is all that a
+// worker writes, and there is no result backend.
 import { invalid, Problems, within } from "../../base/errors.js";
 import { OWN_KEY_PREFIX } from "../../base/ids.js";
 import { isObject, type Json, type JsonObject, jsonText, stringifyJson } from "../../base/json.js";

@@ -1,5 +1,6 @@
-// Values on the Node protocol. They are JSON, in which an object with a single reserved key, a "tag", stands for a Date, a
-// bigint or bytes. A program's own object that looks like a tag is wrapped in another tag, so it arrives as it was given.
+// Values on the Node protocol. They are JSON, in which an object with a single reserved key, a "tag", stands for a
+// Date, a bigint or bytes. A program's own object that looks like a tag is wrapped in another tag, so it arrives as it
+// was given.
 import { isDate } from "node:util/types";
 import { invalid } from "../../base/errors.js";
 import { isObject, type Json, type JsonObject, WholeFloat } from "../../base/json.js";
