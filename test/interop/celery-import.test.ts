@@ -1,12 +1,14 @@
 // `carillon import celery`, against the schedulers of Celery, RedBeat and django-celery-beat themselves.
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { delimiter, dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { parseJson } from "../../src/base/json.js";
 import { SourceDocument } from "../../src/config/document.js";
 import { nextRuns } from "../../src/index.js";
-import { carillon, launch } from "../support/command.js";
+import { CLI, carillon, launch, succeed } from "../support/command.js";
+import { blocksOf } from "../support/markdown.js";
 import { startRedis, temporaryFolder } from "../support/redis.js";
+import { world } from "../support/world.js";
 import { APP_FOLDER, PYTHON } from "./python/environment.js";
 
 /** Five days before Europe's clocks go forward. It lies far ahead, so that nothing is overdue when it is imported. */
@@ -130,6 +132,17 @@ test("django-celery-beat's entries have its own runs", async () => {
 });
 
 const APP = 'from celery import Celery\nfrom celery.schedules import crontab\napp = Celery(broker="memory://")\n';
+
+test("the commands on the page for Celery beat turn an app's entry into a schedule", async () => {
+  const w = await world({ lead: false, protocol: "celery" });
+  const { cwd } = project({
+    "shop.py": `${APP}app.add_periodic_task(crontab(30, 7), app.signature("bill", [3]), name="bills")`,
+  });
+  symlinkSync(CLI, join(cwd, "carillon"));
+  const env = { BROKER: w.url, PATH: [cwd, dirname(PYTHON), process.env.PATH].join(delimiter) };
+  await succeed("sh", ["-ec", blocksOf("docs/celery.md", "sh")[0]], { cwd, env });
+  expect(await w.app.get("bills")).toMatchObject({ cron: "30 7 * * *", run: { task: "bill", args: [3] } });
+});
 
 test("an app without a zone runs in UTC or the machine's, and its deadline and options are kept", async () => {
   const entries = `${APP}app.conf.beat_cron_starting_deadline = 300
