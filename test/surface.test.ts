@@ -46,11 +46,16 @@ function keysOf({ def }, prefix = "") {
   return (def.out ?? def.innerType) ? keysOf(def.out ?? def.innerType, prefix) : [];
 }
 
-/** The properties of a JSON Schema, with those of the objects and lists inside it. */
-function propertiesOf({ properties = {}, items, anyOf = [] }, prefix = "") {
+/** The properties of a JSON Schema, with those of the objects and lists inside it. It follows references into `named`. */
+function propertiesOf({ $ref, properties = {}, items, anyOf = [] }, prefix = "", named = {}) {
   return [
-    ...Object.entries(properties).flatMap(([key, inner]) => [prefix + key, ...propertiesOf(inner, `${prefix}${key}.`)]),
-    ...[items ?? [], anyOf].flat().flatMap((inner) => propertiesOf(inner, prefix)),
+    ...Object.entries(properties).flatMap(([key, inner]) => [
+      prefix + key,
+      ...propertiesOf(inner, `${prefix}${key}.`, named),
+    ]),
+    ...[named[$ref?.split("/").at(-1)] ?? [], items ?? [], anyOf]
+      .flat()
+      .flatMap((inner) => propertiesOf(inner, prefix, named)),
   ];
 }
 
@@ -109,12 +114,18 @@ test("settings, variables, and the fields of a file of schedules", () => {
 
 test("routes, their parameters and fields, metrics, and the error codes of HTTP", async () => {
   const api = await serveApi((await startRedis()).url);
-  const routes = Object.entries((await api.call("GET", "/openapi.json")).body.paths).flatMap(([path, operations]) =>
-    Object.entries(operations).flatMap(([method, { parameters = [], requestBody, responses }]) => {
-      const fieldsOf = (message, prefix) => propertiesOf(message?.content["application/json"]?.schema ?? {}, prefix);
+  const { paths, components } = (await api.call("GET", "/openapi.json")).body;
+  expectSameNames("schemas", Object.keys(components.schemas));
+  // The fields of these two are those of a file of schedules.
+  const { Schedule: _, Workflow: __, ...named } = components.schemas;
+  const routes = Object.entries(paths).flatMap(([path, operations]) =>
+    Object.entries(operations).flatMap(([method, { operationId, parameters = [], requestBody, responses }]) => {
+      const fieldsOf = (message, prefix) =>
+        propertiesOf(message?.content["application/json"]?.schema ?? {}, prefix, named);
       const route = `${method.toUpperCase()} ${path}`;
       return [
         route,
+        ...(operationId ? [`${route} operation:${operationId}`] : []),
         ...parameters.flatMap((one) => (one.in === "path" ? [] : `${route} ${one.in}:${one.name}`)),
         ...fieldsOf(requestBody, `${route} body:`),
         ...fieldsOf(responses[200] ?? responses[201], `${route} reply:`),

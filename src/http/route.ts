@@ -41,6 +41,8 @@ export interface Call<Query> {
 }
 
 export interface ApiRoute<Query extends z.ZodRawShape = z.ZodRawShape> {
+  /** The group that the route is listed in. Some generators make a module of each. */
+  readonly tag?: string;
   readonly method: "GET" | "PUT" | "POST" | "DELETE";
   /** The path, with parameters in braces, such as `/v1/schedules/{code}`. */
   readonly path: string;
@@ -50,9 +52,11 @@ export interface ApiRoute<Query extends z.ZodRawShape = z.ZodRawShape> {
   readonly scope: Scope;
   readonly query?: Query;
   readonly headers?: readonly string[];
+  /** Describes the body in the OpenAPI document. Its `title` names the type in generated clients. */
   readonly body?: z.ZodType;
   readonly reads?: BodyKind;
   readonly reply: z.ZodType;
+  readonly replyHeaders?: readonly string[];
   /** Default 200. */
   readonly statuses?: readonly number[];
   handle(call: Call<z.output<z.ZodObject<Query>>>): Promise<unknown>;
@@ -62,6 +66,10 @@ export function route<Query extends z.ZodRawShape = Record<never, never>>(defini
   return definition as unknown as ApiRoute;
 }
 
+export function tagged(tag: string, routes: readonly ApiRoute[]): ApiRoute[] {
+  return routes.map((one) => ({ ...one, tag }));
+}
+
 export function accessOf({ access, method }: ApiRoute): Access {
   return access ?? (method === "GET" ? "read" : "write");
 }
@@ -69,6 +77,8 @@ export function accessOf({ access, method }: ApiRoute): Access {
 export function limitOf(fallback: number, most = 1000) {
   return z.coerce.number().int().min(1).max(most).default(fallback);
 }
+
+export const pageCursor = z.string().max(2048).optional();
 
 export const yesOrNo = z
   .enum(["true", "false"])

@@ -138,6 +138,35 @@ test("every route, with no token, a wrong one, the read-only one and the right o
   expect(api.stdout + api.stderr).not.toContain("may-");
 });
 
+test("the OpenAPI document and the server agree on which schedules are well formed", async () => {
+  const w = await world({ lead: false });
+  const api = await serveApi(w.url);
+  const ajv = new Ajv({ strict: false, validateFormats: false });
+  ajv.addSchema((await api.call("GET", "/openapi.json")).body, "api");
+  const fits = (name, value) => ajv.validate(`api#/components/schemas/${name}`, value);
+  const cases = [
+    [true, { every: 60_000, pause_after_failures: 2, run: { task: "add", on_error: [add(1)], timeout: "5s" } }],
+    [true, { every: "1h", start: "2090-01-01", end: "2091-01-01", jitter: "1s", limit: 3, paused: true, run: add(1) }],
+    [
+      true,
+      { rrule: "FREQ=DAILY;BYHOUR=6;BYMINUTE=0;BYSECOND=0", missed: "all", grace: "7m", overlap: "skip", run: add(1) },
+    ],
+    [true, { at: "2090-01-01", run: { chord: [{ group: [add(1)] }], callback: { chain: [add(1)] } } }],
+    [true, { in: "1h", run: { Name: "add", Args: [{ Type: "int64", Value: 1 }] } }],
+    [false, { every: "1h", pause_after_failures: "often", run: add(1) }],
+    [false, { in: "1h", run: { task: "add", on_error: [{}] } }],
+    [false, { in: "1h", run: { task: "add", on_failure: [] } }],
+    [false, { in: "1h", run: { Args: [] } }],
+    [false, { in: "1h", overlap: "never", run: add(1) }],
+  ];
+  for (const [index, [isValid, body]] of cases.entries()) {
+    const path = `/v1/schedules/case-${index}`;
+    const { status } = await api.call("PUT", path, { body });
+    expect([body, fits("Schedule", body), status]).toEqual([body, isValid, isValid ? 200 : 400]);
+    if (isValid) expect(fits("ScheduleDetails", (await api.call("GET", path)).body), ajv.errorsText()).toBe(true);
+  }
+});
+
 test("a page in the operator's browser cannot drive it, and bad requests get a problem that names the cause", async () => {
   const w = await world({ lead: false });
   const api = await serveApi(w.url);

@@ -2,9 +2,9 @@
 import { z } from "zod";
 import { narrow } from "../guard.js";
 import * as replies from "../replies.js";
-import { type ApiRoute, limitOf, route } from "../route.js";
+import { type ApiRoute, limitOf, route, tagged } from "../route.js";
 
-export const overviewRoutes: ApiRoute[] = [
+export const overviewRoutes: ApiRoute[] = tagged("overview", [
   route({
     method: "GET",
     path: "/v1/status",
@@ -55,4 +55,4 @@ export const overviewRoutes: ApiRoute[] = [
       runs: await (prefix ? app.admin.under(prefix) : app.admin).upcomingRuns(query.limit),
     }),
   }),
-];
+]);

@@ -3,13 +3,15 @@ import { z } from "zod";
 import { parseWith } from "../../base/schema.js";
 import { noteOptions } from "../../client/controls.js";
 import * as replies from "../replies.js";
-import { type ApiRoute, limitOf, route } from "../route.js";
+import { type ApiRoute, limitOf, route, tagged } from "../route.js";
 
 const QUEUE = "/v1/queues/{queue}";
 const target = z.string().default("").describe("A configured target; empty for the default one");
 const owner = z.string().optional().describe("Default: the first target whose own queue it is, else the default one");
+const ids = z.union([z.array(z.string()).meta({ title: "IdList" }), z.enum(["all"]).meta({ title: "AllIds" })]);
+const deadLetterChoice = z.strictObject({ ids }).meta({ title: "DeadLetterChoice" });
 
-export const queueRoutes: ApiRoute[] = [
+export const queueRoutes: ApiRoute[] = tagged("queues", [
   route({
     method: "GET",
     path: "/v1/queues",
@@ -24,7 +26,7 @@ export const queueRoutes: ApiRoute[] = [
     method: "GET",
     path: "/v1/workers",
     scope: "whole",
-    summary: "The Node workers of those queues",
+    summary: "The Node workers of the queues",
     reply: replies.workers,
     async handle({ app }) {
       const queues = await app.admin.queues();
@@ -51,7 +53,7 @@ export const queueRoutes: ApiRoute[] = [
     scope: "whole",
     summary: "Keep a queue's steps in the store",
     query: { target: owner },
-    body: noteOptions,
+    body: noteOptions.meta({ title: "NoteOptions" }),
     reply: replies.queuePause,
     handle: ({ app, params: { queue }, query, body }) =>
       app.pauseQueue(queue, { ...parseWith(noteOptions, body), ...query }),
@@ -85,11 +87,11 @@ export const queueRoutes: ApiRoute[] = [
       scope: "narrowed",
       summary: verb === "retry" ? "Put dead letters back on their queue" : "Discard dead letters",
       query: { target },
-      body: z.strictObject({ ids: z.union([z.array(z.string()), z.literal("all")]) }),
+      body: deadLetterChoice,
       reply: replies.counted,
       handle: async ({ app, prefix, params: { queue }, query, body }) => ({
         count: await (prefix ? app.admin.under(prefix) : app).deadLetters({ queue, ...query })[verb](body.ids),
       }),
     }),
   ),
-];
+]);

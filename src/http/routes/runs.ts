@@ -9,7 +9,7 @@ import { resultOfRun } from "../../client/runs/results.js";
 import type { RunFilter } from "../../client/types.js";
 import { narrow } from "../guard.js";
 import * as replies from "../replies.js";
-import { type ApiRoute, limitOf, route, yesOrNo } from "../route.js";
+import { type ApiRoute, limitOf, pageCursor, route, tagged, yesOrNo } from "../route.js";
 
 const RUNS = "/v1/schedules/{code}/runs";
 const EXTENT = { resultBytes: LIMITS.replyResultBytes };
@@ -38,10 +38,10 @@ const retryBody = z.strictObject({
     .max(1000)
     .optional()
     .describe("Takes only this many runs, and gives a cursor if there are more"),
-  cursor: z.string().max(2048).optional(),
+  cursor: pageCursor,
 });
 
-export const runRoutes: ApiRoute[] = [
+export const runRoutes: ApiRoute[] = tagged("runs", [
   route({
     method: "GET",
     path: "/v1/runs",
@@ -51,9 +51,9 @@ export const runRoutes: ApiRoute[] = [
       state: z.string().optional().describe("Such as FAILURE, or UNFINISHED"),
       ...runFilter,
       limit: limitOf(100),
-      cursor: z.string().max(2048).optional(),
+      cursor: pageCursor,
     },
-    reply: z.object({ runs: z.array(replies.runSummary), cursor: z.string().optional() }),
+    reply: replies.runPage,
     handle: ({ app, prefix, query: { limit, cursor, ...filter } }) =>
       app.admin.findRuns({ ...filter, prefix: narrow(prefix, filter.prefix) }, limit, cursor),
   }),
@@ -62,7 +62,7 @@ export const runRoutes: ApiRoute[] = [
     path: "/v1/runs/retry",
     scope: "narrowed",
     summary: "Retry the failed runs that a filter finds",
-    body: retryBody,
+    body: retryBody.meta({ title: "RetryOptions" }),
     reply: replies.retried,
     handle({ app, prefix, body }) {
       const { dryRun, limit, cursor, ...given } = parseWith(retryBody, body);
@@ -87,7 +87,7 @@ export const runRoutes: ApiRoute[] = [
     scope: "code",
     summary: "List a code's runs, newest first",
     query: { limit: limitOf(20), brief: yesOrNo.describe("Without their steps") },
-    reply: z.object({ runs: z.array(replies.run) }),
+    reply: replies.runs,
     async handle({ app, params, query: { limit, brief } }) {
       const runs = app.admin.runs(params.code, limit, brief ? "outline" : EXTENT);
       return { runs: brief ? mapEach(runs, (run) => ({ ...run, steps: [] })) : runs };
@@ -139,4 +139,4 @@ export const runRoutes: ApiRoute[] = [
       }
     },
   }),
-];
+]);

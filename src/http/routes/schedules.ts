@@ -9,14 +9,21 @@ import { applyOptions, registerOptions } from "../../client/options.js";
 import type { Registered, RegisterOptions } from "../../client/types.js";
 import { workflowText } from "../../workflow/as-text.js";
 import type { Definition } from "../../workflow/definition.js";
+import { SCHEDULE_SCHEMAS } from "../../workflow/read-schedule.js";
 import type { BodyOf } from "../bodies.js";
 import { checkOwnCode, narrow } from "../guard.js";
 import { idempotently } from "../idempotency.js";
 import { answeringUnmet, checkPreconditions, PRECONDITIONS, preconditionsOf } from "../preconditions.js";
 import * as replies from "../replies.js";
-import { type ApiRoute, type Call, limitOf, route, yesOrNo } from "../route.js";
+import { type ApiRoute, type Call, limitOf, pageCursor, route, tagged, yesOrNo } from "../route.js";
 
 const ONE = "/v1/schedules/{code}";
+
+const scheduleBody = z.unknown().meta({ $ref: "#/$defs/Schedule" });
+const TIMING_FIELDS = ["code", "cron", "rrule", "every", "at", "in", "timezone", "start", "end", "jitter"] as const;
+const timingBody = z
+  .looseObject(Object.fromEntries(TIMING_FIELDS.map((key) => [key, SCHEDULE_SCHEMAS.milliseconds.shape[key]])))
+  .meta({ title: "Timing", description: "The code and the timing of a Schedule" });
 
 /** Sets the reply's status, and its ETag if the definition is now the code's schedule. */
 async function register(call: Call<RegisterOptions>, definition: Definition, status: number): Promise<Registered> {
@@ -49,7 +56,7 @@ async function refuseIfMismatched(admin: Admin, code: string): Promise<void> {
   );
 }
 
-export const scheduleRoutes: ApiRoute[] = [
+export const scheduleRoutes: ApiRoute[] = tagged("schedules", [
   route({
     method: "GET",
     path: "/v1/schedules",
@@ -60,14 +67,19 @@ export const scheduleRoutes: ApiRoute[] = [
       search: z.string().max(256).default(""),
       state: z
         .enum(["paused", "failing"])
+        .meta({ title: "ScheduleState" })
         .optional()
         .describe("Failing: a run has failed, and none has succeeded since"),
-      order: z.enum(["next"]).optional().describe("Soonest first; not with prefix, search or state"),
+      order: z
+        .enum(["next"])
+        .meta({ title: "ScheduleOrder" })
+        .optional()
+        .describe("Soonest first; not with prefix, search or state"),
       brief: yesOrNo.describe("A line of summary in place of each workflow"),
       limit: limitOf(100),
-      cursor: z.string().max(2048).optional(),
+      cursor: pageCursor,
     },
-    reply: z.object({ schedules: z.array(replies.schedule), cursor: z.string().optional() }),
+    reply: replies.schedulePage,
     async handle({ app, prefix, query: { brief, ...query } }) {
       const { schedules, cursor } = await app.admin.schedules({ ...query, prefix: narrow(prefix, query.prefix) });
       return {
@@ -85,8 +97,9 @@ export const scheduleRoutes: ApiRoute[] = [
     summary: "Register a schedule, with a generated code if it has none",
     headers: ["Idempotency-Key", ...PRECONDITIONS],
     query: registerOptions.shape,
-    body: replies.scheduleBody,
+    body: scheduleBody,
     reply: replies.registered,
+    replyHeaders: ["ETag", "Location"],
     reads: "schedule",
     statuses: [201],
     handle: (call) => register(call, call.body as BodyOf<"schedule">, 201),
@@ -98,8 +111,9 @@ export const scheduleRoutes: ApiRoute[] = [
     summary: "Register or replace a schedule",
     headers: ["Idempotency-Key", ...PRECONDITIONS],
     query: registerOptions.shape,
-    body: replies.scheduleBody,
+    body: scheduleBody,
     reply: replies.registered,
+    replyHeaders: ["ETag"],
     reads: "replacement",
     async handle(call) {
       const { definition, isEdit }: BodyOf<"replacement"> = call.body;
@@ -113,6 +127,7 @@ export const scheduleRoutes: ApiRoute[] = [
     scope: "code",
     summary: "Read a schedule that has a further occurrence",
     reply: replies.schedule,
+    replyHeaders: ["ETag"],
     async handle({ app, params, answerWith }) {
       const { tag, ...schedule } = await app.admin.schedule(params.code);
       answerWith(200, { etag: `"${tag}"` });
@@ -133,8 +148,8 @@ export const scheduleRoutes: ApiRoute[] = [
       method: "POST",
       path: `${ONE}/${verb}`,
       scope: "code",
-      summary: verb === "pause" ? "Pause a schedule" : "Resume it with the first occurrence after now",
-      body: noteOptions,
+      summary: verb === "pause" ? "Pause a schedule" : "Resume a schedule with the first occurrence after now",
+      body: noteOptions.meta({ title: "NoteOptions" }),
       reply: replies.amended,
       handle: ({ app, params, body }) => app[verb](params.code, body),
     }),
@@ -143,8 +158,8 @@ export const scheduleRoutes: ApiRoute[] = [
     method: "POST",
     path: `${ONE}/trigger`,
     scope: "code",
-    summary: "Run it now, without moving it",
-    body: triggerOptions,
+    summary: "Run a schedule now, without moving it",
+    body: triggerOptions.meta({ title: "TriggerOptions" }),
     reply: replies.ofRun,
     headers: ["Idempotency-Key"],
     handle: (call) => idempotently(call, undefined, () => call.app.trigger(call.params.code, call.body)),
@@ -153,9 +168,9 @@ export const scheduleRoutes: ApiRoute[] = [
     method: "POST",
     path: `${ONE}/backfill`,
     scope: "code",
-    summary: "Run its occurrences in a range of the past",
-    body: backfillOptions,
-    reply: replies.counted.extend({ code: z.string() }),
+    summary: "Run a schedule's occurrences in a range of the past",
+    body: backfillOptions.meta({ title: "BackfillOptions" }),
+    reply: replies.backfilled,
     headers: ["Idempotency-Key"],
     handle: (call) => idempotently(call, undefined, () => call.app.backfill(call.params.code, call.body)),
   }),
@@ -163,7 +178,7 @@ export const scheduleRoutes: ApiRoute[] = [
     method: "DELETE",
     path: `${ONE}/backfill`,
     scope: "code",
-    summary: "Stop its backfills",
+    summary: "Stop a schedule's backfills",
     reply: replies.amended,
     handle: ({ app, params }) => app.stopBackfill(params.code),
   }),
@@ -172,8 +187,8 @@ export const scheduleRoutes: ApiRoute[] = [
     path: "/v1/cancel",
     scope: "narrowed",
     summary: "Cancel every code with a prefix",
-    body: z.strictObject({ prefix: z.string(), dryRun: z.boolean().optional() }),
-    reply: z.object({ codes: z.array(z.string()), withdrawn: z.int(), running: z.int() }),
+    body: z.strictObject({ prefix: z.string(), dryRun: z.boolean().optional() }).meta({ title: "CancelOptions" }),
+    reply: replies.canceledCodes,
     handle({ app, prefix: own, body: { prefix, ...options } }) {
       // A wider prefix is refused and not narrowed, since it would cancel more than its caller has in mind.
       if (typeof prefix === "string") checkOwnCode(own, prefix);
@@ -185,7 +200,7 @@ export const scheduleRoutes: ApiRoute[] = [
     path: "/v1/apply",
     scope: "narrowed",
     summary: "Declare a list of schedules, as a file does",
-    body: applyOptions.extend({ schedules: z.array(replies.scheduleBody) }),
+    body: applyOptions.extend({ schedules: z.array(scheduleBody) }).meta({ title: "Declarations" }),
     reply: replies.changes,
     reads: "declarations",
     async handle({ app, prefix, body }) {
@@ -200,7 +215,7 @@ export const scheduleRoutes: ApiRoute[] = [
     scope: "none",
     access: "read",
     summary: "Explain a schedule's timing and list its next five runs",
-    body: z.looseObject({}).describe("The code and the timing of a Schedule"),
+    body: timingBody,
     reply: replies.preview,
     reads: "timing",
     async handle({ app, body }) {
@@ -209,4 +224,4 @@ export const scheduleRoutes: ApiRoute[] = [
       return { words: inWords(timing, code), timezone, notes: [...notesOn(timing, code)], runs };
     },
   }),
-];
+]);
