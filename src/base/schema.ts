@@ -133,3 +133,10 @@ export function withCamelKeys(value: unknown): unknown {
   }
   return Object.fromEntries(entries);
 }
+
+export function callable<T>(): z.ZodType<T, unknown> {
+  return checked((value) => {
+    if (typeof value !== "function") throw invalid("", `must be a function, not ${kindOf(value)}`);
+    return value as T;
+  });
+}

@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 import { z } from "zod";
 import { sleep } from "../base/async.js";
 import { alreadyExists, CarillonError, hasCode, invalid, messageOf, within } from "../base/errors.js";
@@ -20,6 +21,7 @@ import { type Declared, listOf, readDeclared, readSchedules } from "../workflow/
 import type { Definition } from "../workflow/definition.js";
 import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js";
 import type { Schedule, Workflow } from "../workflow/shapes.js";
+import type { Typed, TypedCode } from "../workflow/typed-shapes.js";
 import { Admin } from "./admin.js";
 import { Controls, checkedCode } from "./controls.js";
 import { Core, localUser } from "./core.js";
@@ -45,6 +47,8 @@ import type {
   RunSummary,
   ScheduleInfo,
   Scheduler,
+  SendOptions,
+  TypedRegistered,
 } from "./types.js";
 import { dateOf, scheduleView } from "./views.js";
 import { logWarnings, warningOn } from "./warnings.js";
@@ -98,6 +102,11 @@ export class Carillon extends Controls {
   }
 
   /** @internal */
+  get surroundings(): Pick<Core, "settings" | "log"> {
+    return this.core;
+  }
+
+  /** @internal */
   servesDashboardAt(url: string): void {
     this.core.ownDashboard = url;
   }
@@ -106,6 +115,11 @@ export class Carillon extends Controls {
    * Registers a schedule. Registering the same definition again changes nothing. A changed definition replaces the old
    * atomically: an occurrence that has been sent is not sent again, and one that is due but unsent is not lost.
    */
+  schedule<Result>(
+    schedule: Schedule & { run: Typed<Result, undefined> },
+    options?: RegisterOptions,
+  ): Promise<TypedRegistered<Result>>;
+  schedule(schedule: Schedule, options?: RegisterOptions): Promise<Registered>;
   async schedule(schedule: Schedule, options?: RegisterOptions): Promise<Registered> {
     return await this.register(readSchedule(schedule, this.#context), readRegisterOptions(options));
   }
@@ -154,7 +168,9 @@ export class Carillon extends Controls {
   }
 
   /** Schedules a workflow, for now unless `options` say otherwise. */
-  async send(run: Workflow, options: Omit<Schedule, "run"> & RegisterOptions = {}): Promise<Registered> {
+  send<Result>(run: Workflow & Typed<Result, undefined>, options?: SendOptions): Promise<TypedRegistered<Result>>;
+  send(run: Schedule["run"], options?: SendOptions): Promise<Registered>;
+  async send(run: Workflow, options: SendOptions = {}): Promise<Registered> {
     const { ifExists, ...schedule } = options ?? {};
     return this.schedule({ ...schedule, run }, ifExists === undefined ? undefined : { ifExists });
   }
@@ -170,7 +186,7 @@ export class Carillon extends Controls {
    * The result of the code's latest run, or of its coming run if it is a one-off or has had none.
    * Rejects with `RUN_FAILED`, `RUN_CANCELED`, `RUN_SKIPPED`, `TIMEOUT` or `NOT_FOUND`.
    */
-  async result<Result = unknown>(code: string, options: ResultOptions = {}): Promise<Result> {
+  async result<Result = unknown>(code: TypedCode<Result>, options: ResultOptions = {}): Promise<Result> {
     const run = await this.endedRun(code, options, Number.POSITIVE_INFINITY).catch(async (error: unknown) => {
       const cause = hasCode(error, "TIMEOUT") && (await causeOfDelay(this.store, code, options.runId));
       throw cause ? new CarillonError("TIMEOUT", `${messageOf(error)}: ${cause}`) : error;
@@ -294,6 +310,11 @@ export class Carillon extends Controls {
   close(): Promise<void> {
     this.#closed ??= this.#close();
     return this.#closed;
+  }
+
+  /** Closes the app at the end of the block that declares it with `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
   }
 
   async #close(): Promise<void> {

@@ -4,6 +4,7 @@ import type { Duration, Instant } from "../calendar/next-runs.js";
 import type { State } from "../protocols/states.js";
 import type { IfExists } from "../workflow/definition.js";
 import type { Schedule } from "../workflow/shapes.js";
+import type { TypedCode } from "../workflow/typed-shapes.js";
 
 // Re-exported because the CLI, the HTTP API, the dashboard and `carillon/testing` get these types through the client.
 export type { CancelReply, CarillonEvent, ChangeRecord, Status } from "../store/reports.js";
@@ -21,6 +22,13 @@ export interface Registered {
   /** Set if the schedule was registered, but may not do what was meant. */
   warning?: string;
 }
+
+/** What registering a typed workflow gives. `result` takes its type from the code. */
+export interface TypedRegistered<Result> extends Registered {
+  code: TypedCode<Result>;
+}
+
+export type SendOptions = Omit<Schedule, "run"> & RegisterOptions;
 
 export interface RegisterOptions {
   /**

@@ -75,6 +75,8 @@ export interface Habits {
   readonly parksByCode?: true;
   /** Arguments carry their Go types, so a Go signature's arguments can be passed on unchanged. */
   readonly takesGoTypes?: true;
+  /** Earlier results come before a task's own arguments, and so move each of those to a later place. */
+  readonly putsResultsFirst?: true;
   /** Its queues lie inside the namespace, and only Node workers read them, so the broker knows who holds a message. */
   readonly hasOnlyNodeWorkers?: true;
   /**

@@ -17,6 +17,8 @@ import type {
   RegisterOptions,
   RunInfo,
   ScheduleInfo,
+  SendOptions,
+  TypedRegistered,
   WorkerOptions,
 } from "../client/types.js";
 import { dateOf, definitionView, runView } from "../client/views.js";
@@ -34,6 +36,7 @@ import { readSchedule, type ScheduleContext } from "../workflow/read-schedule.js
 import type { RunEnd } from "../workflow/records.js";
 import { Run } from "../workflow/run.js";
 import type { Schedule, Workflow } from "../workflow/shapes.js";
+import type { Typed, TypedCode } from "../workflow/typed-shapes.js";
 
 /** A workflow that retries without end would otherwise hang the test. */
 const MOST_MOVES = 100_000;
@@ -81,6 +84,11 @@ export class TestApp<Resources = unknown> implements Client {
     this.#runner.now = Math.max(this.#runner.now, until);
   }
 
+  schedule<Result>(
+    schedule: Schedule & { run: Typed<Result, undefined> },
+    options?: RegisterOptions,
+  ): Promise<TypedRegistered<Result>>;
+  schedule(schedule: Schedule, options?: RegisterOptions): Promise<Registered>;
   async schedule(schedule: Schedule, options?: RegisterOptions): Promise<Registered> {
     return this.#register(readSchedule(schedule, this.#context), readRegisterOptions(options)?.ifExists);
   }
@@ -92,13 +100,15 @@ export class TestApp<Resources = unknown> implements Client {
     return definitions.map((definition) => this.#register(definition, ifExists));
   }
 
-  async send(run: Workflow, options: Omit<Schedule, "run"> & RegisterOptions = {}): Promise<Registered> {
+  send<Result>(run: Workflow & Typed<Result, undefined>, options?: SendOptions): Promise<TypedRegistered<Result>>;
+  send(run: Schedule["run"], options?: SendOptions): Promise<Registered>;
+  async send(run: Workflow, options: SendOptions = {}): Promise<Registered> {
     const { ifExists, ...schedule } = options ?? {};
     return this.schedule({ ...schedule, run }, { ifExists });
   }
 
   /** Moves the clock on for as long as the run needs. */
-  async result<Result = unknown>(code: string): Promise<Result> {
+  async result<Result = unknown>(code: TypedCode<Result>): Promise<Result> {
     const ended = (): Run | undefined => {
       const [slot, run] = [this.#slots.get(code), this.#runsOf(code)[0]];
       if (slot === undefined) throw notFound(code);

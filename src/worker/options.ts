@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { invalid, Problems, quote, within } from "../base/errors.js";
 import { isObject } from "../base/json.js";
-import { checked, numeric, parseWith, suggestion, withCamelKeys } from "../base/schema.js";
+import { callable, checked, numeric, parseWith, suggestion, withCamelKeys } from "../base/schema.js";
 import { kindOf } from "../base/values.js";
 import { type BareNumbers, durationSchema } from "../calendar/duration.js";
 import type { Delivery } from "../protocols/delivery.js";
@@ -10,13 +10,6 @@ import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { checkRoute, routeOf } from "../workflow/routes.js";
 import { commandHandler } from "./command-task.js";
 import type { Handler, Hooks, Middleware } from "./types.js";
-
-function callable<T>(): z.ZodType<T, unknown> {
-  return checked((value) => {
-    if (typeof value !== "function") throw invalid("", `must be a function, not ${kindOf(value)}`);
-    return value as T;
-  });
-}
 
 /** An object with arbitrary keys, whose values `schema` checks. */
 function byName<T>(schema: z.ZodType<T, unknown>): z.ZodType<Map<string, T>, unknown> {

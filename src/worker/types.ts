@@ -37,6 +37,14 @@ export interface TaskContext<Resources = unknown> {
   readonly giveUp: (reason: string) => never;
 }
 
+/** The context of a handler that follows a step whose result is a `Previous`, on the `node` protocol. */
+export interface ContextAfter<Previous, Resources = unknown> extends TaskContext<Resources> {
+  readonly previous: Previous;
+}
+
+// biome-ignore lint/suspicious/noExplicitAny: a handler may declare whatever types its arguments and `previous` have
+export type AnyHandler<Resources> = (args: any, context: ContextAfter<any, Resources>) => unknown;
+
 // biome-ignore lint/suspicious/noExplicitAny: a handler may declare whatever types its arguments have
 export type Handler<Resources = unknown> = (args: any, context: TaskContext<Resources>) => unknown;
 
@@ -80,7 +88,7 @@ export interface Command {
 
 export interface WorkerOptions<Resources = unknown> {
   /** Handlers by task name. */
-  tasks?: Record<string, Handler<Resources>> | undefined;
+  tasks?: Record<string, AnyHandler<Resources>> | undefined;
   /** Programs by task name. */
   commands?: Record<string, Command> | undefined;
   /** How many tasks run at a time. Default 10. */

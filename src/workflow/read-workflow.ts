@@ -32,6 +32,7 @@ function taskSchema(bare: BareNumbers) {
     priority: numeric(z.int().min(0)).optional(),
     headers: z.unknown().meta({ type: "object" }).optional(),
     immutable: z.boolean().optional(),
+    argsComplete: z.boolean().optional(),
     ignoreResult: z.boolean().optional(),
     ignoreWhenTaskNotRegistered: z.boolean().optional(),
     retries: numeric(z.int()).optional(),
@@ -88,29 +89,31 @@ class WorkflowReader {
 
   constructor(private readonly context: WorkflowContext) {}
 
-  /** Collects problems and carries on, but throws as soon as a limit is exceeded. */
-  read(given: unknown, field: string, depth: number): CheckedWorkflow | undefined {
+  /**
+   * Collects problems and carries on, but throws as soon as a limit is exceeded. `hasInput` says that something comes
+   * before this part of the workflow, and passes on a result or an error.
+   */
+  read(given: unknown, field: string, depth: number, hasInput: boolean): CheckedWorkflow | undefined {
     if (depth > LIMITS.nesting) throw invalid("", `is nested deeper than the limit of ${LIMITS.nesting}`);
     if (this.problems.list.length >= MOST_PROBLEMS) throw invalidInput(this.problems.list);
     const node = this.problems.check(field, () => this.#readNode(given));
     if (node === undefined) return undefined;
-    const list = (key: string, items: readonly unknown[]): CheckedWorkflow[] =>
-      items.map((item, index) => this.read(item, joinFields(field, `${key}[${index}]`), depth + 1) as CheckedWorkflow);
+    const inner = (key: string, item: unknown, follows: boolean): CheckedWorkflow =>
+      this.read(item, joinFields(field, key), depth + 1, hasInput || follows) as CheckedWorkflow;
+    const list = (key: string, items: readonly unknown[], firstFollower = items.length): CheckedWorkflow[] =>
+      items.map((item, index) => inner(`${key}[${index}]`, item, index >= firstFollower));
     // An empty group is counted as a task is, so that no workflow is larger than the limit allows.
     const isLeaf = "task" in node || ("group" in node && node.group.length === 0);
     if (isLeaf && ++this.#tasks > LIMITS.tasks) throw invalid("", `has more than the limit of ${LIMITS.tasks} tasks`);
-    if ("chain" in node) return { chain: list("chain", node.chain) };
+    if ("chain" in node) return { chain: list("chain", node.chain, 1) };
     if ("group" in node) return { group: list("group", node.group) };
-    if ("chord" in node) {
-      const chord = list("chord", node.chord);
-      return { chord, callback: this.read(node.callback, joinFields(field, "callback"), depth + 1) as CheckedWorkflow };
-    }
-    const task = this.problems.check(field, () => this.#readTask(node));
+    if ("chord" in node) return { chord: list("chord", node.chord), callback: inner("callback", node.callback, true) };
+    const task = this.problems.check(field, () => this.#readTask(node, hasInput));
     // The exact size is checked at the end. This estimate stops a workflow that repeats one large task early.
     if (this.#tasks > 1) this.#characters += stringifyJson(task).length;
     if (this.#characters > LIMITS.definitionBytes) throw definitionTooLarge();
-    const onSuccess = node.onSuccess?.length ? list("onSuccess", node.onSuccess) : undefined;
-    const onError = node.onError?.length ? list("onError", node.onError) : undefined;
+    const onSuccess = node.onSuccess?.length ? list("onSuccess", node.onSuccess, 0) : undefined;
+    const onError = node.onError?.length ? list("onError", node.onError, 0) : undefined;
     return task && (onSuccess || onError) ? { ...task, onSuccess, onError } : task;
   }
 
@@ -129,17 +132,19 @@ class WorkflowReader {
     return parseWith(kind === "task" ? WORKFLOW_SCHEMAS.task[this.context.bareNumbers] : WORKFLOW_SCHEMAS[kind], node);
   }
 
-  #readTask(node: z.output<ReturnType<typeof taskSchema>>): CheckedTask {
+  #readTask(node: z.output<ReturnType<typeof taskSchema>>, hasInput: boolean): CheckedTask {
     const name = node.target ?? DEFAULT_TARGET;
     const route = within("target", () => routeOf(name, this.context.targets));
     const { queue } = node;
     if (queue !== undefined) within("queue", () => checkQueueOf(route, queue, this.context.targets));
     this.routes.set(name, route);
-    const { args, kwargs, headers, priority, ignoreWhenTaskNotRegistered } = protocolOf(route.protocol).readPayload(
+    const protocol = protocolOf(route.protocol);
+    const { args, kwargs, headers, priority, ignoreWhenTaskNotRegistered } = protocol.readPayload(
       node,
       this.context.isText,
       route,
     );
+    const wouldBeMoved = node.argsComplete && hasInput && protocol.habits.putsResultsFirst;
     // Keys keep a fixed order and defaults are left out, because equal tasks must serialise to equal text.
     return {
       task: node.task,
@@ -149,7 +154,7 @@ class WorkflowReader {
       queue: node.queue,
       priority,
       headers,
-      immutable: node.immutable || undefined,
+      immutable: (node.immutable ?? wouldBeMoved) || undefined,
       ignoreResult: node.ignoreResult || undefined,
       ignoreWhenTaskNotRegistered,
       retries: node.retries ? Math.max(node.retries, -1) : undefined,
@@ -164,7 +169,7 @@ class WorkflowReader {
 
 export function readWorkflow(given: unknown, context: WorkflowContext): { workflow: CheckedWorkflow; routes: Routes } {
   const reader = new WorkflowReader(context);
-  const workflow = reader.read(given, "", 0);
+  const workflow = reader.read(given, "", 0, false);
   reader.problems.throwIfAny();
   return { workflow: workflow as CheckedWorkflow, routes: reader.routes };
 }

@@ -2,6 +2,7 @@
 import type { MissedPolicy } from "../calendar/missed.js";
 import type { Duration, When } from "../calendar/next-runs.js";
 import type { OverlapPolicy } from "./definition.js";
+import type { AnyTyped, Chained, Grouped, StartsAlone } from "./typed-shapes.js";
 
 export interface Backoff {
   type: "fibonacci" | "fixed" | "linear" | "exponential";
@@ -62,6 +63,11 @@ export interface TaskOptions {
 export interface Task extends TaskOptions {
   task: string;
   args?: readonly unknown[] | undefined;
+  /**
+   * Says that `args` are all of the task's arguments. On Celery, where an earlier result would come before them, the task
+   * is then not given that result. The `task` method of `defineTasks` sets this.
+   */
+  argsComplete?: boolean | undefined;
 }
 
 export interface Chain {
@@ -86,7 +92,7 @@ export type Signature = ({ Name: string } | { Tasks: readonly object[] } | { Gro
 export type Workflow = Task | Chain | Group | Chord | Signature;
 
 export interface Schedule extends When {
-  run: Workflow;
+  run: Workflow & StartsAlone;
   /** Which occurrences are still sent when they are more than `grace` late. Default `once`. */
   missed?: MissedPolicy | undefined;
   /** How late an occurrence may be before it counts as missed. Default 60 s. */
@@ -106,16 +112,26 @@ export function task(name: string, args?: readonly unknown[], options?: TaskOpti
 }
 
 /** Runs the steps one after another, each given the result of the one before. */
+export function chain<Steps extends [AnyTyped, ...AnyTyped[]]>(...steps: Steps): Chained<Chain, Steps>;
+export function chain(...steps: (Workflow | readonly Workflow[])[]): Chain;
 export function chain(...steps: (Workflow | readonly Workflow[])[]): Chain {
   return { chain: steps.flat() };
 }
 
 /** Runs the members side by side. Its result is their results, in order, and `[]` if it has none. */
+export function group<Members extends [AnyTyped, ...AnyTyped[]]>(...members: Members): Grouped<Group, Members>;
+export function group<Members extends readonly AnyTyped[] | []>(members: Members): Grouped<Group, Members>;
+export function group(...members: (Workflow | readonly Workflow[])[]): Group;
 export function group(...members: (Workflow | readonly Workflow[])[]): Group {
   return { group: members.flat() };
 }
 
 /** Runs the members side by side, then the callback with their results. */
+export function chord<Members extends readonly AnyTyped[] | [], Callback extends AnyTyped>(
+  members: Members,
+  callback: Callback,
+): Chained<Chord, [Grouped<Group, Members>, Callback]>;
+export function chord(members: readonly Workflow[], callback: Workflow): Chord;
 export function chord(members: readonly Workflow[], callback: Workflow): Chord {
   return { chord: members, callback };
 }

@@ -87,7 +87,7 @@ function asOneValue(results: Outputs): Json {
 export class CeleryProtocol implements Protocol, StateFormat {
   readonly family = "celery";
   readonly defaultQueue = "celery";
-  readonly habits: Habits = { mayEndSilently: true, givesBackOnStop: true };
+  readonly habits: Habits = { mayEndSilently: true, givesBackOnStop: true, putsResultsFirst: true };
   readonly onRedis = CELERY_LAYOUT;
   readonly onAmqp = CELERY_ON_AMQP;
   readonly onSqs = CELERY_ON_SQS;
