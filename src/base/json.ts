@@ -1,5 +1,6 @@
 // JSON that keeps what Go and Python keep: every digit of an integer, the difference between 2 and 2.0,
 // and Python's bare NaN and Infinity.
+import { isDate } from "node:util/types";
 import { JsonParser } from "./json-parser.js";
 import { isObject, type Json, RawJson, WholeFloat } from "./json-values.js";
 
@@ -53,7 +54,7 @@ function write(value: unknown, spell: Spelling | undefined): string {
     return `[${text}]`;
   }
   if (value instanceof WholeFloat) return writeFloat(value.value);
-  if (value instanceof Date) return JSON.stringify(value);
+  if (isDate(value)) return JSON.stringify(value);
   if (value instanceof Uint8Array) return `"${Buffer.from(value).toString("base64")}"`;
   if (value instanceof RawJson)
     return spell && /NaN|Infinity/.test(value.text) ? write(parseJson(value.text), spell) : value.text;

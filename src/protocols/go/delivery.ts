@@ -1,4 +1,5 @@
 // Lets a Node worker handle a Vecna or machinery message as their own workers would.
+import { isDate } from "node:util/types";
 import { hasCode, invalid, within } from "../../base/errors.js";
 import { randomId } from "../../base/ids.js";
 import { isObject, type Json, type JsonObject, stringifyJson, toPlain } from "../../base/json.js";
@@ -38,7 +39,7 @@ const ANY_JSON = "json";
 
 /** Reads a Node handler's result. Go has no type for a Date, so that becomes text. */
 export function goValueReader(): ValueReader {
-  const exotic = (value: object): Json | undefined => (value instanceof Date ? value.toJSON() : bytesAsTyped(value));
+  const exotic = (value: object): Json | undefined => (isDate(value) ? value.toJSON() : bytesAsTyped(value));
   return new ValueReader(exotic, LIMITS.messageBytes, "a result");
 }
 

@@ -1,4 +1,5 @@
 // Values in Celery's JSON. A type that JSON lacks is written as a "marker": {"__type__": t, "__value__": v}.
+import { isDate } from "node:util/types";
 import { DateTime } from "luxon";
 import { invalid, mapItems, quote, within } from "../../base/errors.js";
 import { isObject, type Json, type JsonObject } from "../../base/json.js";
@@ -43,7 +44,7 @@ function isMarker(value: unknown): value is Marker {
 
 export function asMarker(value: object): Json | undefined {
   if (value instanceof Uint8Array) return { __type__: "base64", __value__: Buffer.from(value).toString("base64") };
-  if (!(value instanceof Date) || Number.isNaN(value.getTime())) return undefined;
+  if (!isDate(value) || Number.isNaN(value.getTime())) return undefined;
   return { __type__: "datetime", __value__: pythonTime(value.getTime()) };
 }
 
