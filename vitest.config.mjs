@@ -10,9 +10,12 @@ const [ALL, SLOW, INTEROP] = ["test/**/*.test.ts", "test/**/*.slow.test.ts", "te
 // The default on two cores is one file at a time, and most tests spend their time waiting for other processes.
 const filesAtOnce = (least) => Math.min(19, Math.max(least, availableParallelism() - 1));
 
+/** What it takes to load the source without a build. Vite leaves out .cts files unless it is told otherwise. */
+const FROM_SOURCE = { plugins: [luaPlugin], oxc: { include: /\.c?ts$/ } };
+
 // The timeouts only end a test that hangs: tests wait for events, and none asserts on speed.
 const project = (name, include, options, ...setups) => ({
-  plugins: [luaPlugin],
+  ...FROM_SOURCE,
   test: { name, include, ...options, hookTimeout: 600_000, globalSetup: ["test/support/setup.js", ...setups] },
 });
 
@@ -26,7 +29,7 @@ const ON_OTHER_SERVERS = [
 ];
 
 const onServer = (name) => ({
-  plugins: [luaPlugin],
+  ...FROM_SOURCE,
   test: {
     name,
     include: ON_OTHER_SERVERS,

@@ -21,8 +21,22 @@ export interface Problem {
   readonly message: string;
 }
 
+const BRAND = Symbol.for("carillon.error");
+
 /** The one class of error that Carillon throws. */
 export class CarillonError extends Error {
+  // A program that both imports and requires the package has two copies of this class. `instanceof` accepts either.
+  static {
+    Object.defineProperty(CarillonError.prototype, BRAND, { value: true });
+    Object.defineProperty(CarillonError, Symbol.hasInstance, {
+      value(this: typeof CarillonError, value: unknown): boolean {
+        return this === CarillonError
+          ? typeof value === "object" && value !== null && BRAND in value
+          : Function.prototype[Symbol.hasInstance].call(this, value);
+      },
+    });
+  }
+
   override readonly name = "CarillonError";
   readonly code: ErrorCode;
   /** Each fault that was found, when `code` is `INVALID_INPUT`. */

@@ -1,3 +1,2 @@
-import { createRequire } from "node:module";
-
-export const VERSION = (createRequire(import.meta.url)("../../package.json") as { version: string }).version;
+/** The version in package.json, which a bundled program cannot read. A test keeps the two equal. */
+export const VERSION = "0.1.0";

@@ -1,7 +1,8 @@
 // Names of zones that do not mean what their writers may think, and hints for names that are no zone.
-import { createRequire } from "node:module";
+
 import { quote } from "../base/errors.js";
 import { suggestion } from "../base/schema.js";
+import onDemand from "./on-demand.cjs";
 import { listed } from "./phrases.js";
 
 /**
@@ -74,8 +75,7 @@ export function noteOnZone(name: string): string | undefined {
 }
 
 function zoneOfWindows(name: string): string | undefined {
-  // The table is loaded only to word an error.
-  const { WINDOWS_TO_IANA_MAP } = createRequire(import.meta.url)("windows-iana") as typeof import("windows-iana");
+  const { WINDOWS_TO_IANA_MAP } = onDemand.windowsIana();
   const wanted = name.toLowerCase().replace(/ (?:daylight |summer |standard )?time$/, " standard time");
   return WINDOWS_TO_IANA_MAP.find(
     ({ windowsName, territory }) => territory === "001" && windowsName.toLowerCase() === wanted,

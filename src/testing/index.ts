@@ -1,1 +1,3 @@
+import "../base/bundled.js";
+
 export { TestApp, type TestOptions } from "./test-app.js";

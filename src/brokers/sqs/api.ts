@@ -105,13 +105,17 @@ export class SqsApi {
   }
 
   async #load(): Promise<SQS> {
-    const sdk = await import("@aws-sdk/client-sqs").catch((error: unknown) => {
-      const isAbsent = (error as NodeJS.ErrnoException).code === "ERR_MODULE_NOT_FOUND";
+    let sdk: typeof import("@aws-sdk/client-sqs");
+    // A bundler takes an import inside `try` as optional, and goes on if the package is not installed.
+    try {
+      sdk = await import("@aws-sdk/client-sqs");
+    } catch (error) {
+      const isAbsent = /^(?:ERR_)?MODULE_NOT_FOUND$/.test((error as NodeJS.ErrnoException).code ?? "");
       const cause = isAbsent ? "is not installed" : `cannot be loaded (${messageOf(error)})`;
       throw this.refusal(
         `needs the AWS SDK, which ${cause}; run "npm install @aws-sdk/client-sqs" beside Carillon, and start again`,
       );
-    });
+    }
     const { endpoint, credentials } = this.address;
     // Python's SDK reads AWS_DEFAULT_REGION, and Node's does not.
     const named = this.address.region ?? (process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION);

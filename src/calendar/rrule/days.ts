@@ -3,9 +3,9 @@
 // rrule-temporal lists the days of one year for one part. Years that begin on the same weekday and have the same length
 // have the same days, so it is asked at most 14 times for a part, however old the rule is. Numbered weeks are worked out
 // here, since it takes up to 100 ms for a year of them.
-import { createRequire } from "node:module";
 import { Cache } from "../../base/lists.js";
 import { DAY } from "../duration.js";
+import onDemand from "../on-demand.cjs";
 import { NEVER } from "../pattern.js";
 import { type Rule, WEEKDAYS } from "./rule.js";
 
@@ -13,7 +13,6 @@ import { type Rule, WEEKDAYS } from "./rule.js";
 type Mask = Uint8Array;
 
 const masks = new Cache<string, Mask>(20_000);
-let library: typeof import("rrule-temporal") | undefined;
 
 function newYearsDay(year: number): number {
   return Date.UTC(year, 0, 1) / DAY;
@@ -35,11 +34,10 @@ function modelOf(year: number): number {
 }
 
 function askLibrary(question: string, year: number): Mask {
-  // It is loaded on first use, since most processes never see a rule.
-  library ??= createRequire(import.meta.url)("rrule-temporal") as typeof import("rrule-temporal");
+  const { RRuleTemporal } = onDemand.rruleTemporal();
   const rruleString = `DTSTART:${year}0101T000000Z\nRRULE:${question};UNTIL=${year}1231T000000Z`;
   const mask = new Uint8Array(lengthOf(year));
-  for (const { epochMilliseconds } of new library.RRuleTemporal({ rruleString }).all())
+  for (const { epochMilliseconds } of new RRuleTemporal({ rruleString }).all())
     mask[epochMilliseconds / DAY - newYearsDay(year)] = 1;
   return mask;
 }
