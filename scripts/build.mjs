@@ -1,37 +1,64 @@
-// Compiles src/ to dist/, with a module for each Lua script. The dashboard's pages and styles, and the Python that reads
-// Celery's entries, are copied beside their code.
-import { execFileSync } from "node:child_process";
+// Compiles src/ to ES modules in dist/, and the library alone to CommonJS in dist/cjs/. Lua scripts and the dashboard's
+// files become modules, so that a bundled program has no file to read. The Python that reads Celery's entries is copied.
+import { execFile, execFileSync } from "node:child_process";
 import { chmodSync, cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { basename, dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { luaModule } from "./lua.mjs";
+import { promisify } from "node:util";
+import { luaText } from "./lua.mjs";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
+const [src, dist] = [join(root, "src"), join(root, "dist")];
 const manifest = createRequire(import.meta.url).resolve("typescript/package.json");
 const tsc = join(dirname(manifest), JSON.parse(readFileSync(manifest, "utf8")).bin.tsc);
 
-// npx runs `prepare`, and must not pull dist/ from under a server that is running.
-if (process.argv.includes("--if-stale")) {
-  const changedAt = (...path) => statSync(join(root, ...path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
-  const builtAt = changedAt("dist/schedules.schema.json");
-  if (readdirSync(join(root, "src"), { recursive: true }).every((file) => changedAt("src", file) < builtAt))
-    process.exit();
+const filesIn = (folder) => readdirSync(folder, { recursive: true }).map((file) => file.replaceAll("\\", "/"));
+
+function write(file, text) {
+  mkdirSync(dirname(join(dist, file)), { recursive: true });
+  writeFileSync(join(dist, file), text);
 }
 
-rmSync(join(root, "dist"), { recursive: true, force: true });
-execFileSync(process.execPath, [tsc, "--project", root], { stdio: ["ignore", 2, 2] });
-execFileSync(process.execPath, [tsc, "--project", join(root, "src/dashboard")], { stdio: ["ignore", 2, 2] });
-cpSync(join(root, "src/dashboard"), join(root, "dist/dashboard"), {
-  recursive: true,
-  filter: (path) => statSync(path).isDirectory() || /\.(html|css|svg)$/.test(path),
-});
-for (const file of readdirSync(join(root, "src"), { recursive: true })) {
-  if (file.endsWith(".py")) cpSync(join(root, "src", file), join(root, "dist", file));
-  if (!file.endsWith(".lua") || basename(dirname(file)) === "include") continue;
-  mkdirSync(join(root, "dist", dirname(file)), { recursive: true });
-  writeFileSync(join(root, "dist", `${file}.js`), luaModule(join(root, "src", file)));
+/** Writes a module whose default export is `value`, in both forms. */
+function writeModule(file, value) {
+  write(file, `export default ${JSON.stringify(value)};\n`);
+  write(`cjs/${file}`, `module.exports = ${JSON.stringify(value)};\n`);
 }
-chmodSync(join(root, "dist/cli/main.js"), 0o755);
-const schema = execFileSync(process.execPath, [join(root, "dist/cli/main.js"), "schema"]);
-writeFileSync(join(root, "dist/schedules.schema.json"), schema);
+
+async function compile(project) {
+  await promisify(execFile)(process.execPath, [tsc, "--project", join(root, project)]).catch(({ stdout, stderr }) => {
+    console.error(stdout + stderr);
+    process.exit(1);
+  });
+}
+
+function dashboardContents() {
+  const read = (folder, pattern) =>
+    filesIn(folder)
+      .filter((file) => pattern.test(file))
+      .map((file) => [file, readFileSync(join(folder, file), "utf8")]);
+  return Object.fromEntries([
+    ...read(join(src, "dashboard"), /\.(html|css|svg)$/),
+    ...read(join(dist, "dashboard"), /\.js$/),
+  ]);
+}
+
+// npx runs `prepare`, and must not pull dist/ from under a server that is running.
+if (process.argv.includes("--if-stale")) {
+  const changedAt = (...path) => statSync(join(...path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  const builtAt = changedAt(dist, "schedules.schema.json");
+  if (filesIn(src).every((file) => changedAt(src, file) < builtAt)) process.exit();
+}
+
+rmSync(dist, { recursive: true, force: true });
+await Promise.all([compile("tsconfig.json").then(() => compile("src/dashboard")), compile("tsconfig.cjs.json")]);
+write("cjs/package.json", '{ "type": "commonjs" }\n');
+writeModule("http/dashboard-contents.js", dashboardContents());
+for (const file of filesIn(src)) {
+  if (file.endsWith(".py")) cpSync(join(src, file), join(dist, file));
+  if (file.endsWith(".lua") && basename(dirname(file)) !== "include")
+    writeModule(`${file}.js`, luaText(join(src, file)));
+}
+chmodSync(join(dist, "cli/main.js"), 0o755);
+write("schedules.schema.json", execFileSync(process.execPath, [join(dist, "cli/main.js"), "schema"]));

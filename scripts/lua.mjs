@@ -13,8 +13,8 @@ function assemble(file, included) {
   });
 }
 
-export function luaModule(file) {
-  return `export default ${JSON.stringify(assemble(file, new Set()))};\n`;
+export function luaText(file) {
+  return assemble(file, new Set());
 }
 
 /** For Vitest, which loads the source without a build. A test that imports from the build finds real modules. */
@@ -25,5 +25,5 @@ export const luaPlugin = {
     path.endsWith(".lua.js") && importer.endsWith(".ts")
       ? resolve(dirname(importer), path.slice(0, -".js".length))
       : undefined,
-  load: (file) => (file.endsWith(".lua") ? luaModule(file) : undefined),
+  load: (file) => (file.endsWith(".lua") ? `export default ${JSON.stringify(luaText(file))};` : undefined),
 };

@@ -17,7 +17,7 @@ const PATHS = readdirSync(`${ROOT}src`, { recursive: true })
   .map((path) => path.replaceAll("\\", "/"))
   .filter((path) => statSync(`${ROOT}src/${path}`).isFile());
 const TEXTS = new Map(
-  PATHS.filter((path) => /\.(ts|lua)$/.test(path)).map((path) => [path, readFileSync(`${ROOT}src/${path}`, "utf8")]),
+  PATHS.filter((path) => /\.(c?ts|lua)$/.test(path)).map((path) => [path, readFileSync(`${ROOT}src/${path}`, "utf8")]),
 );
 /** Imports of types count too, and so do a Lua script's includes. `to` is a path under src, or a package's name. */
 const IMPORTS = [...TEXTS].flatMap(([from, text]) =>
@@ -30,7 +30,8 @@ const IMPORTS = [...TEXTS].flatMap(([from, text]) =>
     const isOwn = name.startsWith(".");
     const path = normalize(join(dirname(from), name))
       .replace(/\.lua\.js$/, ".lua")
-      .replace(/\.js$/, ".ts");
+      .replace(/dashboard-contents\.js$/, "dashboard-contents.d.ts")
+      .replace(/\.(c?)js$/, ".$1ts");
     return { from, to: isOwn ? path : name, isOwn, isType: type !== undefined };
   }),
 );
@@ -49,6 +50,7 @@ test("every folder has a place in the order, and every import has been understoo
   expect([...TEXTS.keys()].filter((path) => !imported.has(path)).sort()).toEqual([
     "cli/main.ts",
     "dashboard/main.ts",
+    "http/mounted.ts",
     "index.ts",
     "redis/lua.d.ts",
     "testing/index.ts",
@@ -94,7 +96,8 @@ test("the loops and the store name no protocol and no kind of broker", () => {
   const byName = new RegExp(
     `"(?:${[...PROTOCOL_NAMES, ...BROKER_KINDS.keys(), ...families].join("|")})"|\\.(?:family|protocol|broker) [!=]== "|\\.onRedis\\b`,
   );
-  expect(filesIn(folders).filter((path) => byName.test(codeOf(path)))).toEqual([]);
+  // `defineTasks` has an option for the types of one protocol, which changes nothing at run time.
+  expect(filesIn(folders).filter((path) => byName.test(codeOf(path)))).toEqual(["worker/typed.ts"]);
 });
 
 test("no protocol imports another, and no kind of broker does", () => {
@@ -106,9 +109,9 @@ test("no protocol imports another, and no kind of broker does", () => {
 });
 
 test("the pure folders reach neither the network nor the disk", () => {
-  // `node:module` is for reading the package's own version, and for loading a library on first use.
+  // `node:module` and `node:path` are for giving a bundle its `require`.
   const harmless =
-    /^(?:@opentelemetry\/api|cron-parser|cronstrue|fastest-levenshtein|luxon|rrule-temporal|windows-iana|zod|node:(?:crypto|events|module|util|util\/types|zlib))$/;
+    /^(?:@opentelemetry\/api|cron-parser|cronstrue|fastest-levenshtein|luxon|rrule-temporal|windows-iana|zod|node:(?:crypto|events|module|path|util|util\/types|zlib))$/;
   expect(named(IMPORTS.filter(({ from, to, isOwn }) => isIn(PURE, from) && !isOwn && !harmless.test(to)))).toEqual([]);
   expect(filesIn(PURE).filter((path) => /\bfetch\(/.test(codeOf(path)))).toEqual([]);
 });
@@ -129,4 +132,9 @@ test(`no folder has more than ${MOST_FILES} files`, () => {
   const folders = PATHS.map(dirname);
   const sizes = [...new Set(folders)].map((folder) => [folder, folders.filter((other) => other === folder).length]);
   expect(sizes.filter(([, size]) => size > MOST_FILES)).toEqual([]);
+});
+
+test("the version in the source is the package's", () => {
+  const { version } = JSON.parse(readFileSync(`${ROOT}package.json`, "utf8"));
+  expect(TEXTS.get("base/version.ts")).toContain(`VERSION = "${version}"`);
 });

@@ -2,6 +2,7 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import * as dashboard from "../dist/http/mounted.js";
 import { createProgram } from "../src/cli/program.js";
 import { alertSchema } from "../src/config/alerts.js";
 import { tokenSchema } from "../src/config/http.js";
@@ -60,7 +61,11 @@ function propertiesOf({ $ref, properties = {}, items, anyOf = [] }, prefix = "",
 }
 
 test("exports", () => {
-  expectSameNames("exports", [...Object.keys(library), ...Object.keys(testing).map((name) => `testing.${name}`)]);
+  expectSameNames("exports", [
+    ...Object.keys(library),
+    ...Object.keys(testing).map((name) => `testing.${name}`),
+    ...Object.keys(dashboard).map((name) => `dashboard.${name}`),
+  ]);
 });
 
 test("types, with their methods, fields and error codes", async () => {
@@ -68,13 +73,14 @@ test("types, with their methods, fields and error codes", async () => {
   const start = `
     import type * as carillon from ${JSON.stringify(`${ROOT}dist/index.js`)};
     import type * as testing from ${JSON.stringify(`${ROOT}dist/testing/index.js`)};
+    import type * as dashboard from ${JSON.stringify(`${ROOT}dist/http/mounted.js`)};
     type Inside<T> = T extends (...args: never[]) => infer Result ? Inside<Awaited<Result>>
       : T extends readonly (infer Item)[] ? Item : NonNullable<T>;
     type Has<T, Key extends keyof T> = Inside<T[Key]>;
     type Holds<T, Value extends T> = Value;`;
   const typeOf = (path) => {
     const [name, ...keys] = path.split(".");
-    const module = name.startsWith("Test") ? "testing" : "carillon";
+    const module = name.startsWith("Test") ? "testing" : name.startsWith("Dashboard") ? "dashboard" : "carillon";
     return keys.reduce((type, key) => `Has<${type}, "${key}">`, `${module}.${name}`);
   };
   const types = [
@@ -88,7 +94,8 @@ test("types, with their methods, fields and error codes", async () => {
   ];
   const cwd = temporaryFolder();
   writeFileSync(join(cwd, "surface.mts"), `${start}\nexport type All = [\n${types.join(",\n")}];`);
-  const flags = ["--strict", "--noEmit", "--module", "nodenext", "--target", "es2022", "surface.mts"];
+  const forNode = ["--types", "node", "--typeRoots", `${ROOT}node_modules/@types`];
+  const flags = ["--strict", "--noEmit", "--module", "nodenext", "--target", "es2022", ...forNode, "surface.mts"];
   const { status, stdout } = await launch(`${ROOT}node_modules/.bin/tsc`, flags, { cwd }).ended;
   expect([stdout, status]).toEqual(["", 0]);
 });

@@ -42,12 +42,20 @@ function readPrefix(value: unknown): string {
   return prefix;
 }
 
-export const tokenSchema = section({
+const holderFields = {
   name: checked((value) => readName(value, 128)),
-  token: checked(readSecret),
   access: oneOf(["write", "read"]).default("write"),
   prefix: checked(readPrefix).default(""),
-});
+};
+const holderSchema = section(holderFields);
+export const tokenSchema = section({ ...holderFields, token: checked(readSecret) });
+
+/** Reads a name and its rights. A key without a value is refused, since the defaults allow everything. */
+export function readHolder(given: object): Omit<NamedToken, "token"> {
+  for (const [key, value] of Object.entries(given))
+    if (value === undefined || value === null) throw invalid(key, "has no value; give it one, or leave the key out");
+  return parseWith(holderSchema, given);
+}
 
 function readPublicUrl(text: string): string {
   const url = URL.canParse(text) ? new URL(text) : undefined;

@@ -1,7 +1,11 @@
 // Requests to the HTTP API.
 import { isRecord, jsonLine, parseJson } from "./json.js";
+import { IS_MOUNTED } from "./mounting.js";
 import { askForToken, storedToken } from "./token.js";
 import type { Problem } from "./types.js";
+
+/** An app's JSON parser passes over a type of Carillon's own, and so leaves the body for Carillon to read. */
+const BODY_TYPE = IS_MOUNTED ? "application/vnd.carillon+json" : "application/json";
 
 export class ApiError extends Error {
   constructor(
@@ -49,17 +53,20 @@ export async function open(
     const response = await fetch(`v1/${route}`, {
       method,
       cache: "no-store",
+      redirect: IS_MOUNTED ? "manual" : "follow",
       signal: signal ?? AbortSignal.timeout(30_000),
       headers: {
         ...headers,
         ...(token && { Authorization: `Bearer ${token}` }),
-        ...(body !== undefined && { "Content-Type": "application/json" }),
+        ...(body !== undefined && { "Content-Type": BODY_TYPE }),
       },
       body: body === undefined ? null : jsonLine(body),
     }).catch(() => {
       throw new ApiError("The server cannot be reached.");
     });
     if (response.ok) return response;
+    if (IS_MOUNTED && (response.status === 401 || response.type === "opaqueredirect"))
+      throw new ApiError("You are signed out. Reload the page to sign in again.", 401);
     const error = await refusal(response);
     if (response.status !== 401) throw error;
     if (token === storedToken()) await askForToken(token ? "That token was not accepted." : undefined);

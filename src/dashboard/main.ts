@@ -3,6 +3,7 @@ import { get } from "./api.js";
 import { byId, h, patch } from "./dom.js";
 import { followEvents } from "./events.js";
 import { messageOf, relative, setClock } from "./format.js";
+import { IS_MOUNTED } from "./mounting.js";
 import type { Screen, View } from "./page.js";
 import { bar } from "./parts/bar.js";
 import { button, emptyPage } from "./parts/blocks.js";
@@ -91,12 +92,13 @@ addEventListener("keydown", (event) => {
 
 show();
 setInterval(tick, 250);
-followEvents({
-  onChange(change) {
-    isStale ||= page.reloadsOn?.(change) ?? true;
-  },
-  onConnection(isConnected) {
-    [isLive, isStale] = [isConnected, true];
-    redraw();
-  },
-});
+if (!IS_MOUNTED)
+  followEvents({
+    onChange(change) {
+      isStale ||= page.reloadsOn?.(change) ?? true;
+    },
+    onConnection(isConnected) {
+      [isLive, isStale] = [isConnected, true];
+      redraw();
+    },
+  });

@@ -17,12 +17,14 @@ export function checkExposure({ host, token, readToken, tokens }: HttpSettings):
   if (!isLoopback(host)) throw invalid("http.host", `is not loopback, so other machines could reach the API; ${cure}`);
 }
 
-/**
- * Checks Host and Origin. Another site can make a browser send requests here, and can point its own name at loopback.
- */
-export function checkCaller(settings: HttpSettings, { host = "", origin }: IncomingHttpHeaders): void {
+function publicUrlOf({ url }: HttpSettings): URL | undefined {
+  return url === undefined ? undefined : new URL(url);
+}
+
+/** Another site can point its own name at loopback, and its pages then count as this server's own. */
+export function checkHost(settings: HttpSettings, { host = "" }: IncomingHttpHeaders): void {
   const name = host.replace(/:\d+$/, "").toLowerCase();
-  const own = settings.url === undefined ? undefined : new URL(settings.url);
+  const own = publicUrlOf(settings);
   const isOpenToAnyName = settings.hosts.length === 0 && !isLoopback(settings.host);
   if (!isOpenToAnyName && !isLoopback(name) && !settings.hosts.includes(name) && name !== own?.hostname) {
     throw new HttpProblem(
@@ -31,9 +33,13 @@ export function checkCaller(settings: HttpSettings, { host = "", origin }: Incom
       "the Host header names another server; if it is this one's, add it to http.hosts",
     );
   }
+}
+
+/** Another site can make a browser send requests here. */
+export function checkOrigin(settings: HttpSettings, { host = "", origin }: IncomingHttpHeaders): void {
   if (
     origin !== undefined &&
-    origin !== own?.origin &&
+    origin !== publicUrlOf(settings)?.origin &&
     origin.replace(/^https?:\/\//, "").toLowerCase() !== host.toLowerCase()
   ) {
     throw new HttpProblem(403, "FORBIDDEN", "requests from pages of another origin are refused");
@@ -42,13 +48,13 @@ export function checkCaller(settings: HttpSettings, { host = "", origin }: Incom
 
 export type Caller = Omit<NamedToken, "token">;
 
-const ANYONE: Caller = { name: "anonymous", access: "write", prefix: "" };
+export const ANYONE: Caller = { name: "anonymous", access: "write", prefix: "" };
 
 function hashOf(text: string): Buffer {
   return createHash("sha256").update(text).digest();
 }
 
-/** Returns a function that says who has sent a request, or throws. It gives the same object for the same token. */
+/** Returns a function that says who has sent a request, or throws. */
 export function identifier({ token, readToken, tokens }: HttpSettings): (headers: IncomingHttpHeaders) => Caller {
   const unnamed: NamedToken[] = [
     { name: "token", token: token ?? "", access: "write", prefix: "" },

@@ -2,6 +2,7 @@
 import { STATUS_CODES } from "node:http";
 import type { FastifyReply } from "fastify";
 import { CarillonError, type ErrorCode, messageOf } from "../base/errors.js";
+import { sizeText } from "../base/limits.js";
 import type { Logger } from "../base/logger.js";
 
 const STATUSES: Partial<Record<ErrorCode, number>> = {
@@ -22,18 +23,19 @@ export class HttpProblem extends Error {
   }
 }
 
-function problemOf(error: unknown, log: Logger): HttpProblem {
+function problemOf(error: unknown, bodyLimit: number, log: Logger): HttpProblem {
   if (error instanceof HttpProblem) return error;
   if (error instanceof CarillonError) return new HttpProblem(STATUSES[error.code] ?? 503, error.code, error.message);
   const { statusCode = 500 } = error as { statusCode?: number };
-  if (statusCode === 413) return new HttpProblem(413, "INVALID_INPUT", "the body is larger than the limit of 20 MiB");
+  if (statusCode === 413)
+    return new HttpProblem(413, "INVALID_INPUT", `the body is larger than the limit of ${sizeText(bodyLimit)}`);
   if (statusCode < 500) return new HttpProblem(statusCode, "INVALID_INPUT", messageOf(error));
   log.error({ error: (error as Error).stack ?? messageOf(error) }, "a request failed");
   return new HttpProblem(500, "INTERNAL", "something went wrong; the server's log has the cause");
 }
 
 export function sendProblem(reply: FastifyReply, error: unknown, log: Logger): void {
-  const { status, code, message: detail } = problemOf(error, log);
+  const { status, code, message: detail } = problemOf(error, reply.server.initialConfig.bodyLimit ?? 0, log);
   const problems = error instanceof CarillonError && error.problems.length > 0 ? error.problems : undefined;
   if (status === 401) reply.header("www-authenticate", "Bearer");
   reply

@@ -1,6 +1,7 @@
 // The bar at the top of every page.
 import { type Child, h } from "../dom.js";
 import { clip } from "../format.js";
+import { IS_MOUNTED } from "../mounting.js";
 import { links } from "../page.js";
 import { signOut, storedToken } from "../token.js";
 import type { Status } from "../types.js";
@@ -31,7 +32,7 @@ export function bar(status: Status | undefined, isLive: boolean | undefined): Ch
       "standing",
       status?.prefix && h("span", { class: "tag prefix", title: status.prefix }, `Only ${clip(status.prefix, 24)}`),
       status?.access === "read" && h("span", "tag", "Read-only"),
-      h("span", `badge plain ${tone}`, words),
+      !IS_MOUNTED && h("span", `badge plain ${tone}`, words),
       storedToken() && button("Sign out", signOut, "small"),
     ),
   ];
