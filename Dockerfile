@@ -2,7 +2,7 @@ FROM node:20-bookworm-slim AS build
 WORKDIR /build
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
-COPY tsconfig.json ./
+COPY tsconfig.json tsconfig.cjs.json ./
 COPY scripts ./scripts
 COPY src ./src
 # Without its mark as optional, the AWS SDK stays in the image, for those who use SQS.
@@ -20,6 +20,8 @@ USER node
 # CARILLON_HTTP_TOKEN.
 ENV CARILLON_HTTP_PORT=7380
 EXPOSE 7380
-HEALTHCHECK --interval=10s CMD ["node", "-e", "fetch(`http://127.0.0.1:${process.env.CARILLON_HTTP_PORT}/readyz`).then(({ ok }) => process.exit(ok ? 0 : 1))"]
+# Both `serve` and `worker` answer on this socket. /dev/shm can be written even if the root file system cannot.
+ENV CARILLON_HEALTH_SOCKET=/dev/shm/carillon.sock
+HEALTHCHECK --interval=10s CMD ["node", "-e", "http.get({ socketPath: process.env.CARILLON_HEALTH_SOCKET, path: '/readyz' }, ({ statusCode }) => process.exit(statusCode === 200 ? 0 : 1))"]
 ENTRYPOINT ["node", "dist/cli/main.js"]
 CMD ["serve"]

@@ -37,7 +37,7 @@ services:
 
   worker:
     <<: *carillon
-    command: ["worker", "examples/tasks.mjs", "--port", "7380"]
+    command: ["worker", "examples/tasks.mjs"]
     stop_grace_period: 40s
 
 volumes:

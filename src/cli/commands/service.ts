@@ -8,6 +8,7 @@ import type { Settings } from "../../config/settings.js";
 import { checkExposure } from "../../http/guard.js";
 import type { Serving } from "../../http/server.js";
 import { startLocalRedis } from "../../local/local-redis.js";
+import { openHealthSocket } from "../health-socket.js";
 import { fileStamp, keepReloading } from "../reload.js";
 import { type CommonFlags, connect, flagsOf, settingsFor, subcommand, wholeNumber } from "../session.js";
 import { logUnhandledRejections, stopSignal } from "../stopping.js";
@@ -32,6 +33,8 @@ function serviceSettings(flags: HttpFlags): Settings & { logger: Logger; fileHtt
 /** Runs `work`, with the HTTP server listening if `hasHttp` is set. Afterwards closes the app and the server. */
 async function runService(serving: Serving, hasHttp: boolean, work: () => Promise<unknown>): Promise<void> {
   let server: { url: string; close(): Promise<void> } | undefined;
+  const { CARILLON_HEALTH_SOCKET: socket } = process.env;
+  const closeSocket = socket ? await openHealthSocket(socket, serving) : undefined;
   try {
     // The server is imported here so that only `serve` and `worker` spend the time to load it.
     server = hasHttp ? await (await import("../../http/server.js")).startHttp(serving) : undefined;
@@ -39,6 +42,7 @@ async function runService(serving: Serving, hasHttp: boolean, work: () => Promis
       serving.settings.logger.info({ url: server.url }, serving.shardsLed ? "dashboard and API" : "metrics and health");
     await work();
   } finally {
+    closeSocket?.();
     await serving.app.close();
     await server?.close();
   }
