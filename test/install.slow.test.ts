@@ -3,51 +3,15 @@ import { basename, join } from "node:path";
 import { expect, test } from "vitest";
 import { freshClone } from "./support/clone.js";
 import { launch, ROOT, succeed } from "./support/command.js";
+import { QUIET, runMainJob } from "./support/package.js";
 import { startRedis, temporaryFolder, testPort } from "./support/redis.js";
 
-const QUIET = ["--no-audit", "--no-fund", "--prefer-offline"];
-
-async function tarball() {
-  const cwd = await freshClone();
-  await succeed("npm", ["ci", "--ignore-scripts", ...QUIET], { cwd });
-  return join(cwd, (await succeed("npm", ["pack", "--silent"], { cwd })).trim());
-}
-
-test.each([
-  ["a tarball", tarball],
-  ["a git URL", async () => `git+file://${await freshClone()}`],
-])(
-  "installed from %s, the command runs a schedule and a strict TypeScript program compiles and runs",
-  async (_, source) => {
-    const [cwd, { url }] = [temporaryFolder(), await startRedis()];
-    writeFileSync(join(cwd, "package.json"), '{ "type": "module" }');
-    await succeed("npm", ["install", await source(), ...QUIET], { cwd });
-
-    const command = join(cwd, "node_modules/.bin/carillon");
-    const serve = launch(command, ["serve", "--worker", `${ROOT}examples/tasks.mjs`], { cwd });
-    const [, dashboard] = await serve.says(/"url":"([^"]+)"[\s\S]*worker started/);
-    const [, script] = /<script[^>]* src="([^"]+)"/.exec(await (await fetch(dashboard)).text());
-    expect((await fetch(new URL(script, dashboard))).status).toBe(200);
-    expect(await succeed(command, ["schedule", "add", "1", "2", "--every", "100ms", "--wait", "60s"], { cwd })).toBe(
-      "3\n",
-    );
-    await serve.stop();
-
-    cpSync(`${ROOT}test/fixtures/consumer.ts`, join(cwd, "main.ts"));
-    const compilerOptions = {
-      strict: true,
-      exactOptionalPropertyTypes: true,
-      module: "NodeNext",
-      target: "ES2022",
-      types: [],
-    };
-    writeFileSync(join(cwd, "tsconfig.json"), JSON.stringify({ compilerOptions, files: ["main.ts"] }));
-    await succeed(`${ROOT}node_modules/.bin/tsc`, [], { cwd });
-    expect(await succeed(process.execPath, ["main.js", url], { cwd })).toBe(
-      "20 SUCCESS report true RUN_CANCELED 5 true\n",
-    );
-  },
-);
+test("installed from a git URL, the package runs a schedule", async () => {
+  const cwd = temporaryFolder();
+  writeFileSync(join(cwd, "package.json"), "{}");
+  await succeed("npm", ["install", `git+file://${await freshClone()}`, ...QUIET], { cwd });
+  await runMainJob(cwd);
+});
 
 test("importing the library loads neither the command nor a server, and installs no signal handler", async () => {
   const program = `
@@ -62,10 +26,11 @@ test("importing the library loads neither the command nor a server, and installs
   expect([packages.filter((name) => /commander|fastify|pino|yaml/.test(name)), signals]).toEqual([[], []]);
 });
 
-test("the Dockerfile's steps, replayed in empty folders, give a working command", async () => {
+test("the Dockerfile's steps, replayed in empty folders, give an image that is healthy as a scheduler and as a worker", async () => {
   const context = await freshClone();
   const stages = new Map();
   const image = {};
+  const variables = {};
   let root;
   let cwd;
   for (const [, instruction, rest] of readFileSync(join(context, "Dockerfile"), "utf8").matchAll(/^([A-Z]+) (.*)$/gm)) {
@@ -86,17 +51,28 @@ test("the Dockerfile's steps, replayed in empty folders, give a working command"
         });
       }
     } else if (instruction === "RUN") await succeed("sh", ["-c", rest], { cwd });
+    else if (instruction === "ENV") Object.assign(variables, Object.fromEntries([rest.split("=")]));
     else image[instruction] = rest;
   }
   expect([stages.size, image.USER]).toEqual([2, "node"]);
   const has = (name) => existsSync(join(cwd, "node_modules", name));
   expect([has("@aws-sdk/client-sqs"), has("vitest")]).toEqual([true, false]);
-  const [program, ...args] = [...JSON.parse(image.ENTRYPOINT), ...JSON.parse(image.CMD)];
-  const redis = await startRedis();
-  const env = { BROKER: redis.url, CARILLON_HTTP_PORT: String(await testPort()) };
-  await launch(program, args, { cwd, env }).says(/leading/);
+  const [program, ...entry] = JSON.parse(image.ENTRYPOINT);
   const [checker, ...check] = JSON.parse(/CMD (.*)/.exec(image.HEALTHCHECK)[1]);
-  await succeed(checker, check, { env });
-  await redis.kill();
-  expect((await launch(checker, check, { env }).ended).status).toBe(1);
+  const statusOf = async (env) => (await launch(checker, check, { env }).ended).status;
+  expect(variables.CARILLON_HEALTH_SOCKET).toMatch(/^\/dev\/shm\//);
+  for (const [command, started] of [
+    [JSON.parse(image.CMD), /leading/],
+    [["worker", "examples/tasks.mjs"], /worker started/],
+  ]) {
+    const redis = await startRedis();
+    const socket = join(temporaryFolder(), "health.sock");
+    const env = { BROKER: redis.url, CARILLON_HTTP_PORT: String(await testPort()), CARILLON_HEALTH_SOCKET: socket };
+    expect(await statusOf(env), "before the start").toBe(1);
+    const running = launch(program, [...entry, ...command], { cwd, env, stopWith: "SIGKILL" });
+    await running.says(started);
+    expect(await statusOf(env), command[0]).toBe(0);
+    await redis.kill();
+    expect(await statusOf(env), "without Redis").toBe(1);
+  }
 });

@@ -19,13 +19,18 @@ beforeAll(async () => {
 });
 afterAll(() => browser?.close());
 
-/** A server, a worker and a tab. The test fails if the tab reports an error or calls another origin. */
+/** A server, a worker and a tab. */
 export async function dashboard({ env, settings = {}, refusals = [], tasks = arithmetic } = {}) {
   const { app, redis, url: broker } = await world({ lead: false, tasks });
   const file = join(temporaryFolder(), "config.yml");
   writeFileSync(file, JSON.stringify(settings));
   const server = carillon(["serve", "--port", "0", "--broker", broker, "--config", file], { env });
   const [, origin] = await server.says(/"url":"(http:[^"]+)"/);
+  return { app, redis, ...(await tabAt(origin, refusals)) };
+}
+
+/** A tab for the dashboard at `origin`. The test fails if the tab reports an error or calls another origin. */
+export async function tabAt(origin, refusals = []) {
   const page = await browser.newPage();
   const faults = [];
   page.on("pageerror", (error) => faults.push(error.message));
@@ -41,8 +46,6 @@ export async function dashboard({ env, settings = {}, refusals = [], tasks = ari
   });
   const button = (name, within = page) => within.getByRole("button", { name, exact: true });
   return {
-    app,
-    redis,
     page,
     origin,
     newPage: () => browser.newPage(),

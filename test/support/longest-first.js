@@ -1,7 +1,8 @@
 // Vitest starts the largest files first, but these take minutes however short they are, and would end a suite alone.
 import { BaseSequencer } from "vitest/node";
 
-const LONGEST = /[\\/](?:(?:large|install|docs)\.slow|(?:celery-)?sqs|celery-rabbitmq)\.test\.ts$/;
+const LONGEST =
+  /[\\/](?:(?:large|install|docs|package)\.slow|(?:celery-)?sqs|celery-rabbitmq|generated-clients)\.test\.ts$/;
 
 export class LongestFirst extends BaseSequencer {
   async sort(files) {
