@@ -1,13 +1,8 @@
 // Measures the Runs page in Chromium with a million runs kept. Usage: node bench/runs-page.js [count of runs]
 // The runs have hundreds of different tasks, so that each has a line of its own in the index. That is the slowest to search.
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { existsSync } from "node:fs";
-import { delimiter, join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { Redis } from "ioredis";
-import { chromium } from "playwright-core";
 import { task } from "../dist/index.js";
+import { openChromium, serve } from "./dashboard.js";
 import { now, times, until } from "./pacing.js";
 import { startRedis } from "./redis.js";
 import { connect, settle } from "./sides/carillon.js";
@@ -18,8 +13,9 @@ const COUNT = Number(process.argv[2] ?? 1_000_000);
 const [TASKS, FAILS_EVERY, AT_A_TIME, PAGE, TRIES] = [499, 19, 20_000, 50, 5];
 
 const codeOf = (index) => `team-${index % 10}:user:${index}`;
+const fails = (index) => index % FAILS_EVERY === 0;
 function work([index]) {
-  if (index % FAILS_EVERY === 0) throw new Error(`card ${index} was declined`);
+  if (fails(index)) throw new Error(`card ${index} was declined`);
 }
 
 /** The rarest runs are the oldest, so a search for them reads the whole index. */
@@ -40,27 +36,20 @@ async function fill(url) {
   await app.close();
 }
 
-async function serve(url, cwd) {
-  const command = fileURLToPath(new URL("../dist/cli/main.js", import.meta.url));
-  const env = { CARILLON_PROTOCOL: "node", CARILLON_RESULTS_EXPIRE_IN: "1d" };
-  const child = spawn(process.execPath, [command, "serve", "--port", "0", "--broker", url], {
-    cwd,
-    env,
-    stdio: ["ignore", "pipe", "inherit"],
-  });
-  process.on("exit", () => child.kill("SIGKILL"));
-  for (let said = ""; ; ) {
-    said += await once(child.stdout, "data");
-    const [, origin] = /"url":"(http:[^"]+)"/.exec(said) ?? [];
-    if (origin) return origin;
-  }
-}
+/** How many rows the first page has, of the numbered runs that match. */
+const rowsOf = (matches) => Math.min(PAGE, times(COUNT, matches).filter(Boolean).length);
+const isOfTask = (index) => index % TASKS === 7;
 
 const FILTERS = [
-  ["None", "", PAGE],
-  [`Failures, one run in ${FAILS_EVERY}, with their groups`, "state=FAILURE", PAGE],
-  [`A task with one run in ${TASKS}`, "task=task-7", PAGE],
-  ["Failures of that task, under a prefix", "state=FAILURE&task=task-7&prefix=team", PAGE],
+  // The rare run and the cancelled run come on top of the count.
+  ["None", "", Math.min(PAGE, COUNT + 2)],
+  [`Failures, one run in ${FAILS_EVERY}, with their groups`, "state=FAILURE", rowsOf(fails)],
+  [`A task with one run in ${TASKS}`, "task=task-7", rowsOf(isOfTask)],
+  [
+    "Failures of that task, under a prefix",
+    "state=FAILURE&task=task-7&prefix=team",
+    rowsOf((index) => fails(index) && isOfTask(index)),
+  ],
   ["A task with one run, the oldest", "task=rare", 1],
   ["A prefix with one run, the oldest", "prefix=team-1:user:r", 1],
   ["A state with one run", "state=CANCELED", 1],
@@ -70,11 +59,9 @@ const FILTERS = [
 const server = await startRedis({ hasAppendOnlyFile: false });
 console.error(`Running ${number(COUNT)} one-offs`);
 await fill(server.url);
-const [origin, redis] = [await serve(server.url, server.folder), new Redis(server.url)];
-const executablePath = process.env.PATH.split(delimiter)
-  .map((folder) => join(folder, "chromium"))
-  .find(existsSync);
-const page = await (await chromium.launch({ executablePath })).newPage();
+const origin = await serve(server, { CARILLON_RESULTS_EXPIRE_IN: "1d" });
+const [browser, redis] = [await openChromium(), new Redis(server.url)];
+const page = await browser.newPage();
 await redis.config("SET", "slowlog-log-slower-than", 500, "slowlog-max-len", 100_000);
 const lines = [];
 for (const [label, filter, wanted] of FILTERS) {
@@ -94,5 +81,5 @@ for (const [label, filter, wanted] of FILTERS) {
   lines.push([label, withSpread(summarise(samples), "ms"), amount(longest / 1000, "ms")]);
 }
 console.log(table(["Filter", "Until the page shows", "Longest script"], lines));
-await page.context().browser().close();
+await browser.close();
 process.exit();
