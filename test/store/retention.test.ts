@@ -185,7 +185,7 @@ test("a run that ended long after it began is found and retried, and no script r
   const reads = commands.split(" TIME ").map((script) => script.match(/ZRANGEBYLEX/g)?.length ?? 0);
   expect(Math.max(...reads)).toBeGreaterThan(0);
   expect(Math.max(...reads)).toBeLessThan(300);
-  expect(await w.latest("x")).toMatchObject({ id: runId, state: "STARTED" });
+  expect(await w.latest("x")).toMatchObject({ id: runId, state: "RETRY" });
 });
 
 test("past the bound, the oldest failures go early, and status says so until they would have expired", async () => {
