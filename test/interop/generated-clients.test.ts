@@ -3,14 +3,12 @@ import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from "no
 import { basename, delimiter, join } from "node:path";
 import { expect, test } from "vitest";
 import { launch, ROOT, succeed } from "../support/command.js";
+import { blocksOf } from "../support/markdown.js";
 import { installedPackage } from "../support/package.js";
 import { startRedis, temporaryFolder } from "../support/redis.js";
 import { PYTHON } from "./python/environment.js";
 
-const COMMANDS = `
-oapi-codegen -generate types,client -package carillon -o carillon/client.go http://localhost:7380/openapi.json
-openapi-python-client generate --url http://localhost:7380/openapi.json
-`;
+const [COMMANDS] = blocksOf("docs/http.md", "sh");
 const SOURCE = `${ROOT}test/interop/clients`;
 const GO_GENERATOR = `${ROOT}.cache/oapi-codegen`;
 const VENV = `${ROOT}.cache/client-venv`;
