@@ -1,24 +1,16 @@
 // Runs the examples in the README and the docs. A `js` block is a whole program, in which `// => text` stands for a line
 // that it prints. A `console` block is a session with a running `serve`. A `yaml` block is a valid config.yml.
 
-import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { QUEUE_KEYS } from "../src/brokers/redis/keys.js";
-import { loadSettings } from "../src/config/load.js";
-import { SHARD_KEYS } from "../src/store/keys.js";
-import { serveApi } from "./support/api.js";
-import { freshClone } from "./support/clone.js";
-import { CLI, launch, ROOT, succeed } from "./support/command.js";
-import { blocksOf } from "./support/markdown.js";
-import { startRedis, temporaryFolder } from "./support/redis.js";
+import { loadSettings } from "../../src/config/load.js";
+import { serveApi } from "../support/api.js";
+import { freshClone } from "../support/clone.js";
+import { CLI, launch, ROOT, succeed } from "../support/command.js";
+import { blocksOf, PAGES } from "../support/markdown.js";
+import { startRedis, temporaryFolder } from "../support/redis.js";
 
-const PAGES = [
-  "README.md",
-  ...readdirSync(`${ROOT}docs`)
-    .filter((name) => name.endsWith(".md"))
-    .map((name) => `docs/${name}`),
-];
 const examples = (language) =>
   PAGES.flatMap((page) => blocksOf(page, language).map((text, index) => [`${page} ${index + 1}`, text]));
 
@@ -60,31 +52,6 @@ describe("settings", () => {
     writeFileSync(config, text);
     expect(() => loadSettings({ config }, {})).not.toThrow();
   });
-});
-
-test("links between pages lead somewhere", () => {
-  const anchorsOf = (text) =>
-    [...text.matchAll(/^#+ (.*)/gm)].map(([, title]) =>
-      title
-        .toLowerCase()
-        .replace(/[^\w -]/g, "")
-        .replaceAll(" ", "-"),
-    );
-  for (const page of PAGES) {
-    for (const [link, path, anchor] of readFileSync(ROOT + page, "utf8").matchAll(
-      /\]\((?!http)([^)#]*)(?:#([^)]*))?\)/g,
-    )) {
-      const target = readFileSync(path ? join(ROOT, dirname(page), path) : ROOT + page, "utf8");
-      if (anchor) expect(anchorsOf(target), `${page}: ${link}`).toContain(anchor);
-    }
-  }
-});
-
-test("every key is in the page on storage", () => {
-  const page = readFileSync(`${ROOT}docs/storage.md`, "utf8");
-  expect(
-    [...Object.values(SHARD_KEYS), ...Object.values(QUEUE_KEYS)].filter((key) => !page.includes(`\`${key}`)),
-  ).toEqual([]);
 });
 
 test("in a fresh clone, the README's first screen leads to a schedule that fires and is cancelled", async () => {
