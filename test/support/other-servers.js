@@ -27,10 +27,14 @@ async function download(name) {
   await symlink("../environment/bin/redis-server", join(folderOf(name), "redis-server"));
 }
 
+export async function fetchServers() {
+  for (const name of Object.keys(SERVERS)) if (!existsSync(join(folderOf(name), "redis-server"))) await download(name);
+}
+
 /** The global set-up of the project that is named after a server. */
 export default async function setup(project) {
   const path = join(folderOf(project.name), "redis-server");
-  if (!existsSync(path)) await download(project.name);
+  await fetchServers();
   const { stdout } = await run(path, ["--version"]);
   if (!SERVERS[project.name].version.test(stdout)) throw new Error(`${path} is not ${project.name}: ${stdout}`);
   project.provide("redisBinary", { path, environment: {} });
