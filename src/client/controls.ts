@@ -1,7 +1,7 @@
 // The calls with which an operator steers schedules and runs. Each checks its arguments.
 import { z } from "zod";
 import { hasCode, invalid, within } from "../base/errors.js";
-import { checked, oneOf, parseWith, readName } from "../base/schema.js";
+import { checked, parseWith } from "../base/schema.js";
 import { checkText } from "../base/values.js";
 import { readInstant } from "../calendar/instant.js";
 import type { Instant } from "../calendar/next-runs.js";
@@ -14,20 +14,15 @@ import type { CancelReply, ChangeRecord } from "../store/reports.js";
 import { amend } from "../store/schedules/amend.js";
 import { findCodes } from "../store/schedules/code-index.js";
 import type { Store } from "../store/store.js";
-import { type Definition, OVERLAP_POLICIES, type OverlapPolicy } from "../workflow/definition.js";
+import type { Definition, OverlapPolicy } from "../workflow/definition.js";
 import { readCode } from "../workflow/read-schedule.js";
 import type { Core } from "./core.js";
+import { backfillOptions, noteOptions, triggerOptions } from "./options.js";
 import { pageOfRuns } from "./runs/find-runs.js";
 import { readRetryFilter, retryEach, retryRun, retryRuns } from "./runs/retry-runs.js";
 import type { Registered, Retried, RetryOptions, RunFilter } from "./types.js";
 import { dateOf } from "./views.js";
 
-export const noteOptions = z.strictObject({
-  note: checked((value) => readName(value, 1024), { type: "string" }).optional(),
-});
-export const triggerOptions = z.strictObject({ overlap: oneOf(OVERLAP_POLICIES).optional() });
-const instant = checked((value) => value, { type: "string", description: "ISO 8601" });
-export const backfillOptions = z.strictObject({ from: instant, to: instant, concurrency: z.int().min(1).optional() });
 const prefixOptions = z.strictObject({ dryRun: z.boolean().default(false) });
 const changesOptions = z.strictObject({
   code: checked(readCode).optional(),

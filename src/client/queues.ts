@@ -11,7 +11,7 @@ import { readUsedQueues } from "../store/runs/summaries.js";
 import type { Store } from "../store/store.js";
 import { DEFAULT_TARGET, type Routes } from "../workflow/definition.js";
 import { routeOf } from "../workflow/routes.js";
-import { noteOptions } from "./controls.js";
+import { noteOptions } from "./options.js";
 import type { DeadLetters, QueueContents, QueuePause } from "./types.js";
 
 const limit = z.int().min(1).max(10_000).default(100);

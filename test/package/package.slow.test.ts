@@ -104,6 +104,15 @@ test.each([
   },
 );
 
+test("the types need neither `esModuleInterop` nor `skipLibCheck`", async () => {
+  writeFileSync(
+    join(cwd, "plain.ts"),
+    ["", "/testing", "/dashboard"].map((entry) => `import "carillon${entry}";`).join("\n"),
+  );
+  const flags = ["--strict", "--noEmit", "--module", "commonjs", "--target", "es2021", "--types", "node"];
+  expect(await tool("tsc", [...flags, "--listFiles", "plain.ts"])).toContain("carillon/dist/cjs/http/mounted.d.ts");
+});
+
 test("on the node protocol, `previous` and the result are typed", async () => {
   const text = save("workers", "billing.ts", { as: "billing.mts" });
   const flags = ["--strict", "--module", "nodenext", "--target", "es2022", "--types", "node", "--skipLibCheck"];

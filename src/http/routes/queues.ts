@@ -1,7 +1,7 @@
 // The routes about queues, their workers and their dead letters.
 import { z } from "zod";
 import { parseWith } from "../../base/schema.js";
-import { noteOptions } from "../../client/controls.js";
+import { noteOptions } from "../../client/options.js";
 import * as replies from "../replies.js";
 import { type ApiRoute, limitOf, route, tagged } from "../route.js";
 
