@@ -1,4 +1,4 @@
-import "./base/bundled.js";
+import "./base/polyfills.js";
 
 export { CarillonError, type ErrorCode, type Problem } from "./base/errors.js";
 export type { Logger } from "./base/logger.js";

@@ -1,5 +1,5 @@
 // The entry point `carillon/dashboard`: the dashboard and its API, for another app to serve behind its own login.
-import "../base/bundled.js";
+import "../base/polyfills.js";
 
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";

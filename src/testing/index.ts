@@ -1,3 +1,3 @@
-import "../base/bundled.js";
+import "../base/polyfills.js";
 
 export { TestApp, type TestOptions } from "./test-app.js";

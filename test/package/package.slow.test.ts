@@ -15,6 +15,7 @@ import { until } from "../support/wait.js";
 import { world } from "../support/world.js";
 
 const { version } = JSON.parse(readFileSync(`${ROOT}package.json`, "utf8"));
+const BANNER = 'import { createRequire } from "module"; const require = createRequire(import.meta.url);';
 // The tools lie in the folder above the project, so that the project's own install holds nothing but Carillon.
 const tools = mkdtempSync(join(tmpdir(), "carillon-"));
 const cwd = join(tools, "project");
@@ -52,10 +53,14 @@ test("publint and arethetypeswrong find no fault", async () => {
 });
 
 describe("bundled by esbuild, and run where there is no node_modules", () => {
-  test.each(["esm", "cjs"])("every part of the library works in the format %s", async (format) => {
+  test.each([
+    ["an ES module", "esm", []],
+    ["minified CommonJS", "cjs", ["--minify"]],
+    ["an ES module with the usual banner", "esm", [`--banner:js=${BANNER}`]],
+  ])("every part of the library works as %s", async (_, format, more) => {
     const [elsewhere, { url }] = [temporaryFolder(), await startRedis()];
     const bundle = join(elsewhere, format === "esm" ? "main.mjs" : "main.cjs");
-    const flags = ["--bundle", "--minify", "--platform=node", `--format=${format}`, `--outfile=${bundle}`];
+    const flags = ["--bundle", ...more, "--platform=node", `--format=${format}`, `--outfile=${bundle}`];
     await tool("esbuild", ["everything.js", ...flags]);
     expect(JSON.parse(await node([bundle, url], { cwd: elsewhere }))).toEqual({
       result: 12,
@@ -118,6 +123,13 @@ test("on the node protocol, `previous` and the result are typed", async () => {
   const flags = ["--strict", "--module", "nodenext", "--target", "es2022", "--types", "node", "--skipLibCheck"];
   await tool("tsc", [...flags, "billing.mts"]);
   expect(await node(["billing.mjs"])).toBe(`${/\/\/ => (.*)/.exec(text)[1]}\n`);
+});
+
+test("in a realm that lacks the symbol for `await using`, the app has the method under Node's own", async () => {
+  const program = `Symbol = vm.runInNewContext("Symbol");
+    const { Carillon } = require("carillon");
+    console.log(typeof Symbol.asyncDispose, typeof Carillon.prototype[Symbol.asyncDispose]);`;
+  expect(await node(["-e", program])).toBe("symbol function\n");
 });
 
 test("an error of the imported copy is an instance of the required copy's class", async () => {
