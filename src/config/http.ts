@@ -52,8 +52,11 @@ export const tokenSchema = section({ ...holderFields, token: checked(readSecret)
 
 /** Reads a name and its rights. A key without a value is refused, since the defaults allow everything. */
 export function readHolder(given: object): Omit<NamedToken, "token"> {
-  for (const [key, value] of Object.entries(given))
-    if (value === undefined || value === null) throw invalid(key, "has no value; give it one, or leave the key out");
+  // Unlike a list of the object's own keys, this also finds a getter that its class provides.
+  const fields: Record<string, unknown> = Object(given);
+  for (const key of Object.keys(holderFields))
+    if (key in fields && (fields[key] === undefined || fields[key] === null))
+      throw invalid(key, "has no value; give it one, or leave the key out");
   return parseWith(holderSchema, given);
 }
 

@@ -74,16 +74,15 @@ export function identifier({ token, readToken, tokens }: HttpSettings): (headers
 
 /** Throws unless the caller may use the route. `code` is the one in the path, if there is one. */
 export function checkAccess(caller: Caller, { access, scope }: Rule, code: string | undefined): void {
-  if (access === "write" && caller.access !== "write")
-    throw new HttpProblem(403, "FORBIDDEN", "this token may only read");
+  if (access === "write" && caller.access !== "write") throw new HttpProblem(403, "FORBIDDEN", "you may only read");
   if (scope === "code") checkOwnCode(caller.prefix, code ?? "");
   if (scope === "whole" && caller.prefix)
-    throw new HttpProblem(403, "FORBIDDEN", "this route concerns every code, and this token is held to a prefix");
+    throw new HttpProblem(403, "FORBIDDEN", "this route concerns every code, and you are held to a prefix");
 }
 
 export function checkOwnCode(prefix: string, code: string): void {
   if (!code.startsWith(prefix))
-    throw new HttpProblem(403, "FORBIDDEN", `this token may only use codes that begin with ${quote(prefix)}`);
+    throw new HttpProblem(403, "FORBIDDEN", `you may only use codes that begin with ${quote(prefix)}`);
 }
 
 /** The prefix of the codes that begin with both the token's `own` and the one that is `asked` for. */

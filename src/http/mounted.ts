@@ -2,6 +2,7 @@
 import "../base/polyfills.js";
 
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { Readable } from "node:stream";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
 import { invalid, messageOf, within } from "../base/errors.js";
@@ -38,10 +39,13 @@ export interface DashboardOptions {
 /** `original` is the request as the framework wraps it. */
 type Serve = (request: IncomingMessage, response: ServerResponse, original: unknown, path: string) => Promise<void>;
 
-const optionsSchema = z.strictObject({ user: callable<NonNullable<DashboardOptions["user"]>>().optional() });
+/** `user: undefined` is refused, since it is likely a mistake, and would let everyone do everything. */
+const optionsSchema = z.strictObject({ user: callable<NonNullable<DashboardOptions["user"]>>().exactOptional() });
 
 /** Anything that `user` throws, or gives wrongly, is a fault of the app. It is logged, and the caller is not told. */
-async function identify({ user }: DashboardOptions, request: unknown): Promise<Caller> {
+async function identify({ user }: DashboardOptions, site: unknown, request: unknown): Promise<Caller> {
+  // A link or an image on another site sends no Origin. It may lead to the page, but not to the API.
+  if (site === "cross-site") throw new HttpProblem(403, "FORBIDDEN", "requests from other sites are refused");
   if (!user) return ANYONE;
   try {
     const found = await user(request);
@@ -86,9 +90,11 @@ function mount(app: Carillon, given: DashboardOptions): Serve {
   const guard = {
     mostBodyBytes: MIB,
     admit,
-    identify: (raw: IncomingMessage) => identify(options, originals.get(raw)),
+    identify: (raw: IncomingMessage) => identify(options, raw.headers["sec-fetch-site"], originals.get(raw)),
   };
   const server = guardedServer(guard, log);
+  // An empty body may have been read to its end without harm, but Fastify would wait for that end for ever.
+  server.addHook("preParsing", async ({ raw }, _, body) => (raw.readableEnded ? Readable.from([]) : body));
   addApi(server, { app, settings, readBody, isMounted: true });
   const ready = server.ready();
   return async (request, response, original, path) => {

@@ -49,6 +49,7 @@ test("a user is held to a prefix, and nobody is refused", async () => {
 
 test.each([
   [() => ({ name: "ada", prefix: undefined }), "prefix: has no value"],
+  [() => Object.create({ name: "ada", prefix: undefined }), "prefix: has no value"],
   [() => ({ name: "ada", access: null }), "access: has no value"],
   [() => ({ name: "ada", prefix: "" }), "prefix: must not be empty"],
   [() => ({ name: "ada", acess: "read" }), "acess: is not a known key"],
@@ -66,6 +67,7 @@ test("another site is refused, and the app's own page is not, even if a proxy ha
   const put = async (site) =>
     (await call("PUT", "/v1/schedules/a", YEARLY, { origin: "https://app.invalid", "sec-fetch-site": site })).status;
   expect([await put("cross-site"), await put("same-site"), await put("same-origin")]).toEqual([403, 403, 200]);
+  expect((await call("GET", "/v1/schedules", undefined, { "sec-fetch-site": "cross-site" })).status).toBe(403);
 });
 
 test("a body that the app has read, or that is too large, is refused with the reason", async () => {
@@ -73,6 +75,13 @@ test("a body that the app has read, or that is too large, is refused with the re
   expect((await call("PUT", "/v1/schedules/a", YEARLY, { parse: "yes" })).body.detail).toContain("body parser");
   const large = { run: task("report", ["x".repeat(1024 * 1024)]) };
   expect((await call("PUT", "/v1/schedules/a", large)).body.detail).toContain("limit of 1 MiB");
+});
+
+test("an empty body that the app has read does no harm", async () => {
+  const { app, call } = await mounted({}, text);
+  await app.schedule({ code: "a", ...YEARLY });
+  const { status } = await call("POST", "/v1/schedules/a/pause", undefined, { "content-type": "application/json" });
+  expect([status, (await app.get("a")).paused]).toEqual([200, expect.any(Date)]);
 });
 
 test("in Fastify, the prefix may hold a parameter, and the app's own routes still get their JSON", async () => {
@@ -95,5 +104,6 @@ test("a wrong app or option is refused at once", async () => {
   const { app } = await connect();
   expect(() => dashboardHandler(Promise.resolve(app))).toThrow("app: must be what Carillon.connect resolves to");
   expect(() => dashboardPlugin(app, { user: "ada" })).toThrow("options.user: must be a function");
+  expect(() => dashboardPlugin(app, { user: undefined })).toThrow("options.user:");
   expect(() => dashboardHandler(app, { usr() {} })).toThrow('did you mean "user"');
 });
