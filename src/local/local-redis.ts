@@ -1,6 +1,6 @@
 // The Redis that `serve` runs for a folder when no broker is configured.
 import { once } from "node:events";
-import { linkSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { linkSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { sleep } from "../base/async.js";
 import type { Logger } from "../base/logger.js";
@@ -13,6 +13,7 @@ const NOTE = join(FOLDER, "redis.json");
 const OWNER = join(FOLDER, "owner.pid");
 /** Redis removes this file when it stops. */
 const SERVER = join(FOLDER, "redis.pid");
+const TRIES_BEFORE_WARNING = 20;
 
 export interface LocalRedis {
   readonly url: string;
@@ -55,6 +56,8 @@ export function findLocalRedis(): string | undefined {
 
 /** The lock is read twice, since its holder may have released it and ended, and another process may have taken it. */
 function isAbandoned(lock: string): boolean {
+  // A lock is created with its pid in it, so only a loss of power leaves it empty.
+  if (statSync(lock, { throwIfNoEntry: false })?.size === 0) return true;
   const holder = read(lock);
   return holder !== "" && !isAlive(Number(holder), /./) && read(lock) === holder;
 }
@@ -104,12 +107,19 @@ async function stopInherited(): Promise<void> {
   while (serverProcess() !== undefined) await sleep(20);
 }
 
-export async function startLocalRedis(log: Logger): Promise<LocalRedis> {
+/** Resolves to undefined if `stopping` is aborted while another process has the lock. */
+export async function startLocalRedis(log: Logger, stopping?: AbortSignal): Promise<LocalRedis | undefined> {
   mkdirSync(FOLDER, { recursive: true, mode: 0o700 });
   writeFileSync(join(FOLDER, ".gitignore"), "*\n");
-  while (!takeLock(OWNER)) {
+  for (let tries = 1; !takeLock(OWNER); tries++) {
     const url = findLocalRedis();
     if (url) return { url, stop: async () => {} };
+    if (stopping?.aborted) return undefined;
+    if (tries === TRIES_BEFORE_WARNING)
+      log.warn(
+        { pid: read(OWNER), file: resolve(OWNER) },
+        "waiting for another process to start the local Redis; if that process is not Carillon, delete the file",
+      );
     await sleep(100);
   }
   try {

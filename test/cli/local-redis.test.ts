@@ -1,5 +1,6 @@
 import { spawnSync } from "node:child_process";
-import { readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { defaultLogger } from "../../src/base/logger.js";
 import { findLocalRedis, startLocalRedis } from "../../src/local/local-redis.js";
@@ -44,4 +45,17 @@ test("when two processes find that the owner of a local Redis has died, only one
   await startAndStop();
   expect(findLocalRedis()).toBeUndefined();
   await rival.stop("SIGKILL");
+});
+
+test("an empty lock is taken over, and one that names an unrelated process is reported", async () => {
+  const serveWithLock = (content) => {
+    const cwd = temporaryFolder();
+    mkdirSync(join(cwd, ".carillon"));
+    writeFileSync(join(cwd, OWNER), content);
+    return carillon(["serve", "--no-http"], { cwd });
+  };
+  const [taking, waiting] = [serveWithLock(""), serveWithLock(String(process.pid))];
+  await taking.says(/using the local Redis/);
+  await waiting.says(/waiting for another process.*owner\.pid/);
+  expect((await waiting.stop()).status).toBe(0);
 });

@@ -60,7 +60,8 @@ async function serve(flags: HttpFlags & { worker?: string; http: boolean }): Pro
   logUnhandledRejections(settings.logger);
   const workerOptions = flags.worker === undefined ? undefined : await loadWorkerModule(flags.worker);
   const stopping = stopSignal(settings.logger);
-  const local = settings.broker ? undefined : await startLocalRedis(settings.logger);
+  const local = settings.broker ? undefined : await startLocalRedis(settings.logger, stopping);
+  if (!settings.broker && !local) return;
   try {
     if (local) settings.logger.info({ broker: local.url }, "using the local Redis, with its data in ./.carillon");
     const app = await whenAvailable(() => connect(settings, local?.url), stopping, settings.logger);
