@@ -56,6 +56,6 @@ test("an empty lock is taken over, and one that names an unrelated process is re
   };
   const [taking, waiting] = [serveWithLock(""), serveWithLock(String(process.pid))];
   await taking.says(/using the local Redis/);
-  await waiting.says(/waiting for another process.*owner\.pid/);
+  await waiting.says(/owner\.pid.*waiting for another process/);
   expect((await waiting.stop()).status).toBe(0);
 });
