@@ -2,6 +2,7 @@
 import type { Logger } from "../base/logger.js";
 import type { Duration } from "../calendar/next-runs.js";
 import type { ProtocolName } from "../protocols/index.js";
+import type { WorkerOptions } from "../worker/types.js";
 import type { Schedule, Workflow } from "../workflow/shapes.js";
 
 /** These must match the Celery app's own settings. */
@@ -163,6 +164,8 @@ export interface Options extends EndpointOptions {
     | undefined;
   /** Registered whenever a scheduler starts. A cancelled schedule stays cancelled until its declaration changes. */
   schedules?: readonly Schedule[] | undefined;
+  /** Defaults for the options of `app.worker`. */
+  worker?: Omit<WorkerOptions, "tasks" | "middleware" | "hooks" | "setup" | "teardown"> | undefined;
   /** The leader sends these, so give every scheduler the same. */
   alerts?: readonly AlertOptions[] | undefined;
   /** `url` is where people reach the dashboard. Alerts link to it. */
