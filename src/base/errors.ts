@@ -107,7 +107,7 @@ export class Problems {
 }
 
 /** Prefixes `field` to the path of each fault in an `INVALID_INPUT` error. Returns any other error unchanged. */
-export function withFieldPrefix(error: unknown, field: string): unknown {
+function withFieldPrefix(error: unknown, field: string): unknown {
   if (!hasCode(error, "INVALID_INPUT")) return error;
   return invalidInput(error.problems.map((problem) => ({ ...problem, field: joinFields(field, problem.field) })));
 }
