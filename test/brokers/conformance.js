@@ -1,6 +1,6 @@
 // What every broker has to do, and what it has to do for each ability that it says it has. src/brokers/broker.ts is
 // the contract. A broker's own test file calls `conformance` with a way to start one.
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { isBrokerRefusal } from "../../src/brokers/broker.js";
 import { brokerKindOf, destinationOf } from "../../src/brokers/index.js";
 import { protocolOf } from "../../src/protocols/index.js";
@@ -135,12 +135,7 @@ function basics(start, abilities) {
     const held = shipment([during]);
     await expect(broker.send(held)).rejects.toMatchObject({ code: "UNAVAILABLE" });
     await restart();
-    await until(() =>
-      broker.send(held).then(
-        () => true,
-        () => false,
-      ),
-    );
+    await vi.waitFor(() => broker.send(held), { timeout: 100_000 });
     expect([broker.isDown, await takeAll()]).toEqual([false, tokensOf([before, during])]);
   });
 }
