@@ -6,6 +6,7 @@ import { LongestFirst } from "./test/support/longest-first.js";
 import { folderOf, SERVERS } from "./test/support/other-servers.js";
 
 const [ALL, SLOW, INTEROP] = ["test/**/*.test.ts", "test/**/*.slow.test.ts", "test/interop/*.test.ts"];
+const QUICK_COMMAND = "test/support/quick-command.js";
 
 // The default on two cores is one file at a time, and most tests spend their time waiting for other processes.
 const filesAtOnce = (least) => Math.min(19, Math.max(least, availableParallelism() - 1));
@@ -16,7 +17,13 @@ const FROM_SOURCE = { plugins: [luaPlugin], oxc: { include: /\.c?ts$/ } };
 // The timeouts only end a test that hangs: tests wait for events, and none asserts on speed.
 const project = (name, include, options, ...setups) => ({
   ...FROM_SOURCE,
-  test: { name, include, ...options, hookTimeout: 600_000, globalSetup: ["test/support/setup.js", ...setups] },
+  test: {
+    name,
+    include,
+    ...options,
+    hookTimeout: 600_000,
+    globalSetup: ["test/support/setup.js", QUICK_COMMAND, ...setups],
+  },
 });
 
 /** Loading the source anew for each file takes a third of the time. So a file must undo any global change that it makes. */
@@ -43,7 +50,7 @@ const onServer = (name) => ({
     testTimeout: 300_000,
     maxWorkers: filesAtOnce(4),
     ...SHARED,
-    globalSetup: ["test/support/other-servers.js"],
+    globalSetup: ["test/support/other-servers.js", QUICK_COMMAND],
   },
 });
 

@@ -2,6 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { onTestFinished } from "vitest";
+import { QUICK_COMMAND } from "./quick-command.js";
 import { until } from "./wait.js";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
@@ -59,6 +60,11 @@ export async function succeed(program, args, options) {
   return stdout;
 }
 
-/** The built command, by default in a folder that has no config.yml. */
-export const carillon = (args, options) =>
-  launch(process.execPath, [CLI, ...args], { cwd: `${ROOT}test/support`, ...options });
+/**
+ * The built command, by default in a folder that has no config.yml. It reaches only loopback, so it is spared the time
+ * that Node takes to read the machine's extra certificates.
+ */
+export function carillon(args, { cwd = `${ROOT}test/support`, env, ...options } = {}) {
+  const own = { NODE_EXTRA_CA_CERTS: undefined, ...env };
+  return launch(process.execPath, [QUICK_COMMAND, ...args], { cwd, env: own, ...options });
+}
