@@ -78,6 +78,7 @@ export async function startRabbit({ vhosts = [], settings = () => [] } = {}) {
     process.kill(Number(readFileSync(env.RABBITMQ_PID_FILE, "utf8")), "SIGKILL");
     await once(server, "exit");
   };
+  const control = (...args) => promisify(execFile)(join(dirname(SERVER), "rabbitmqctl"), args, { env });
   await start();
   return {
     port,
@@ -85,7 +86,9 @@ export async function startRabbit({ vhosts = [], settings = () => [] } = {}) {
     urlOf,
     start,
     kill,
-    control: (...args) => promisify(execFile)(join(dirname(SERVER), "rabbitmqctl"), args, { env }),
+    control,
+    /** A server that is killed just after a queue was declared may come back without it. This saves no messages. */
+    saveDeclarations: () => control("eval", "ok = mnesia:sync_log()."),
     async stop() {
       await kill();
       epmd.kill();

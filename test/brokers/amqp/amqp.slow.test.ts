@@ -68,7 +68,11 @@ async function startedOn(protocol) {
     take,
     report: (inbox, text) => report(amqp, inbox, text),
     obstruct: (queue) => amqp((channel) => channel.deleteQueue(queue)).then(() => () => declare()),
-    stop: () => rabbit.kill().then(() => rabbit.start),
+    async stop() {
+      await rabbit.saveDeclarations();
+      await rabbit.kill();
+      return rabbit.start;
+    },
     async listenForRevokes() {
       await amqp(async (channel) => {
         await channel.assertExchange("celery.pidbox", "fanout", { durable: false });
