@@ -98,14 +98,14 @@ function basics(start, abilities) {
   });
 
   test("a reading of the inbox is bounded in bytes, and the readings together miss nothing", async () => {
-    const { replyTo, report, inOrder, openInbox } = await start();
+    const { replyTo, report, inOrder, openInbox, repeatsHeldReceipts } = await start();
     const [reader, sent, got] = [openInbox(), range(60).map((n) => `${n}`.padEnd(200_000)), []];
     for (const text of sent) await report(replyTo, text);
     while (got.length < sent.length) {
       await reader.wait();
       const read = await reader.read();
       expect(read.texts.join("").length).toBeLessThan(4 * 1024 * 1024);
-      got.push(...read.texts);
+      for (const text of read.texts) if (!(repeatsHeldReceipts && got.includes(text))) got.push(text);
       await reader.acknowledge(read, read.texts.length);
     }
     expect(inOrder(got.map(Number), Number)).toEqual(range(60));

@@ -32,6 +32,8 @@ async function startedOn(protocol) {
     isUnordered: true,
     hasNoConnection: true,
     isSlow: true,
+    // SQS shows a receipt again after five seconds, so one that is held for that long may be read twice.
+    repeatsHeldReceipts: true,
     take: (name) => moto.take(name).then((message) => (message ? textOf(protocol, message) : null)),
     async report(inbox, MessageBody) {
       await until(async () => (await moto.names()).includes(inbox));
