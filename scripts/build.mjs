@@ -26,11 +26,14 @@ function writeModule(file, value) {
   write(`cjs/${file}`, `module.exports = ${JSON.stringify(value)};\n`);
 }
 
+/** Checking the types would nearly double the time, and `npm run typecheck` does that. */
 async function compile(project) {
-  await promisify(execFile)(process.execPath, [tsc, "--project", join(root, project)]).catch(({ stdout, stderr }) => {
-    console.error(stdout + stderr);
-    process.exit(1);
-  });
+  await promisify(execFile)(process.execPath, [tsc, "--noCheck", "--project", join(root, project)]).catch(
+    ({ stdout, stderr }) => {
+      console.error(stdout + stderr);
+      process.exit(1);
+    },
+  );
 }
 
 function dashboardContents() {
