@@ -9,7 +9,8 @@ const [ALL, SLOW, INTEROP] = ["test/**/*.test.ts", "test/**/*.slow.test.ts", "te
 const QUICK_COMMAND = "test/support/quick-command.js";
 
 // The default on two cores is one file at a time, and most tests spend their time waiting for other processes.
-const filesAtOnce = (least) => Math.min(19, Math.max(least, availableParallelism() - 1));
+// It is the same in every project, so that they can run together.
+const maxWorkers = Math.min(19, Math.max(4, availableParallelism() - 1));
 
 /** What it takes to load the source without a build. Vite leaves out .cts files unless it is told otherwise. */
 const FROM_SOURCE = { plugins: [luaPlugin], oxc: { include: /\.c?ts$/ } };
@@ -21,6 +22,7 @@ const project = (name, include, options, ...setups) => ({
     name,
     include,
     ...options,
+    maxWorkers,
     hookTimeout: 600_000,
     globalSetup: ["test/support/setup.js", QUICK_COMMAND, ...setups],
   },
@@ -48,7 +50,7 @@ const onServer = (name) => ({
     ],
     env: { PATH: folderOf(name) + delimiter + process.env.PATH },
     testTimeout: 300_000,
-    maxWorkers: filesAtOnce(4),
+    maxWorkers,
     ...SHARED,
     globalSetup: ["test/support/other-servers.js", QUICK_COMMAND],
   },
@@ -59,9 +61,9 @@ export default defineConfig({
     reporters: ["default", "./test/support/totals.js"],
     sequence: { sequencer: LongestFirst },
     projects: [
-      project("core", [ALL], { exclude: [SLOW, INTEROP], testTimeout: 120_000, maxWorkers: filesAtOnce(4), ...SHARED }),
-      project("slow", [SLOW], { testTimeout: 300_000, maxWorkers: filesAtOnce(3) }),
-      project("interop", [INTEROP], { testTimeout: 120_000, maxWorkers: filesAtOnce(3) }, "test/interop/setup.js"),
+      project("core", [ALL], { exclude: [SLOW, INTEROP], testTimeout: 120_000, ...SHARED }),
+      project("slow", [SLOW], { testTimeout: 300_000 }),
+      project("interop", [INTEROP], { testTimeout: 120_000 }, "test/interop/setup.js"),
       ...Object.keys(SERVERS).map(onServer),
     ],
   },

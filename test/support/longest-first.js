@@ -2,7 +2,7 @@
 import { BaseSequencer } from "vitest/node";
 
 const LONGEST =
-  /[\\/](?:(?:large|install|examples|package)\.slow|(?:celery-)?sqs|celery-rabbitmq|generated-clients)\.test\.ts$/;
+  /[\\/](?:(?:amqp|large|install|upgrade|examples|package)\.slow|(?:celery-)?sqs|celery-rabbitmq|generated-clients)\.test\.ts$/;
 
 export class LongestFirst extends BaseSequencer {
   async sort(files) {
