@@ -6,7 +6,7 @@ import { LongestFirst } from "./test/support/longest-first.js";
 import { folderOf, SERVERS } from "./test/support/other-servers.js";
 
 const [ALL, SLOW, INTEROP] = ["test/**/*.test.ts", "test/**/*.slow.test.ts", "test/interop/*.test.ts"];
-const QUICK_COMMAND = "test/support/quick-command.js";
+const QUICK_BUILD = "test/support/quick-build.js";
 
 // The default on two cores is one file at a time, and most tests spend their time waiting for other processes.
 // It is the same in every project, so that they can run together.
@@ -24,7 +24,7 @@ const project = (name, include, options, ...setups) => ({
     ...options,
     maxWorkers,
     hookTimeout: 600_000,
-    globalSetup: ["test/support/setup.js", QUICK_COMMAND, ...setups],
+    globalSetup: ["test/support/setup.js", QUICK_BUILD, ...setups],
   },
 });
 
@@ -52,7 +52,7 @@ const onServer = (name) => ({
     testTimeout: 300_000,
     maxWorkers,
     ...SHARED,
-    globalSetup: ["test/support/other-servers.js", QUICK_COMMAND],
+    globalSetup: ["test/support/other-servers.js", QUICK_BUILD],
   },
 });
 

@@ -7,8 +7,9 @@ import { describe, expect, test } from "vitest";
 import { loadSettings } from "../../src/config/load.js";
 import { serveApi } from "../support/api.js";
 import { freshClone } from "../support/clone.js";
-import { CLI, launch, ROOT, succeed } from "../support/command.js";
+import { launch, ROOT, succeed } from "../support/command.js";
 import { blocksOf, PAGES } from "../support/markdown.js";
+import { QUICK_COMMAND, QUICK_PACKAGE } from "../support/quick-build.js";
 import { startRedis, temporaryFolder } from "../support/redis.js";
 
 const examples = (language) =>
@@ -17,9 +18,9 @@ const examples = (language) =>
 function project() {
   const cwd = temporaryFolder();
   mkdirSync(join(cwd, "node_modules/.bin"), { recursive: true });
-  symlinkSync(ROOT, join(cwd, "node_modules/carillon"));
+  symlinkSync(QUICK_PACKAGE, join(cwd, "node_modules/carillon"));
   symlinkSync(`${ROOT}node_modules/zod`, join(cwd, "node_modules/zod"));
-  symlinkSync(CLI, join(cwd, "node_modules/.bin/carillon"));
+  symlinkSync(QUICK_COMMAND, join(cwd, "node_modules/.bin/carillon"));
   return cwd;
 }
 

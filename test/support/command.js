@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { onTestFinished } from "vitest";
-import { QUICK_COMMAND } from "./quick-command.js";
+import { QUICK_COMMAND } from "./quick-build.js";
 import { until } from "./wait.js";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
@@ -15,7 +15,13 @@ const inherited = Object.fromEntries(
 
 /** Starts a program, which is stopped when the test ends. */
 export function launch(program, args, { cwd, env, stopWith = "SIGTERM" } = {}) {
-  const child = spawn(program, args, { cwd, env: { ...inherited, ...env }, stdio: ["ignore", "pipe", "pipe"] });
+  // Our own Node programs reach only loopback, so they are spared the time of reading the machine's extra certificates.
+  const spared = program === process.execPath ? { NODE_EXTRA_CA_CERTS: undefined } : {};
+  const child = spawn(program, args, {
+    cwd,
+    env: { ...inherited, ...spared, ...env },
+    stdio: ["ignore", "pipe", "pipe"],
+  });
   const handle = { pid: child.pid, stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"]) {
     child[name].setEncoding("utf8").on("data", (text) => {
@@ -60,11 +66,6 @@ export async function succeed(program, args, options) {
   return stdout;
 }
 
-/**
- * The built command, by default in a folder that has no config.yml. It reaches only loopback, so it is spared the time
- * that Node takes to read the machine's extra certificates.
- */
-export function carillon(args, { cwd = `${ROOT}test/support`, env, ...options } = {}) {
-  const own = { NODE_EXTRA_CA_CERTS: undefined, ...env };
-  return launch(process.execPath, [QUICK_COMMAND, ...args], { cwd, env: own, ...options });
-}
+/** The built command, by default in a folder that has no config.yml. */
+export const carillon = (args, options) =>
+  launch(process.execPath, [QUICK_COMMAND, ...args], { cwd: `${ROOT}test/support`, ...options });

@@ -1,11 +1,12 @@
-// The tests start the command hundreds of times, and each start loads hundreds of modules. So most tests start a bundle of
-// the build, which is the same code in a few files, and loads in a third of the time.
-import { rmSync, statSync } from "node:fs";
+// The tests start the command, or a program that imports the library, hundreds of times, and each start loads hundreds of
+// modules. So most tests use a bundle of the build, which is the same code in a few files, and loads in a third of the time.
+import { chmodSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { fileURLToPath, pathToFileURL } from "node:url";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-const FOLDER = `${ROOT}.cache/command`;
-export const QUICK_COMMAND = `${FOLDER}/main.js`;
+/** A folder that can stand for the package. */
+export const QUICK_PACKAGE = `${ROOT}.cache/bundle`;
+export const QUICK_COMMAND = `${QUICK_PACKAGE}/main.js`;
 
 const changedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
@@ -22,13 +23,16 @@ const keepAddresses = {
 export default async function setup() {
   if (changedAt(QUICK_COMMAND) >= changedAt(`${ROOT}dist/schedules.schema.json`)) return;
   const { build } = await import("rolldown");
-  rmSync(FOLDER, { recursive: true, force: true });
+  rmSync(QUICK_PACKAGE, { recursive: true, force: true });
   await build({
-    input: `${ROOT}dist/cli/main.js`,
+    input: { main: `${ROOT}dist/cli/main.js`, index: `${ROOT}dist/index.js`, testing: `${ROOT}dist/testing/index.js` },
     platform: "node",
     external: ["@aws-sdk/client-sqs"],
     plugins: [keepAddresses],
     logLevel: "silent",
-    output: { dir: FOLDER },
+    output: { dir: QUICK_PACKAGE },
   });
+  const exports = { ".": "./index.js", "./testing": "./testing.js" };
+  writeFileSync(`${QUICK_PACKAGE}/package.json`, JSON.stringify({ type: "module", exports }));
+  chmodSync(QUICK_COMMAND, 0o755);
 }
