@@ -15,6 +15,9 @@ const maxWorkers = Math.min(19, Math.max(4, availableParallelism() - 1));
 /** What it takes to load the source without a build. Vite leaves out .cts files unless it is told otherwise. */
 const FROM_SOURCE = { plugins: [luaPlugin], oxc: { include: /\.c?ts$/ } };
 
+/** Loading the source anew for each file takes a third of the time. So a file must undo any global change that it makes. */
+const SHARED = { isolate: false };
+
 // The timeouts only end a test that hangs: tests wait for events, and none asserts on speed.
 const project = (name, include, options, ...setups) => ({
   ...FROM_SOURCE,
@@ -22,14 +25,12 @@ const project = (name, include, options, ...setups) => ({
     name,
     include,
     ...options,
+    ...SHARED,
     maxWorkers,
     hookTimeout: 600_000,
     globalSetup: ["test/support/setup.js", QUICK_BUILD, ...setups],
   },
 });
-
-/** Loading the source anew for each file takes a third of the time. So a file must undo any global change that it makes. */
-const SHARED = { isolate: false };
 
 /** The tests of the scripts and the connections, which is where one server differs from another. */
 const ON_OTHER_SERVERS = [
@@ -61,7 +62,7 @@ export default defineConfig({
     reporters: ["default", "./test/support/totals.js"],
     sequence: { sequencer: LongestFirst },
     projects: [
-      project("core", [ALL], { exclude: [SLOW, INTEROP], testTimeout: 120_000, ...SHARED }),
+      project("core", [ALL], { exclude: [SLOW, INTEROP], testTimeout: 120_000 }),
       project("slow", [SLOW], { testTimeout: 300_000 }),
       project("interop", [INTEROP], { testTimeout: 120_000 }, "test/interop/setup.js"),
       ...Object.keys(SERVERS).map(onServer),

@@ -10,14 +10,17 @@ import { arithmetic, world } from "../support/world.js";
 const FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"];
 let browser;
 
-beforeAll(async () => {
-  const executablePath = process.env.PATH.split(delimiter)
-    .map((folder) => join(folder, "chromium"))
-    .find(existsSync);
-  if (!executablePath) throw new Error("these tests need `chromium` on PATH");
-  browser = await chromium.launch({ executablePath, args: FLAGS });
-});
-afterAll(() => browser?.close());
+/** Keeps a browser open for the tests of the file that calls this. */
+export function useBrowser() {
+  beforeAll(async () => {
+    const executablePath = process.env.PATH.split(delimiter)
+      .map((folder) => join(folder, "chromium"))
+      .find(existsSync);
+    if (!executablePath) throw new Error("these tests need `chromium` on PATH");
+    browser = await chromium.launch({ executablePath, args: FLAGS });
+  });
+  afterAll(() => browser?.close());
+}
 
 /** A server, a worker and a tab. */
 export async function dashboard({ env, settings = {}, refusals = [], tasks = arithmetic } = {}) {

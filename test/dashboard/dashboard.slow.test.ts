@@ -3,7 +3,9 @@ import { expect, test } from "vitest";
 import { chain, chord, group, task } from "../../src/index.js";
 import { range, until } from "../support/wait.js";
 import { add, arithmetic, multiply, QUEUE } from "../support/world.js";
-import { dashboard } from "./browser.js";
+import { dashboard, useBrowser } from "./browser.js";
+
+useBrowser();
 
 const YEARLY = "0 0 1 1 *";
 

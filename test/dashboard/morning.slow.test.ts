@@ -8,7 +8,9 @@ import { chord, task } from "../../src/index.js";
 import { startService } from "../support/service.js";
 import { collect, range, until } from "../support/wait.js";
 import { add, arithmetic, multiply, QUEUE } from "../support/world.js";
-import { dashboard } from "./browser.js";
+import { dashboard, useBrowser } from "./browser.js";
+
+useBrowser();
 
 const YEARLY = "0 0 1 1 *";
 const AXE = readFileSync(createRequire(import.meta.url).resolve("axe-core/axe.min.js"), "utf8");

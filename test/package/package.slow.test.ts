@@ -6,13 +6,15 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { task } from "../../src/index.js";
-import { tabAt } from "../dashboard/browser.js";
+import { tabAt, useBrowser } from "../dashboard/browser.js";
 import { launch, ROOT, succeed } from "../support/command.js";
 import { blocksOf, fileIn } from "../support/markdown.js";
 import { installTarball, QUIET, runMainJob } from "../support/package.js";
 import { startRedis, temporaryFolder, testPort } from "../support/redis.js";
 import { until } from "../support/wait.js";
 import { world } from "../support/world.js";
+
+useBrowser();
 
 const { version } = JSON.parse(readFileSync(`${ROOT}package.json`, "utf8"));
 const BANNER = 'import { createRequire } from "module"; const require = createRequire(import.meta.url);';
